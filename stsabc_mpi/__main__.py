@@ -1,0 +1,5 @@
+import sys
+
+from stsabc_mpi.cli.main import main
+
+sys.exit(main())

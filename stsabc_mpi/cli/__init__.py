@@ -1,0 +1,1 @@
+"""Private. Arguments, messages and exit status: the only layer that prints."""

@@ -1,0 +1,93 @@
+"""The command line."""
+
+import argparse
+import re
+from collections.abc import Sequence
+from typing import NoReturn
+
+import stsabc_mpi
+from stsabc_mpi.errors import UsageError
+
+_EPILOG = (
+    "Exit status: 0 done; 1 a solve or a verification failed; 2 bad input or environment; "
+    "75 stopped early, run again to resume."
+)
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise UsageError(f"{message}. See `{self.prog} --help`")
+
+
+def _shard(text: str) -> tuple[int, int]:
+    match = re.fullmatch(r"(\d{1,9})/(\d{1,9})", text)
+    if not match or not 0 <= int(match[1]) <= int(match[2]) or not int(match[2]):
+        raise argparse.ArgumentTypeError(f"{text!r} is not I/N with 0 <= I <= N, such as 3/8")
+    return int(match[1]) % int(match[2]), int(match[2])
+
+
+def _duration(text: str) -> float:
+    if match := re.fullmatch(r"(\d+(?:\.\d*)?)([smh]?)", text):
+        return float(match[1]) * {"": 1, "s": 1, "m": 60, "h": 3600}[match[2]]
+    if match := re.fullmatch(r"(?:(\d+)-)?(\d+):(\d\d):(\d\d)", text):
+        days, hours, minutes, seconds = (int(part or 0) for part in match.groups())
+        return ((days * 24 + hours) * 60 + minutes) * 60 + seconds
+    raise argparse.ArgumentTypeError(f"{text!r} is not a time such as 90s, 20m, 2h or 01:30:00")
+
+
+def _parser() -> _Parser:
+    parser = _Parser(
+        prog="python -m stsabc_mpi",
+        description="Spectra of the stochastic evolution operator on the 3-torus.",
+        epilog=_EPILOG,
+        allow_abbrev=False,
+    )
+    parser.add_argument("--version", action="version", version=stsabc_mpi.__version__)
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(name: str, purpose: str, epilog: str | None = None) -> argparse.ArgumentParser:
+        return commands.add_parser(
+            name, help=purpose, description=purpose, epilog=epilog, allow_abbrev=False
+        )
+
+    run = command(
+        "run",
+        "solve the points of an input, or resume them",
+        f"PETSc and SLEPc options go last, after --. {_EPILOG}",
+    )
+    check = command("check", "validate an input; print its points, method and memory")
+    command("info", "print versions, MPI, scalar and index type, LU packages and kernel")
+    status = command("status", "count finished, failed and missing points; refresh the tables")
+    command("example", "print an input file to start from")
+
+    for reader in (run, check):
+        reader.add_argument("input", metavar="INPUT", help="a YAML file")
+        reader.add_argument("--output", metavar="DIR", help="in place of output.directory")
+        reader.add_argument(
+            "--set",
+            action="extend",
+            nargs="+",
+            default=[],
+            metavar="KEY=VALUE",
+            help="in place of a value of the input, as in model.Rm=20",
+        )
+    run.add_argument("--overwrite", action="store_true", help="discard the results that are there")
+    run.add_argument(
+        "--shard", type=_shard, metavar="I/N", help="solve every Nth point; I counts from 0 or 1"
+    )
+    run.add_argument(
+        "--time-limit", type=_duration, metavar="TIME", help="stop after 90s, 20m, 2h or 01:30:00"
+    )
+    status.add_argument("directory", metavar="DIR", help="the output directory of a run")
+    return parser
+
+
+def parse_arguments(argv: Sequence[str]) -> argparse.Namespace:
+    own, options = list(argv), []
+    if "--" in own:
+        own, options = own[: own.index("--")], own[own.index("--") + 1 :]
+    arguments = _parser().parse_args(own)
+    if options and not options[0].startswith("-"):
+        raise UsageError(f"{options[0]!r} is no PETSc option. They start with -, as in -eps_view")
+    arguments.petsc_options = options
+    return arguments

@@ -1,0 +1,54 @@
+"""Exit statuses, and printing from one rank."""
+
+from __future__ import annotations
+
+import os
+import sys
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, TextIO
+
+from stsabc_mpi.parallel.startup import launcher
+
+if TYPE_CHECKING:
+    from mpi4py.MPI import Intracomm
+
+DONE, FAILED, BAD_INPUT, STOPPED = 0, 1, 2, 75
+
+
+def loaded_world() -> Intracomm | None:
+    """The world, if MPI runs and there is more than one rank."""
+    mpi = sys.modules.get("mpi4py.MPI")
+    if mpi is None or not mpi.Is_initialized() or mpi.Is_finalized() or mpi.COMM_WORLD.size == 1:
+        return None
+    world: Intracomm = mpi.COMM_WORLD
+    return world
+
+
+def is_speaker() -> bool:
+    world = loaded_world()
+    return (world.rank if world else launcher()[2]) == 0
+
+
+def _print(text: str, stream: TextIO) -> None:
+    if is_speaker():
+        encoding = stream.encoding or "utf-8"
+        try:
+            print(text.encode(encoding, "backslashreplace").decode(encoding), file=stream, flush=True)
+        except OSError:  # a closed pipe or a full log must not cost the results
+            os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
+
+
+def say(text: str = "") -> None:
+    _print(text, sys.stdout)
+
+
+def complain(text: str) -> None:
+    _print(text, sys.stderr)
+
+
+def table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
+    widths = [max(map(len, column)) for column in zip(header, *rows, strict=True)]
+    return "\n".join(
+        "  ".join(cell.rjust(width) for cell, width in zip(row, widths, strict=True)).rstrip()
+        for row in (header, *rows)
+    )

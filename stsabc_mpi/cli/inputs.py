@@ -1,0 +1,13 @@
+"""The input of a command, with the command line's changes."""
+
+from argparse import Namespace
+from dataclasses import replace
+from os.path import expanduser
+
+from stsabc_mpi.model.schema import read_input
+from stsabc_mpi.model.settings import Input
+
+
+def input_of(arguments: Namespace) -> Input:
+    given = read_input(arguments.input, arguments.set)
+    return replace(given, directory=expanduser(arguments.output or given.directory))

@@ -1,0 +1,48 @@
+"""The entry point, which turns every ending into one message and an exit status."""
+
+import importlib
+import os
+import sys
+import time
+import traceback
+from collections.abc import Sequence
+
+from stsabc_mpi.cli.arguments import parse_arguments
+from stsabc_mpi.cli.console import BAD_INPUT, FAILED, complain, is_speaker, loaded_world
+from stsabc_mpi.errors import SolveError, UsageError
+from stsabc_mpi.parallel.startup import limit_threads
+
+# A launcher kills all ranks when one fails, so the others leave rank 0 time to speak.
+_GRACE_SECONDS = 3
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    limit_threads()
+    try:
+        arguments = parse_arguments(sys.argv[1:] if argv is None else argv)
+        # Only the chosen command is imported, since most work without PETSc.
+        command = importlib.import_module(f"stsabc_mpi.cli.{arguments.command}")
+        return int(command.execute(arguments))
+    except (UsageError, SolveError) as error:
+        complain(f"error: {error}")
+        if not is_speaker() and loaded_world() is None:
+            time.sleep(_GRACE_SECONDS)
+        return BAD_INPUT if isinstance(error, UsageError) else FAILED
+    except BaseException as error:
+        if isinstance(error, SystemExit) and not error.code:
+            raise
+        return _crash(error)
+
+
+def _crash(error: BaseException) -> int:
+    """The other ranks know nothing of this error, and would wait for ever."""
+    world = loaded_world()
+    place = f" on rank {world.rank}" if world else ""
+    if isinstance(error, MemoryError) or getattr(error, "ierr", None) == 55:
+        message = f"error: out of memory{place}. Use more nodes, a smaller grid, or method: filter\n"
+    else:
+        message = f"{traceback.format_exc()}error: an unexpected failure{place} ends the job\n"
+    os.write(sys.stderr.fileno(), message.encode())
+    if world:
+        world.Abort(FAILED)
+    return FAILED

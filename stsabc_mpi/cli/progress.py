@@ -1,0 +1,78 @@
+"""Progress: a bar on a terminal, and plain lines in a batch log."""
+
+from __future__ import annotations
+
+import os
+import sys
+import time
+from typing import TYPE_CHECKING, Any
+
+from tqdm import tqdm
+
+from stsabc_mpi.cli.console import complain, is_speaker, say
+from stsabc_mpi.parallel.stop import StopWatch
+
+if TYPE_CHECKING:
+    from stsabc_mpi.study.worker import Report
+
+_FIRST_LINE_SECONDS = 2
+_MOST_SECONDS_BETWEEN_LINES = 60
+
+
+def _on_terminal() -> bool:
+    # Open MPI gives its ranks a pipe for errors and a false terminal for output, wherever it
+    # writes itself. So look at the launcher's stream.
+    if "OMPI_COMM_WORLD_SIZE" in os.environ:
+        try:
+            return os.readlink(f"/proc/{os.getppid()}/fd/2").startswith(("/dev/pts/", "/dev/tty"))
+        except OSError:
+            return False
+    return sys.stderr.isatty()
+
+
+class Progress:
+    def __init__(self, stop: StopWatch) -> None:
+        self.failures = 0
+        self._stop = stop
+        self._speaks = is_speaker()
+        self._bar: tqdm[Any] | None = None
+        self.begin(0, "")
+
+    def begin(self, total: int, unit: str) -> None:
+        self.close()
+        self._total, self._done = total, 0
+        self._started = self._last_line = time.monotonic()
+        if total > 1 and self._speaks and _on_terminal():
+            tqdm.monitor_interval = 0  # no thread beside MPI
+            self._bar = tqdm(total=total, unit=unit, smoothing=0.05, ncols=80)
+
+    def listen(self, activity: str) -> bool:
+        now = time.monotonic()
+        elapsed = now - self._started
+        # Lines grow rarer as the run goes on, so that a long log stays short.
+        pause = min(max(_FIRST_LINE_SECONDS, elapsed / 4), _MOST_SECONDS_BETWEEN_LINES)
+        if self._speaks and now - self._last_line > pause:
+            self._last_line = now
+            if self._bar is None:
+                say(f"[{tqdm.format_interval(elapsed)}] {activity}")
+            else:
+                self._bar.refresh()
+        return self._stop.reason() is not None
+
+    def finished(self, report: Report) -> None:
+        self._done += 1
+        self.failures += report.failed
+        if report.failed:
+            complain("\n" * (self._bar is not None) + f"failed: {report.subject}: {report.outcome}")
+        if self._bar is not None:
+            self._bar.update()
+        elif not report.failed:
+            self._last_line = time.monotonic()
+            left = (self._last_line - self._started) * (self._total / self._done - 1)
+            estimate = f"; about {tqdm.format_interval(left)} left" if left else ""
+            say(f"[{self._done}/{self._total}] {report.subject}: {report.outcome}{estimate}")
+
+    def close(self) -> None:
+        if self._bar is not None:
+            self._bar.close()
+            self._bar = None

@@ -1,0 +1,1 @@
+"""Private. Differential forms on the lattice: d, the contraction and the SEO."""

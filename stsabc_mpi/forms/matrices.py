@@ -1,0 +1,62 @@
+"""Between PETSc's matrices and NumPy's arrays. Everything here is collective."""
+
+import numpy as np
+from mpi4py import MPI
+from petsc4py import PETSc
+
+from stsabc_mpi.arrays import Array, Columns
+
+
+def assemble(
+    comm: MPI.Intracomm, sizes: tuple[tuple[int, int], ...], columns: Array, values: Array
+) -> PETSc.Mat:
+    """The matrix whose local row i holds values[i] at columns[i]. Repeated columns add up."""
+    rows, width = columns.shape
+    local_columns = sizes[1][0]
+    first = comm.exscan(local_columns) or 0
+    near = ((columns >= first) & (columns < first + local_columns)).sum(axis=1)
+    room = np.minimum(near, local_columns), np.minimum(width - near, sizes[1][1] - local_columns)
+    matrix = PETSc.Mat().createAIJ(
+        sizes, nnz=tuple(count.astype(PETSc.IntType) for count in room) if rows else 0, comm=comm
+    )
+    matrix.setOption(PETSc.Mat.Option.NO_OFF_PROC_ENTRIES, True)
+    matrix.setValuesCSR(
+        width * np.arange(rows + 1, dtype=PETSc.IntType),
+        columns.astype(PETSc.IntType).ravel(),
+        values.astype(PETSc.ScalarType).ravel(),
+        addv=PETSc.InsertMode.ADD_VALUES,
+    )
+    matrix.assemble()
+    return matrix
+
+
+def multiply(matrix: PETSc.Mat, columns: Columns, *, transposed: bool = False) -> Columns:
+    """The product of a matrix with real entries, or of its transpose, and real columns."""
+    x, y = matrix.createVecs()
+    if transposed:
+        x, y = y, x
+    result = np.empty((y.getLocalSize(), columns.shape[1]), order="F")
+    for j in range(columns.shape[1]):
+        x.array_w[:] = columns[:, j]
+        (matrix.multTranspose if transposed else matrix.mult)(x, y)
+        result[:, j] = y.array_r.real
+    x.destroy()
+    y.destroy()
+    return result
+
+
+def recur(matrix: PETSc.Mat, start: Array, steps: Array) -> Array:
+    """The last x of x[k+1] = a H x[k] + b x[k] + c x[k-1], with (a, b, c) = steps[k]."""
+    current, product = matrix.createVecs()
+    previous = current.duplicate()
+    current.array_w[:] = start
+    previous.zeroEntries()
+    for a, b, c in steps.tolist():
+        matrix.mult(current, product)
+        previous.axpby(a, c, product)
+        previous.axpy(b, current)
+        current, previous = previous, current
+    result = np.array(current.array_r)
+    for vector in (current, previous, product):
+        vector.destroy()
+    return result

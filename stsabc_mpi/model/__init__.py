@@ -1,0 +1,1 @@
+"""Private. Flows and the validated input. Needs neither MPI nor PETSc."""

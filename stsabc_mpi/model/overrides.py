@@ -1,0 +1,44 @@
+"""`--set key=value`, applied to the input tree."""
+
+from collections.abc import Sequence
+
+from stsabc_mpi.errors import UsageError
+from stsabc_mpi.model.document import MOST_DEPTH, Node, parse
+from stsabc_mpi.model.fields import Field, plain
+
+_SAME_QUANTITY = {"rm": "theta", "theta": "rm"}
+
+
+def _with(node: Node, path: Sequence[str], value: Node | None, name: str = "") -> Node:
+    """The tree with `value` at `path`, or with nothing there."""
+    key = plain(path[0])
+    pairs = Field(node, name).pairs()
+    matches = [i for i, (old, _) in enumerate(pairs) if plain(old.text or "") == key]
+    # Only parameters of the user's own can differ by case alone.
+    matches.sort(key=lambda i: pairs[i][0].text != path[0])
+    if not matches:
+        if value is None:
+            return node
+        matches = [len(pairs)]
+        pairs.append((Node(value.where, path[0]), Node(value.where)))
+    old_key, old = pairs[matches[0]]
+    new = _with(old, path[1:], value, path[0]) if path[1:] else value
+    pairs[matches[0] : matches[0] + 1] = [] if new is None else [(old_key, new)]
+    return Node(node.where, pairs=pairs)
+
+
+def apply(root: Node, assignments: Sequence[str]) -> Node:
+    for assignment in assignments:
+        target, equals, text = assignment.partition("=")
+        path = target.strip().split(".")
+        if not (equals and all(path) and len(path) <= MOST_DEPTH):
+            raise UsageError(f"--set {assignment}: write it as section.key=value, like model.Rm=20")
+        section, key = plain(path[0]), plain(path[-1])
+        displaced = [[section, _SAME_QUANTITY[key]]] if key in _SAME_QUANTITY else []
+        if section in ("model", "grid"):
+            # Else the scan would go on varying what was just fixed.
+            displaced += [["scan", path[-1]], ["scan", _SAME_QUANTITY.get(key, path[-1])]]
+        for old in displaced:
+            root = _with(root, old, None)
+        root = _with(root, path, parse(text, f"--set {assignment}", lines=False))
+    return root

@@ -1,0 +1,1 @@
+"""Private. Start-up, and agreement between ranks."""

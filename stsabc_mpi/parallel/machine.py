@@ -1,0 +1,37 @@
+"""How much memory the job may use."""
+
+from __future__ import annotations
+
+import os
+from contextlib import suppress
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from mpi4py.MPI import Intracomm
+
+
+def node_memory() -> int:
+    """In bytes: the node's, or the limit of a control group such as a SLURM job's."""
+    limits = [os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")]
+    with suppress(OSError):
+        for line in Path("/proc/self/cgroup").read_text().splitlines():
+            _, controllers, group = line.split(":", 2)
+            if controllers not in ("", "memory"):
+                continue
+            name = "memory.limit_in_bytes" if controllers else "memory.max"
+            relative = Path(group.lstrip("/"))
+            for level in (relative, *relative.parents):
+                with suppress(OSError, ValueError):
+                    limits.append(int(Path("/sys/fs/cgroup", controllers, level, name).read_text()))
+    return min(limits)
+
+
+def memory_per_rank(world: Intracomm) -> float:
+    """The mean over the job, with each node's memory shared among its ranks. Collective."""
+    from mpi4py import MPI
+
+    node = world.Split_type(MPI.COMM_TYPE_SHARED)
+    mine = node_memory() / node.size
+    node.Free()
+    return float(world.allreduce(mine) / world.size)

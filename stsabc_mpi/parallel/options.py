@@ -1,0 +1,57 @@
+"""PETSc's options database."""
+
+import ctypes
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+
+from petsc4py import PETSc
+
+from stsabc_mpi.errors import UsageError
+
+# PETSc's codes for an unsupported, wrong, out-of-range, incompatible, unknown or absent choice.
+_REFUSALS = (56, 62, 63, 75, 86, 92, 95)
+
+
+@contextmanager
+def default_options(defaults: Mapping[str, object]) -> Iterator[None]:
+    """Set, for a while, those options that the user has not set."""
+    options = PETSc.Options()
+    given = options.getAll()
+    added = [name for name in defaults if name not in given]
+    for name in added:
+        options[name] = defaults[name]
+    try:
+        yield
+    finally:
+        for name in added:
+            del options[name]
+
+
+def reason_of(error: PETSc.Error) -> str:
+    return str(error).splitlines()[-1].split("] ", 1)[-1].rstrip(".")
+
+
+@contextmanager
+def reading_options() -> Iterator[None]:
+    """Blame the user's options for what PETSc refuses while it reads them."""
+    try:
+        yield
+    except PETSc.Error as error:
+        if error.ierr not in _REFUSALS or not PETSc.Options().getAll():
+            raise
+        raise UsageError(
+            f"PETSc refuses an option after --: {reason_of(error)}. Mend it or leave it out"
+        ) from error
+
+
+def unused_options() -> set[str]:
+    """The options that nothing on this rank has read."""
+    # petsc4py 3.18 does not wrap this function.
+    query = ctypes.CDLL(PETSc.__file__).PetscOptionsUsed
+    unused = set()
+    for name in PETSc.Options().getAll():
+        used = ctypes.c_int(0)
+        query(None, name.encode(), ctypes.byref(used))
+        if not used.value:
+            unused.add(f"-{name}")
+    return unused

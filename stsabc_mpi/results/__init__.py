@@ -1,0 +1,1 @@
+"""Private. Records and tables. Needs neither MPI nor PETSc."""

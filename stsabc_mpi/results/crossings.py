@@ -1,0 +1,55 @@
+"""Thresholds: the intervals of a scan in which the growth rate changes sign, and their roots."""
+
+from contextlib import suppress
+from dataclasses import asdict, dataclass
+from itertools import pairwise
+from pathlib import Path
+
+from stsabc_mpi.model.settings import Point
+from stsabc_mpi.results import records
+from stsabc_mpi.results.directory import CROSSINGS, Directory
+
+Bracket = tuple[Point, Point]
+
+
+@dataclass(frozen=True)
+class Crossing:
+    point: Point
+    parameter: str
+    tolerance: float
+    direction: str  # onset if growth begins as the parameter rises, else end
+    frequency: float
+
+
+def brackets(directory: Directory) -> list[Bracket]:
+    if directory.study.threshold is None:
+        return []
+    found = []
+    for line in directory.study.lines(directory.study.threshold.parameter):
+        for low, high in pairwise(map(directory.load, line)):
+            if low and high and low.reason is None and high.reason is None:
+                if ((low.summary.growth_rate or 0) > 0) != ((high.summary.growth_rate or 0) > 0):
+                    found.append((low.point, high.point))
+    return found
+
+
+def _path(directory: Directory, bracket: Bracket) -> Path:
+    study = directory.study
+    return directory.path / CROSSINGS / records.name_of(*bracket, study.solver, study.threshold)
+
+
+def store_crossing(directory: Directory, bracket: Bracket, crossing: Crossing) -> None:
+    records.write_json(_path(directory, bracket), asdict(crossing))
+
+
+def load_crossing(directory: Directory, bracket: Bracket) -> Crossing | None:
+    with suppress(records.Damaged):
+        if (path := _path(directory, bracket)).exists():
+            content = records.read_json(path)
+            return Crossing(records.point_from(content.pop("point")), **content)
+    return None
+
+
+def stored_crossings(directory: Directory) -> list[Crossing]:
+    loaded = (load_crossing(directory, bracket) for bracket in brackets(directory))
+    return [crossing for crossing in loaded if crossing]

@@ -1,0 +1,122 @@
+"""A result directory: which points it holds, and whether a study may add to it."""
+
+import time
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from stsabc_mpi.errors import UsageError
+from stsabc_mpi.model.settings import Point, Study
+from stsabc_mpi.results import records
+from stsabc_mpi.results.files import PARTIAL, explained
+from stsabc_mpi.results.records import Damaged, Record
+
+_STUDY = "study.json"
+_TABLES = ("eigenvalues.csv", "points.csv", "extrapolation.csv", "thresholds.csv")
+# Points of the study, points that root finding added, and the roots.
+POINTS, REFINEMENT, CROSSINGS = "points", "refinement", "crossings"
+# Other shards may be writing, so a partial file is left alone until it is this old.
+_ABANDONED_SECONDS = 3600
+
+
+@dataclass
+class Census:
+    finished: int = 0
+    failed: list[Record] = field(default_factory=list)
+    missing: list[Point] = field(default_factory=list)
+    damaged: list[Path] = field(default_factory=list)  # their points count as missing
+
+
+class Directory:
+    def __init__(self, path: Path, study: Study) -> None:
+        self.path = path
+        self.study = study
+
+    @classmethod
+    def open(cls, path: Path) -> "Directory":
+        if not (path / _STUDY).is_file():
+            raise UsageError(f"{path}: holds no {_STUDY}. Give the output directory of a run")
+        try:
+            return cls(path, records.read_study(path / _STUDY))
+        except Damaged as error:
+            raise UsageError(
+                f"{path / _STUDY}: is damaged. Run the input again, which restores it and keeps "
+                "the finished points"
+            ) from error
+
+    def record_path(self, point: Point, folder: str = POINTS) -> Path:
+        return self.path / folder / records.name_of(point, self.study.solver)
+
+    def store(self, record: Record, folder: str = POINTS) -> None:
+        records.write_record(self.record_path(record.point, folder), record)
+
+    def load(self, point: Point, folder: str = POINTS) -> Record | None:
+        """None if the record is missing or damaged."""
+        path = self.record_path(point, folder)
+        with suppress(Damaged):
+            if path.exists() and (record := records.read_record(path)).point == point:
+                return record
+        return None
+
+    def records(self) -> Iterator[Record]:
+        return filter(None, map(self.load, self.study.points()))
+
+    def stored_files(self, folder: str = POINTS) -> set[Path]:
+        return set((self.path / folder).glob("[0-9a-f]" * 20 + ".*"))
+
+    def census(self) -> Census:
+        census = Census()
+        for point in self.study.points():
+            record = self.load(point)
+            if record is None:
+                census.missing.append(point)
+                if self.record_path(point).exists():
+                    census.damaged.append(self.record_path(point))
+            elif record.reason is None:
+                census.finished += 1
+            else:
+                census.failed.append(record)
+        return census
+
+    def claim(self, *, overwrite: bool) -> None:
+        """Make sure that the study can be written here, and that it destroys nothing."""
+        with explained(self.path):
+            if overwrite:
+                self._clear()
+            else:
+                self._refuse_other_results()
+            records.write_study(self.path / _STUDY, self.study)
+            # A record goes one folder down, which must be writable too.
+            probe = self.path / POINTS / f".probe{PARTIAL}"
+            records.write_json(probe, {})
+            probe.unlink(missing_ok=True)
+            for partial in (*self.path.glob(f".*{PARTIAL}"), *self.path.glob(f"*/.*{PARTIAL}")):
+                with suppress(FileNotFoundError):
+                    if time.time() - partial.stat().st_mtime > _ABANDONED_SECONDS:
+                        partial.unlink()
+
+    def _clear(self) -> None:
+        for folder in (POINTS, REFINEMENT, CROSSINGS):
+            for path in self.stored_files(folder):
+                path.unlink()
+        for name in _TABLES:
+            (self.path / name).unlink(missing_ok=True)
+
+    def _refuse_other_results(self) -> None:
+        mend = "Choose another directory with --output, or replace them with --overwrite"
+        stored = {path for path in self.stored_files() if path.suffix == ".json"}
+        if (self.path / _STUDY).exists():
+            with suppress(Damaged):
+                records.read_json(self.path / _STUDY)  # refuses a later format
+        elif not stored and any((self.path / name).exists() for name in _TABLES):
+            raise UsageError(f"{self.path}: holds tables of unknown origin. {mend}")
+        for path in sorted(stored - set(map(self.record_path, self.study.points()))):
+            with suppress(Damaged):
+                other = records.read_record(path)
+                if other.reason is None:
+                    what = "other solver settings" if other.solver != self.study.solver else "a point"
+                    raise UsageError(
+                        f"{self.path}: holds the results of a different input ({what} at "
+                        f"{other.point}). {mend}"
+                    )

@@ -1,0 +1,118 @@
+"""The stored form of one point's results, and of the study that they belong to."""
+
+import hashlib
+import json
+from dataclasses import MISSING, asdict, dataclass, field, fields
+from pathlib import Path
+from typing import Any
+
+from stsabc_mpi.errors import UsageError
+from stsabc_mpi.model.settings import Point, Solver, Study, Threshold
+from stsabc_mpi.results.files import atomic_text
+from stsabc_mpi.results.spectrum import Eigenvalue, Summary
+
+FORMAT_VERSION = 1
+Json = dict[str, Any]
+
+
+class Damaged(Exception):
+    """A stored file is not as it was written."""
+
+
+@dataclass(frozen=True)
+class Record:
+    """The outcome at one point. A failed point has a `reason`, and no spectra."""
+
+    point: Point
+    solver: Solver
+    method: str
+    seconds: float = 0.0
+    spectra: dict[int, list[Eigenvalue]] = field(default_factory=dict)
+    summary: Summary = field(default_factory=Summary)
+    reason: str | None = None
+    warnings: list[str] = field(default_factory=list)
+    provenance: Json = field(default_factory=dict)
+
+    @property
+    def status(self) -> str:
+        return "ok" if self.reason is None else "failed"
+
+
+def _digest(content: object) -> str:
+    return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()
+
+
+def name_of(*settings: Any) -> str:
+    """The file name for results with these settings.
+
+    Defaults do not count, so that a new setting leaves the names of stored files as they are.
+    """
+    chosen = [
+        {
+            entry.name: getattr(part, entry.name)
+            for entry in fields(part)
+            if entry.default is MISSING or getattr(part, entry.name) != entry.default
+        }
+        for part in settings
+    ]
+    return f"{_digest(chosen)[:20]}.json"
+
+
+def write_json(path: Path, content: Json) -> None:
+    # The round trip turns all keys into texts, as the reader will see them.
+    content = json.loads(json.dumps({"format_version": FORMAT_VERSION, **content}))
+    with atomic_text(path) as file:
+        file.write(json.dumps({**content, "checksum": _digest(content)}, indent=1) + "\n")
+
+
+def read_json(path: Path) -> Json:
+    try:
+        content = json.loads(path.read_bytes())
+        version, checksum = int(content["format_version"]), content.pop("checksum", None)
+    except OSError as error:
+        raise UsageError(f"{path}: cannot be read ({error.strerror})") from error
+    except (ValueError, TypeError, KeyError, OverflowError, RecursionError) as error:
+        raise Damaged(path) from error
+    if version > FORMAT_VERSION:
+        raise UsageError(f"{path}: has format version {version}. Upgrade stsabc_mpi to open it")
+    if checksum != _digest(content):
+        raise Damaged(path)
+    del content["format_version"]
+    return dict(content)
+
+
+def _frozen(value: Any) -> Any:
+    """With tuples for lists, as the settings have them."""
+    if isinstance(value, dict):
+        return {key: _frozen(item) for key, item in value.items()}
+    return tuple(map(_frozen, value)) if isinstance(value, list) else value
+
+
+def point_from(content: Json) -> Point:
+    return Point(**_frozen(content))
+
+
+def write_record(path: Path, record: Record) -> None:
+    write_json(path, asdict(record))
+
+
+def read_record(path: Path) -> Record:
+    content = read_json(path)
+    content["point"] = point_from(content["point"])
+    content["solver"] = Solver(**_frozen(content["solver"]))
+    content["summary"] = Summary(**content["summary"])
+    content["spectra"] = {
+        int(degree): [Eigenvalue(**row) for row in rows]
+        for degree, rows in content["spectra"].items()
+    }
+    return Record(**content)
+
+
+def write_study(path: Path, study: Study) -> None:
+    write_json(path, asdict(study))
+
+
+def read_study(path: Path) -> Study:
+    content = _frozen(read_json(path))
+    threshold = content["threshold"] and Threshold(**content["threshold"])
+    return Study(Point(**content["base"]), Solver(**content["solver"]), content["axes"], threshold)

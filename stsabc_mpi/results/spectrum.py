@@ -1,0 +1,42 @@
+"""Eigenvalues, and what they say about the phase and the dynamo."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+SUSY = "susy"
+DYNAMO = "1-2"
+
+
+@dataclass(frozen=True)
+class Eigenvalue:
+    re: float
+    im: float
+    residual: float
+    sector: str
+    symmetry: str
+
+
+@dataclass(frozen=True)
+class Summary:
+    """None stands for what the requested degrees cannot determine."""
+
+    phase: str | None = None
+    ground_re: float | None = None
+    ground_im: float | None = None
+    growth_rate: float | None = None
+    frequency: float | None = None
+
+
+def summarise(
+    spectra: Mapping[int, Sequence[Eigenvalue]], dynamo: complex | None, *, zero: float
+) -> Summary:
+    """`dynamo` is the leading 1-2 state. Parts smaller than `zero` do not decide the phase."""
+    if dynamo is None:
+        return Summary()
+    others = [complex(e.re, e.im) for row in spectra.values() for e in row if e.sector != SUSY]
+    ground = min([dynamo, *others], key=lambda value: value.real)
+    if ground.real >= -zero:
+        phase, ground = "unbroken", 0j
+    else:
+        phase = "broken-complex" if abs(ground.imag) > zero else "broken-real"
+    return Summary(phase, ground.real, abs(ground.imag), -dynamo.real, abs(dynamo.imag))

@@ -1,0 +1,1 @@
+"""Private. The eigenvalues of lowest real part of a real operator."""

@@ -1,0 +1,103 @@
+"""Chebyshev polynomials that are large left of a given real part, and small on the spectrum.
+
+The level curves of a Chebyshev polynomial are ellipses. The half-plane Re E <= level lies outside
+the one through `level`, whatever its size. An ellipse that is too small therefore cannot hide a
+low eigenvalue. It can only promote high ones, which `Enclosure.mend` notices.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from stsabc_mpi.arrays import Array
+from stsabc_mpi.errors import SolveError
+from stsabc_mpi.forms.bounds import Bounds
+
+# The polynomial grows by exp(_GAIN) over the spread of the wanted eigenvalues.
+_GAIN = 2.0
+_WIDENING = 1.5
+_MOST_DEGREE = 1_000_000
+
+
+@dataclass(frozen=True)
+class Polynomial:
+    """T((centre - E) / c), scaled to 1 at E = level. The foci are centre ± c."""
+
+    centre: float
+    c_squared: float  # negative for a tall ellipse
+    level: float
+    degree: int
+
+    def radius(self, values: Array | float) -> Array:
+        """The sum of the half-axes of the confocal ellipse through each value."""
+        offset = self.centre - np.asarray(values, dtype=complex)
+        root = np.sqrt(offset**2 - self.c_squared)
+        return np.asarray(np.maximum(np.abs(offset + root), np.abs(offset - root)))
+
+    def apparent_real_part(self, values: Array) -> Array:
+        """The low real eigenvalue that would be amplified as much as each value."""
+        radius = self.radius(values)
+        return np.asarray(self.centre - (radius + self.c_squared / radius) / 2)
+
+    @property
+    def floor(self) -> float:
+        """A lower bound on the modulus where Re E <= level."""
+        if self.c_squared >= 0:
+            return 1.0
+        ripple = float(-self.c_squared / self.radius(self.level) ** 2) ** self.degree
+        return (1 - ripple) / (1 + ripple)
+
+    @cached_property
+    def steps(self) -> Array:
+        """The three-term recurrence, scaled at every step so that it cannot overflow."""
+        distance = self.centre - self.level
+        ratio = 1 / distance
+        steps = [(-ratio, ratio * self.centre, 0.0)]
+        for _ in range(self.degree - 1):
+            before, ratio = ratio, 1 / (2 * distance - self.c_squared * ratio)
+            steps.append((-2 * ratio, 2 * ratio * self.centre, -self.c_squared * before * ratio))
+        return np.array(steps)
+
+
+class Enclosure:
+    """The present guess at an ellipse around the unwanted eigenvalues."""
+
+    def __init__(self, bounds: Bounds) -> None:
+        self.bounds = bounds
+
+    def polynomial(self, level: float, known: Array) -> Polynomial:
+        # The known eigenvalues must not be amplified so much that their errors swamp the rest.
+        spread = max(self.bounds.spread, level - known.real.min(initial=level))
+        left = level + spread / 2
+        # The spectrum has a mirror image at its right end, which must stay well inside.
+        right = max(1.05 * self.bounds.right, left) + 3 * spread
+        # A wider ellipse must be taller too, or its tip would bend more than the spectrum's.
+        height_squared = self.bounds.height**2 * (right - left) / self.bounds.diffusive
+        c_squared = ((right - left) / 2) ** 2 - height_squared
+        shape = Polynomial((left + right) / 2, c_squared, level, degree=1)
+        growth = np.log(shape.radius(level - spread / 2) / shape.radius(left))
+        if not _GAIN < _MOST_DEGREE * growth:
+            raise SolveError(
+                "the lowest eigenvalues are too crowded to be told apart, since the grid is far "
+                "too coarse for this Rm. Lower Rm, or use solver.method: dense on a small grid"
+            )
+        # An odd degree has a zero at the centre of a tall ellipse, close to the level.
+        return replace(shape, degree=2 * int(np.ceil(_GAIN / growth / 2)))
+
+    def mend(self, polynomial: Polynomial, values: Array) -> None:
+        """Grow if the polynomial has favoured these eigenvalues for lying outside."""
+        distortion = values.real - polynomial.apparent_real_part(values)
+        strays = values[(values.real > polynomial.level) & (distortion > self.bounds.spread / 4)]
+        if not len(strays):
+            return
+        right = self.bounds.right
+        if strays.real.max() > polynomial.centre:
+            right = 1.1 * max(right, strays.real.max())
+        height = _WIDENING * max(self.bounds.height, np.abs(strays.imag).max())
+        self.bounds = replace(self.bounds, right=float(right), height=float(height))
+
+    def widen(self) -> None:
+        """Grow blindly, after a run that converged to nothing."""
+        right, height = self.bounds.right, self.bounds.height
+        self.bounds = replace(self.bounds, right=1.2 * right, height=_WIDENING * height)

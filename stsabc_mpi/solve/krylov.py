@@ -1,0 +1,85 @@
+"""One run of SLEPc's Krylov-Schur, away from the subspace that is already known."""
+
+from contextlib import ExitStack
+
+import numpy as np
+from petsc4py import PETSc
+from slepc4py import SLEPc
+
+from stsabc_mpi.arrays import Array, Columns
+from stsabc_mpi.parallel.options import reading_options
+from stsabc_mpi.parallel.pulse import Pulse
+from stsabc_mpi.solve.subspace import Subspace
+
+# PETSc's codes for LAPACK giving up on a tight cluster, and for an inner solve that failed. All
+# ranks meet these together, and another run from another vector may do better.
+_BREAKDOWNS = (76, 82, 91)
+
+
+def create_solver(matrix: PETSc.Mat, *, prefix: str = "") -> SLEPc.EPS:
+    eps = SLEPc.EPS().create(matrix.getComm())
+    if prefix:
+        eps.setOptionsPrefix(prefix)
+    eps.setOperators(matrix)
+    eps.setProblemType(SLEPc.EPS.ProblemType.NHEP)
+    eps.setType(SLEPc.EPS.Type.KRYLOVSCHUR)
+    return eps
+
+
+def converge(
+    eps: SLEPc.EPS,
+    subspace: Subspace,
+    start: Array,
+    *,
+    wanted: int,
+    vectors: int,
+    tolerance: float,
+    restarts: int,
+    pulse: Pulse,
+) -> Columns:
+    """Vectors that extend the subspace: `wanted` or more, or fewer if it stalls. Collective."""
+    local_size, size = subspace.operator.sizes
+    vectors = min(vectors, size - subspace.dimension - 1)
+    eps.setDimensions(max(1, min(wanted, vectors // 2)), vectors)
+    eps.setTolerances(tolerance, restarts)
+
+    def stopping(_: SLEPc.EPS, restart: int, limit: int, converged: int, asked: int) -> int:
+        reasons = SLEPc.EPS.ConvergedReason
+        stop = pulse.beat(f"restart {restart}, {converged} of {asked} converged")
+        if converged >= asked:
+            return int(reasons.CONVERGED_TOL)
+        return int(reasons.DIVERGED_ITS) if stop or restart >= limit else 0
+
+    with ExitStack() as stack:
+
+        def as_vec(column: Array) -> PETSc.Vec:
+            vec = PETSc.Vec().createMPI(subspace.operator.sizes, comm=subspace.operator.comm)
+            stack.callback(vec.destroy)
+            vec.array_w[:] = column
+            return vec
+
+        with reading_options():
+            eps.setFromOptions()
+            eps.setStoppingTest(stopping)
+            eps.setInitialSpace([as_vec(start)])
+            if subspace.dimension:
+                eps.setDeflationSpace([as_vec(column) for column in subspace.basis.T])
+            eps.setUp()
+    try:
+        eps.solve()
+        converged = eps.getConverged()
+    except PETSc.Error as error:
+        if error.ierr not in _BREAKDOWNS:
+            raise
+        converged = 0
+    pulse.checkpoint("projecting")
+
+    # Schur vectors or eigenvectors, whichever SLEPc has left: they span the same space.
+    basis = eps.getBV()
+    found = np.empty((local_size, converged), dtype=PETSc.ScalarType, order="F")
+    for j in range(found.shape[1]):
+        column = basis.getColumn(j)
+        found[:, j] = column.array_r
+        basis.restoreColumn(j, column)
+    basis.destroy()
+    return found

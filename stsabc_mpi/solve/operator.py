@@ -1,0 +1,26 @@
+"""All that a solver knows of its operator."""
+
+from typing import Protocol
+
+from mpi4py import MPI
+from petsc4py import PETSc
+
+from stsabc_mpi.arrays import Array, Columns
+from stsabc_mpi.forms.bounds import Bounds
+
+
+class Operator(Protocol):
+    """A real, square, distributed matrix H. All methods are collective."""
+
+    comm: MPI.Intracomm
+    sizes: tuple[int, int]  # local and global
+    bounds: Bounds
+
+    def matrix(self) -> PETSc.Mat:
+        """H, assembled."""
+
+    def apply(self, columns: Columns) -> Columns:
+        """H times the columns, straight from its definition."""
+
+    def recur(self, start: Array, steps: Array) -> Array:
+        """The last x of x[k+1] = a H x[k] + b x[k] + c x[k-1], with (a, b, c) = steps[k]."""

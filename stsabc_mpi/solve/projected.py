@@ -1,0 +1,86 @@
+"""Eigenvalues and residuals from the projection T of H, and the R factor of H V - V T."""
+
+import numpy as np
+import scipy.linalg
+from scipy.sparse.csgraph import connected_components
+
+from stsabc_mpi.arrays import Array
+
+_MERGE_FACTOR = 4
+
+
+def eigenvalues(T: Array, noise: float) -> Array:
+    """The eigenvalues of T, whose entries are uncertain by `noise`.
+
+    Noise splits a defective eigenvalue by its square root, often into a false complex pair.
+    The mean of the pieces stays accurate, so values that noise cannot tell apart get their mean.
+    """
+    if not T.size:
+        return np.zeros(0, dtype=complex)
+    values, left, right = scipy.linalg.eig(T, left=True)
+    overlap = np.abs((left.conj() * right).sum(axis=0))
+    split = np.sqrt(noise * max(np.abs(T).max(), noise))
+    reach = _MERGE_FACTOR * noise / np.maximum(overlap, noise / split)
+    linked = np.abs(values[:, None] - values) <= np.minimum(reach[:, None], reach)
+    count, cluster = connected_components(linked, directed=False)
+    # Sorting makes the means of conjugate clusters exact conjugates.
+    order = np.lexsort((np.abs(values.imag), values.real))
+    sums = np.zeros(count, dtype=complex)
+    np.add.at(sums, cluster[order], values[order])
+    means = (sums / np.bincount(cluster))[cluster]
+    return np.asarray(np.where(np.abs(means.imag) <= noise, means.real, means))
+
+
+def residuals(T: Array, R: Array, values: Array) -> Array:
+    """|H ψ - E ψ| / |ψ| for each E, with ψ found in the subspace by inverse iteration."""
+    if not len(values):
+        return np.zeros(0)
+    shifted, unitary = scipy.linalg.rsf2csf(*scipy.linalg.schur(T))
+    diagonal = shifted.diagonal().copy()
+    rounding = np.finfo(float).eps * max(np.abs(T).max(), np.abs(values).max(), 1e-30)
+    distinct, position = np.unique(values.real + 1j * np.abs(values.imag), return_inverse=True)
+    vectors = np.empty((len(T), len(distinct)), dtype=complex)
+    start = np.random.default_rng(0).standard_normal(len(T))
+    for j, value in enumerate(distinct):
+        pivots = diagonal - value
+        np.fill_diagonal(shifted, np.where(np.abs(pivots) < rounding, rounding, pivots))
+        vector = start
+        for side in ("C", "N"):
+            vector = scipy.linalg.solve_triangular(shifted, vector, trans=side, check_finite=False)
+            vector = vector / scipy.linalg.norm(vector)
+        vectors[:, j] = vector
+    vectors = unitary @ vectors
+    within = np.linalg.norm(T @ vectors - vectors * distinct, axis=0)
+    return np.asarray(np.hypot(within, np.linalg.norm(R @ vectors, axis=0))[position])
+
+
+def low_part(T: Array, level: float) -> Array:
+    """Orthonormal directions that span the invariant subspace with real parts up to `level`."""
+    if level == np.inf or not T.size:
+        return np.eye(len(T))
+    try:
+        _, directions, count = scipy.linalg.schur(T, sort=lambda re, _: re <= level)
+    except scipy.linalg.LinAlgError:  # a cluster straddles the level, and must stay whole
+        return np.eye(len(T))
+    return np.asarray(directions[:, :count])
+
+
+def invariant_part(T: Array, R: Array, limit: float) -> Array:
+    """Orthonormal directions that span as much of an invariant subspace as holds to `limit`."""
+    if np.linalg.norm(R, axis=0).max(initial=0) <= limit:
+        return np.eye(len(T))
+    values, vectors = np.linalg.eig(T)
+    good = np.linalg.norm(R @ vectors, axis=0) <= limit
+
+    def is_good(re: float, im: float) -> bool:
+        return bool(good[np.abs(values - complex(re, im)).argmin()])
+
+    try:
+        form, directions, count = scipy.linalg.schur(T, sort=is_good)
+    except scipy.linalg.LinAlgError:  # a good and a bad value too close to be parted
+        return np.zeros((len(T), 0))
+    holds = np.linalg.norm(R @ directions[:, :count], axis=0) <= limit
+    count = int(np.cumprod(holds).sum())
+    if 0 < count < len(T) and form[count, count - 1]:
+        count -= 1  # half of a conjugate pair
+    return np.asarray(directions[:, :count])

@@ -1,0 +1,101 @@
+"""Krylov-Schur on the inverse of H - σ, with σ left of the whole spectrum."""
+
+import numpy as np
+from mpi4py import MPI
+from petsc4py import PETSc
+from slepc4py import SLEPc
+
+from stsabc_mpi.arrays import Array, Columns
+from stsabc_mpi.errors import SolveError
+from stsabc_mpi.parallel.options import default_options, reading_options, reason_of
+from stsabc_mpi.parallel.pulse import Pulse
+from stsabc_mpi.parallel.stack import lu_packages
+from stsabc_mpi.solve.krylov import converge, create_solver
+from stsabc_mpi.solve.operator import Operator
+from stsabc_mpi.solve.subspace import Subspace
+
+_RESTARTS = 25
+# Percentages of extra work space for MUMPS, ICNTL(14), to try in turn.
+_MUMPS_SLACK = (30, 150, 600, 3000)
+# PETSc's codes for a zero pivot and for an error in a package. All ranks get these together.
+_FACTORISATION_ERRORS = (71, 76)
+
+
+def left_bound(operator: Operator) -> float:
+    """No eigenvalue has a lower real part: Gershgorin's bound on (H + Hᵀ)/2. Collective."""
+    doubled = operator.matrix().transpose(PETSc.Mat())
+    doubled.axpy(1.0, operator.matrix(), PETSc.Mat.Structure.DIFFERENT_NONZERO_PATTERN)
+    first, last = doubled.getOwnershipRange()
+    starts, columns, values = doubled.getValuesCSR()
+    doubled.destroy()
+    rows = np.repeat(np.arange(last - first), np.diff(starts))
+    edges = np.bincount(rows, np.where(columns == first + rows, values.real, -np.abs(values)))
+    return float(operator.comm.allreduce(edges.min(initial=np.inf) / 2, op=MPI.MIN))
+
+
+def _inner_solver_options(mumps_slack: int) -> dict[str, object]:
+    packages = lu_packages()
+    chosen = PETSc.Options().getString("st_pc_type", "lu" if packages else "bjacobi")
+    if chosen != "lu":
+        return {
+            "st_ksp_type": "gmres",
+            "st_pc_type": chosen,
+            "st_ksp_rtol": 1e-14,
+            "st_ksp_gmres_restart": 60,
+            "st_ksp_max_it": 2000,
+            "st_ksp_error_if_not_converged": "false",
+        }
+    return {
+        "st_ksp_type": "preonly",
+        "st_pc_type": "lu",
+        "st_pc_factor_mat_solver_type": packages[0] if packages else "petsc",
+        "st_mat_mumps_icntl_14": mumps_slack,
+    }
+
+
+class ShiftInvert:
+    """Holds the factors between runs. All methods are collective; `destroy` must be called."""
+
+    def __init__(self, operator: Operator, shift: float) -> None:
+        self.shift = shift
+        self._operator = operator
+        for slack in _MUMPS_SLACK:
+            self._eps = create_solver(operator.matrix())
+            self._eps.setTarget(shift)
+            self._eps.setWhichEigenpairs(SLEPc.EPS.Which.TARGET_REAL)
+            self._eps.getST().setType(SLEPc.ST.Type.SINVERT)
+            try:
+                with reading_options(), default_options(_inner_solver_options(slack)):
+                    self._eps.setFromOptions()
+                    self._eps.setUp()
+                return
+            except PETSc.Error as error:
+                self.destroy()
+                if error.ierr not in _FACTORISATION_ERRORS:
+                    raise
+                reason = reason_of(error)
+        raise SolveError(f"the LU factorisation failed ({reason}). Try solver.method: filter")
+
+    def vectors(
+        self,
+        subspace: Subspace,
+        start: Array,
+        *,
+        wanted: int,
+        vectors: int,
+        tolerance: float,
+        pulse: Pulse,
+    ) -> Columns:
+        return converge(
+            self._eps,
+            subspace,
+            start,
+            wanted=wanted,
+            vectors=vectors,
+            tolerance=tolerance,
+            restarts=_RESTARTS,
+            pulse=pulse,
+        )
+
+    def destroy(self) -> None:
+        self._eps.destroy()

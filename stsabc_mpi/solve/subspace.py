@@ -1,0 +1,57 @@
+"""The invariant subspace found so far."""
+
+import numpy as np
+
+from stsabc_mpi.arrays import Array, Columns
+from stsabc_mpi.parallel.collective import on_root, share
+from stsabc_mpi.solve import projected
+from stsabc_mpi.solve.columns import orthonormalise, project, project_out
+from stsabc_mpi.solve.operator import Operator
+
+# Less than this of a unit vector is error, and no new direction.
+_NEW_DIRECTION = 1e-4
+
+
+def rounding_floor(operator: Operator) -> float:
+    """The residual that rounding alone may leave."""
+    return float(200 * np.finfo(float).eps * operator.bounds.norm)
+
+
+class Subspace:
+    """A real orthonormal basis, which takes in only what H itself leaves invariant."""
+
+    def __init__(self, operator: Operator, limit: float) -> None:
+        self.operator = operator
+        self._limit = max(limit, rounding_floor(operator))
+        self.basis: Columns = np.zeros((operator.sizes[0], 0))
+        self.values: Array = np.zeros(0, dtype=complex)
+
+    @property
+    def dimension(self) -> int:
+        return int(self.basis.shape[1])
+
+    def extend(self, candidates: Columns) -> Array:
+        """Add the invariant part of the candidates, and return its eigenvalues. Collective."""
+        comm = self.operator.comm
+        if np.iscomplexobj(candidates):
+            candidates = np.hstack([candidates.real, candidates.imag])
+        for _ in range(2):  # one pass loses orthogonality where much cancels
+            candidates = project_out(comm, self.basis, candidates)
+            candidates = orthonormalise(comm, candidates, drop_below=_NEW_DIRECTION)
+        image = project_out(comm, self.basis, self.operator.apply(candidates))
+        T, R = project(comm, candidates, image)
+
+        def select() -> tuple[Array, Array]:
+            directions = projected.invariant_part(T, R, self._limit)
+            return directions, np.linalg.eigvals(directions.T @ T @ directions)
+
+        directions, values = on_root(comm, select)
+        self.basis = np.hstack([self.basis, candidates @ directions])
+        self.values = np.concatenate([self.values, values])
+        return values
+
+    def fill(self) -> None:
+        """Become the whole space, which leaves all the work to dense algebra."""
+        comm, (_, size) = self.operator.comm, self.operator.sizes
+        rows = share(size, comm.rank, comm.size)
+        self.basis = np.eye(len(rows), size, rows.start)

@@ -1,0 +1,1 @@
+"""Private. From an input to spectra, phases and growth rates."""

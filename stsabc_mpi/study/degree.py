@@ -1,0 +1,121 @@
+"""The lowest eigenvalues of one degree, gathered from all blocks and shown to be complete."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from stsabc_mpi.arrays import Array
+from stsabc_mpi.errors import SolveError
+from stsabc_mpi.parallel.pulse import Pulse
+from stsabc_mpi.results.spectrum import DYNAMO, SUSY, Eigenvalue
+from stsabc_mpi.solve.subspace import rounding_floor
+from stsabc_mpi.study.sources import BlockSearch, Source
+
+# Completeness must reach this far past the last eigenvalue, in units of the spread, because the
+# second half of a defective eigenvalue can appear that far from the first.
+_MARGIN = 1e-4
+# Checks go further than they must, so that another degree can often use them as they are.
+_OVERSHOOT = 20
+
+
+class Degree:
+    """All methods are collective."""
+
+    def __init__(
+        self,
+        degree: int,
+        searches: Sequence[BlockSearch],
+        sources: Sequence[Source],
+        *,
+        count: int | None,
+        tolerance: float,
+    ) -> None:
+        self._degree = degree
+        self._searches = searches
+        self._sources = sources
+        self._count = count
+        operator = searches[0].operator
+        self._tolerance = max(tolerance, 10 * rounding_floor(operator))
+        # Real parts closer than this belong to one multiplet.
+        self.resolution = 100 * self._tolerance
+        self._margin = max(_MARGIN * operator.bounds.spread, 2 * self.resolution)
+
+    def solve(self, pulse: Pulse) -> list[Eigenvalue]:
+        """The wanted eigenvalues by rising real part."""
+        while True:
+            self._complete(pulse)
+            try:
+                return self._eigenvalues()
+            except SolveError:
+                restarted = [search.start_again() for search in self._searches]
+                if not any(restarted):
+                    raise
+
+    def _complete(self, pulse: Pulse) -> None:
+        """Search until the wanted eigenvalues, and the leading dynamo state, are certain."""
+        blocks = len({name for search in self._searches for name in search.names})
+        per_block = math.ceil((self._count or 1) / blocks)
+        while True:
+            level = max(self._last_real_part(), self._dynamo_level()) + self._margin
+            unfinished = [search for search in self._searches if search.complete_to < level]
+            if not unfinished:
+                return
+            search = min(unfinished, key=lambda search: search.subspace.dimension)
+            pulse.subject = str(search)
+            untouched = search.complete_to == -np.inf and not search.subspace.dimension
+            if level == np.inf or (untouched and per_block > 1):
+                search.find(per_block + (per_block > 1))
+            else:
+                search.advance(level + _OVERSHOOT * self._margin)
+
+    def leading_dynamo_state(self) -> complex | None:
+        states = self._known(DYNAMO)
+        return complex(states[states.real.argmin()]) if len(states) else None
+
+    def _eigenvalues(self) -> list[Eigenvalue]:
+        last = self._last_real_part() + self.resolution
+        checked = max(last, self._dynamo_level())
+        rows = []
+        for source in self._sources:
+            for sector, values in source.values().items():
+                values = values[values.real <= checked]
+                if len(values):
+                    rows += [
+                        Eigenvalue(float(E.real), float(E.imag), float(residual), sector, name)
+                        for E, residual in zip(values, source.residuals(values), strict=True)
+                        for name in source.names
+                    ]
+        self._check(rows, checked)
+        return sorted((row for row in rows if row.re <= last), key=lambda row: (row.re, row.im))
+
+    def _check(self, rows: list[Eigenvalue], reach: float) -> None:
+        for row in rows:
+            if not row.residual <= self._tolerance * max(1, math.hypot(row.re, row.im)):
+                raise SolveError(
+                    f"degree {self._degree}: the residual of {complex(row.re, row.im):.6g} is "
+                    f"{row.residual:.1e}, above the tolerance {self._tolerance:.1e}"
+                )
+        zero_modes, betti = sum(row.sector == SUSY for row in rows), math.comb(3, self._degree)
+        if reach > self.resolution / 2 and zero_modes != betti:
+            raise SolveError(f"degree {self._degree}: {zero_modes} zero modes in place of {betti}")
+
+    def _known(self, only_sector: str | None = None) -> Array:
+        found = [
+            np.repeat(values, len(source.names))
+            for source in self._sources
+            for sector, values in source.values().items()
+            if only_sector in (None, sector)
+        ]
+        return np.concatenate([np.zeros(0, dtype=complex), *found])
+
+    def _last_real_part(self) -> float:
+        known = np.sort(self._known().real)
+        if self._count is None or len(known) < self._count:
+            return np.inf
+        return float(known[self._count - 1])
+
+    def _dynamo_level(self) -> float:
+        if self._degree not in (1, 2):
+            return -np.inf
+        return float(self._known(DYNAMO).real.min(initial=np.inf))

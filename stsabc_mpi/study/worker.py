@@ -1,0 +1,93 @@
+"""What a group of ranks does with one task: a point, or an interval with a threshold in it."""
+
+import time
+from dataclasses import dataclass, replace
+
+from mpi4py import MPI
+from scipy.optimize import brentq
+
+from stsabc_mpi.errors import SolveError
+from stsabc_mpi.model.settings import Point
+from stsabc_mpi.parallel import stack
+from stsabc_mpi.parallel.collective import on_root
+from stsabc_mpi.parallel.pulse import Pulse
+from stsabc_mpi.results.crossings import Bracket, Crossing, store_crossing
+from stsabc_mpi.results.directory import POINTS, REFINEMENT, Directory
+from stsabc_mpi.results.records import Record
+from stsabc_mpi.study.sizing import plan_within
+from stsabc_mpi.study.point import solve_point
+from stsabc_mpi.study.workspace import Workspace
+
+
+@dataclass(frozen=True)
+class Report:
+    """What rank 0 hears of a finished task."""
+
+    subject: str
+    outcome: str
+    failed: bool = False
+
+
+class Worker:
+    """All methods are collective over the group, and `destroy` must be called."""
+
+    def __init__(self, comm: MPI.Intracomm, directory: Directory, options: list[str]) -> None:
+        self._comm = comm
+        self._directory = directory
+        self._workspace = Workspace(comm)
+        self._provenance = {"ranks": comm.size, "versions": stack.versions(), "options": options}
+
+    def point(self, point: Point, pulse: Pulse) -> Report:
+        record = self._solve(point, pulse, POINTS)
+        outcome = record.reason or f"{record.summary.phase or 'done'} in {record.seconds:.3g} s"
+        return Report(str(point), outcome, failed=record.reason is not None)
+
+    def crossing(self, bracket: Bracket, pulse: Pulse) -> Report:
+        """Brent's method. It is deterministic, so stored points let it resume where it was."""
+        threshold = self._directory.study.threshold
+        assert threshold is not None
+        name = threshold.parameter
+        low, high = (end.columns()[name] for end in bracket)
+
+        def record_at(value: float) -> Record:
+            point = bracket[0].varied(name, float(value))
+            folder = POINTS if point in bracket else REFINEMENT
+            record = on_root(self._comm, lambda: self._directory.load(point, folder))
+            if record is None or record.reason:
+                record = self._solve(point, pulse, folder)
+            if record.reason:
+                raise SolveError(f"at {name} = {value:.10g}, {record.reason}")
+            return record
+
+        def growth_rate(value: float) -> float:
+            return record_at(value).summary.growth_rate or 0.0
+
+        subject = f"threshold in {low:g} <= {name} <= {high:g}"
+        try:
+            root = record_at(brentq(growth_rate, low, high, xtol=threshold.tolerance))
+        except SolveError as error:
+            return Report(subject, str(error), failed=True)
+        direction = "onset" if growth_rate(high) > 0 else "end"
+        frequency = root.summary.frequency or 0.0
+        crossing = Crossing(root.point, name, threshold.tolerance, direction, frequency)
+        on_root(self._comm, lambda: store_crossing(self._directory, bracket, crossing))
+        return Report(subject, f"{direction} at {root.point}")
+
+    def destroy(self) -> None:
+        self._workspace.destroy()
+
+    def _solve(self, point: Point, pulse: Pulse, folder: str) -> Record:
+        study = self._directory.study
+        plan = plan_within(study, point, has_lu=bool(stack.lu_packages()))
+        started = time.perf_counter()
+        try:
+            record = solve_point(self._workspace, point, study.solver, method=plan.method, pulse=pulse)
+        except SolveError as error:
+            record = Record(point, study.solver, plan.method, reason=str(error))
+        record = replace(
+            record,
+            seconds=time.perf_counter() - started,
+            provenance={**self._provenance, **record.provenance},
+        )
+        on_root(self._comm, lambda: self._directory.store(record, folder))
+        return record

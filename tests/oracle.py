@@ -1,0 +1,117 @@
+"""An independent SEO from Kronecker products, and a one-to-one comparison of spectra.
+
+It shares no code and no numbering with the package.
+"""
+
+from functools import lru_cache
+from itertools import combinations, product
+
+import numpy as np
+import scipy.linalg
+import scipy.sparse as sp
+from scipy.sparse.csgraph import maximum_bipartite_matching
+
+
+def abc(A, B, C):
+    return lambda x, y, z: (
+        A * np.sin(z) + C * np.cos(y),
+        B * np.sin(x) + A * np.cos(z),
+        C * np.sin(y) + B * np.cos(x),
+    )
+
+
+def _wedge(along, axis, degree, N):
+    """χ along `axis`, times the one-dimensional operator `along`, from `degree` upwards."""
+    factors = [along if i == axis else sp.identity(N) for i in range(3)]
+    spatial = sp.kron(sp.kron(factors[0], factors[1]), factors[2])
+    sources, targets = (list(combinations(range(3), k)) for k in (degree, degree + 1))
+    signs = np.zeros((len(targets), len(sources)))
+    for j, source in enumerate(sources):
+        if axis not in source:
+            target = tuple(sorted((*source, axis)))
+            signs[targets.index(target), j] = (-1) ** target.index(axis)
+    return sp.kron(signs, spatial).tocsr()
+
+
+def exterior_derivative(N, degree):
+    shift = sp.csr_matrix(np.roll(np.eye(N), 1, axis=0))
+    difference = (sp.identity(N) - shift) * N / (2 * np.pi)
+    return sum(_wedge(difference, axis, degree, N) for axis in range(3))
+
+
+def _contraction(flow, N, degree):
+    mean = (sp.identity(N) + sp.csr_matrix(np.roll(np.eye(N), 1, axis=0))) / 2
+    sites = np.indices((N, N, N)).reshape(3, -1)
+    positions = np.hstack(
+        [
+            sites + np.array([[0 if axis in result else 0.5] for axis in range(3)])
+            for result in combinations(range(3), degree - 1)
+        ]
+    )
+    F = flow(*(positions * 2 * np.pi / N))
+    return sum(sp.diags(F[axis]) @ _wedge(mean, axis, degree - 1, N).T for axis in range(3))
+
+
+def seo(flow, Rm, N, degree):
+    def dbar(k):
+        return _contraction(flow, N, k) + exterior_derivative(N, k - 1).T / Rm
+
+    below = exterior_derivative(N, degree - 1) @ dbar(degree) if degree > 0 else 0
+    above = dbar(degree + 1) @ exterior_derivative(N, degree) if degree < 3 else 0
+    return below + above
+
+
+@lru_cache
+def sector_spectrum(A, B, C, Rm, N, upper):
+    """H on the exact forms of degree `upper`: the sector that it shares with the degree below."""
+    exact = _exact_forms(N, upper)
+    return scipy.linalg.eigvals(exact.T @ (seo(abc(A, B, C), Rm, N, upper) @ exact))
+
+
+@lru_cache
+def _exact_forms(N, degree):
+    return scipy.linalg.orth(exterior_derivative(N, degree - 1).toarray())
+
+
+def sectors(A, B, C, Rm, N, degree):
+    """Sector by sector, since where they share an eigenvalue, dense SciPy loses digits on H."""
+    paired = {
+        f"{upper - 1}-{upper}": sector_spectrum(A, B, C, Rm, N, upper)
+        for upper in (degree, degree + 1)
+        if 1 <= upper <= 3
+    }
+    return {"susy": np.zeros((1, 3, 3, 1)[degree]), **paired}
+
+
+def spectrum(*model):
+    return np.concatenate(list(sectors(*model).values()))
+
+
+def diffusion_spectrum(Rm, N, degree):
+    """The closed form for F = 0."""
+    a = 2 * np.pi / N
+    along = 4 / a**2 * np.sin(np.arange(N) * a / 2) ** 2 / Rm
+    return np.repeat([sum(q) for q in product(along, repeat=3)], (1, 3, 3, 1)[degree]) + 0j
+
+
+def assert_contained(values, pool, tolerance):
+    """Every value has a match of its own in the pool."""
+    values, pool = np.asarray(values), np.asarray(pool)
+    close = sp.csr_matrix(np.abs(values[:, None] - pool) <= tolerance)
+    unmatched = values[maximum_bipartite_matching(close, perm_type="column") < 0]
+    assert not len(unmatched), f"no match of their own for {unmatched}"
+
+
+def assert_same(values, expected, tolerance):
+    assert len(values) == len(expected)
+    assert_contained(values, expected, tolerance)
+
+
+def assert_lowest(values, full, count, tolerance):
+    """The values are the low end of the full spectrum, with no multiplet cut and none to spare."""
+    values, full = np.asarray(values), np.asarray(full)
+    assert len(values) >= min(count, len(full))
+    assert_contained(values, full, tolerance)
+    last = np.sort(full.real)[min(count, len(full)) - 1]
+    assert_contained(full[full.real <= last + 1e-10], values, tolerance)
+    assert values.real.max() <= last + 1e-7 + tolerance
