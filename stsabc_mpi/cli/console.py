@@ -33,7 +33,9 @@ def _print(text: str, stream: TextIO) -> None:
     if is_speaker():
         encoding = stream.encoding or "utf-8"
         try:
-            print(text.encode(encoding, "backslashreplace").decode(encoding), file=stream, flush=True)
+            print(
+                text.encode(encoding, "backslashreplace").decode(encoding), file=stream, flush=True
+            )
         except OSError:  # a closed pipe or a full log must not cost the results
             os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
 

@@ -4,6 +4,7 @@ import os
 from argparse import Namespace
 
 from stsabc_mpi.cli.console import DONE, say
+from stsabc_mpi.forms.kernel.library import describe_kernel
 from stsabc_mpi.parallel.startup import start
 
 
@@ -14,6 +15,7 @@ def execute(arguments: Namespace) -> int:
     facts = {
         **stack.versions(),
         "LU packages": ", ".join(stack.lu_packages()) or "none (inner solves are iterative)",
+        "kernel": describe_kernel(),
         "ranks": world.size,
         "BLAS threads": os.environ["OPENBLAS_NUM_THREADS"],
     }

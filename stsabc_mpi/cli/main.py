@@ -39,7 +39,9 @@ def _crash(error: BaseException) -> int:
     world = loaded_world()
     place = f" on rank {world.rank}" if world else ""
     if isinstance(error, MemoryError) or getattr(error, "ierr", None) == 55:
-        message = f"error: out of memory{place}. Use more nodes, a smaller grid, or method: filter\n"
+        message = (
+            f"error: out of memory{place}. Use more nodes, a smaller grid, or method: filter\n"
+        )
     else:
         message = f"{traceback.format_exc()}error: an unexpected failure{place} ends the job\n"
     os.write(sys.stderr.fileno(), message.encode())

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from itertools import groupby, islice
 
 from stsabc_mpi.cli.console import table
+from stsabc_mpi.forms.kernel.library import describe_kernel
 from stsabc_mpi.model.settings import Input, Point
 from stsabc_mpi.results.crossings import brackets, load_crossing
 from stsabc_mpi.results.directory import Census, Directory
@@ -33,7 +34,7 @@ def describe_study(given: Input, plans: Mapping[Point, Plan]) -> str:
         point, plan = [(point, plan) for point, plan in plans.items() if plan.method == method][-1]
         where = f" at {point.size_name} = {point.size}" if len(plans) > 1 else ""
         lines.append(f"Method:  {method}{where} ({plan.reason})")
-    return "\n".join([*lines, f"Output:  {given.directory}"])
+    return "\n".join([*lines, f"Kernel:  {describe_kernel()}", f"Output:  {given.directory}"])
 
 
 def _energy(re: float, im: float) -> str:
@@ -112,7 +113,9 @@ def describe_results(directory: Directory) -> str:
 
 
 def describe_census(census: Census) -> str:
-    lines = [f"{census.finished} finished, {len(census.failed)} failed, {len(census.missing)} missing"]
+    lines = [
+        f"{census.finished} finished, {len(census.failed)} failed, {len(census.missing)} missing"
+    ]
     lines += _some([f"failed: {record.point}: {record.reason}" for record in census.failed])
     lines += _some([f"missing: {point}" for point in census.missing])
     return "\n".join(lines + [f"damaged: {path}" for path in census.damaged])

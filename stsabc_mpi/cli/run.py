@@ -31,7 +31,7 @@ def execute(arguments: Namespace) -> int:
     resources = resources_of(world)
     plans = on_root(world, lambda: hardest_points(given.study, resources))
     count_groups(given, plans, resources, tasks=1)  # refuses before anything is written
-    say(describe_study(given, plans))
+    say(on_root(world, lambda: describe_study(given, plans)))
 
     directory = Directory(Path(given.directory), given.study)
     points = on_root(world, lambda: _prepare(directory, arguments))

@@ -8,6 +8,9 @@ from petsc4py import PETSc
 
 from stsabc_mpi.arrays import Array, Columns
 from stsabc_mpi.forms.cells import AXES, Numbering, components, reordering_sign
+from stsabc_mpi.forms.kernel.exchange import Exchange
+from stsabc_mpi.forms.kernel.library import find_kernel
+from stsabc_mpi.forms.kernel.stencil import Stencil
 from stsabc_mpi.forms.matrices import assemble
 from stsabc_mpi.forms.symmetry import WHOLE, Block
 from stsabc_mpi.model.flows import Flow
@@ -30,6 +33,7 @@ class Lattice:
         self.a = 2 * np.pi / N
         self.numbering = [Numbering(N, degree, quarter=block.quarter) for degree in range(4)]
         self._d: dict[int, PETSc.Mat] = {}
+        self._exchanges: dict[int, Exchange] = {}
 
     def rows(self, degree: int) -> range:
         return share(self.numbering[degree].size, self.comm.rank, self.comm.size)
@@ -66,9 +70,22 @@ class Lattice:
         inside = ((self.cells(degree) & 1)[:, :, None] == kept[:, None, :]).all(axis=0)
         return np.asarray(inside / np.sqrt(self.numbering[degree].size / count))
 
+    def stencil(self, flow: Flow, theta: float, degree: int, *, transposed: bool) -> Stencil | None:
+        """H without a matrix, or None if a rank lacks the kernel. Collective."""
+        kernel = find_kernel()
+        if self.comm.allreduce(int(kernel is None)) or kernel is None:
+            return None
+        if degree not in self._exchanges:
+            lanes = kernel.instruction_sets[0].lanes
+            self._exchanges[degree] = Exchange(self.comm, self.N, self.block, degree, lanes)
+        options = {"theta": theta, "spacing": self.a}
+        exchange = self._exchanges[degree]
+        return Stencil(kernel, exchange, flow, degree=degree, transposed=transposed, **options)
+
     def destroy(self) -> None:
-        while self._d:
-            self._d.popitem()[1].destroy()
+        for kept in (self._d, self._exchanges):
+            while kept:
+                kept.popitem()[1].destroy()
 
     def _from_neighbours(self, source: int, target: int, weights: Weights) -> PETSc.Mat:
         cells = self.cells(target)

@@ -1,10 +1,13 @@
 """The stochastic evolution operator, H = d dbar + dbar d, with dbar = F^i ι_i + Θ dᵀ."""
 
+from functools import cached_property
+
 import numpy as np
 from petsc4py import PETSc
 
 from stsabc_mpi.arrays import Array, Columns
 from stsabc_mpi.forms.bounds import lattice_bounds
+from stsabc_mpi.forms.kernel.stencil import Stencil
 from stsabc_mpi.forms.lattice import Lattice
 from stsabc_mpi.forms.matrices import multiply, recur
 from stsabc_mpi.model.settings import Point
@@ -81,7 +84,16 @@ class Seo:
         return result
 
     def recur(self, start: Array, steps: Array) -> Array:
-        return recur(self.matrix(), start, steps)
+        if self._stencil is None:
+            return recur(self.matrix(), start, steps)
+        return self._stencil.recur(start, steps)
+
+    @cached_property
+    def _stencil(self) -> Stencil | None:
+        charges = self.charges
+        return charges.lattice.stencil(
+            charges.flow, charges.theta, self.degree, transposed=self.transposed
+        )
 
     def partner(self) -> "Seo":
         """The operator whose eigenvectors `to_partner` yields."""

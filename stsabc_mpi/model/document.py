@@ -58,7 +58,8 @@ class _Builder:
 
     def _node(self, event: yaml.Event, depth: int) -> Node:
         assert isinstance(event, yaml.NodeEvent)
-        assert event.start_mark and event.end_mark
+        assert event.start_mark
+        assert event.end_mark
         where = self.where(event.start_mark.line)
         before = self._count
         if depth > MOST_DEPTH:

@@ -1,5 +1,6 @@
 """Flow vector fields on the torus of side 2π."""
 
+from collections.abc import Hashable
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -8,7 +9,7 @@ import numpy as np
 from stsabc_mpi.arrays import Array
 
 
-class Flow(Protocol):
+class Flow(Hashable, Protocol):
     def component(self, axis: int, x: Array, y: Array, z: Array) -> Array:
         """F along `axis`. The result broadcasts against x, y and z, and may be smaller."""
 

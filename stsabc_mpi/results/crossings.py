@@ -26,10 +26,13 @@ def brackets(directory: Directory) -> list[Bracket]:
         return []
     found = []
     for line in directory.study.lines(directory.study.threshold.parameter):
-        for low, high in pairwise(map(directory.load, line)):
-            if low and high and low.reason is None and high.reason is None:
-                if ((low.summary.growth_rate or 0) > 0) != ((high.summary.growth_rate or 0) > 0):
-                    found.append((low.point, high.point))
+        solved = [
+            (point, record.summary.growth_rate)
+            for point in line
+            if (record := directory.load(point))
+        ]
+        growing = {point: rate > 0 for point, rate in solved if rate is not None}
+        found += [pair for pair in pairwise(line) if set(map(growing.get, pair)) == {False, True}]
     return found
 
 

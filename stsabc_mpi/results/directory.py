@@ -115,7 +115,9 @@ class Directory:
             with suppress(Damaged):
                 other = records.read_record(path)
                 if other.reason is None:
-                    what = "other solver settings" if other.solver != self.study.solver else "a point"
+                    what = (
+                        "other solver settings" if other.solver != self.study.solver else "a point"
+                    )
                     raise UsageError(
                         f"{self.path}: holds the results of a different input ({what} at "
                         f"{other.point}). {mend}"

@@ -27,7 +27,12 @@ def eigenvalue_rows(records: Iterable[Record]) -> Iterator[Row]:
     for record in records:
         for degree, spectrum in record.spectra.items():
             for index, eigenvalue in enumerate(spectrum):
-                yield {**record.point.columns(), "degree": degree, "index": index, **vars(eigenvalue)}
+                yield {
+                    **record.point.columns(),
+                    "degree": degree,
+                    "index": index,
+                    **vars(eigenvalue),
+                }
 
 
 def point_rows(records: Iterable[Record]) -> Iterator[Row]:
@@ -46,7 +51,9 @@ def _write(path: Path, columns: Sequence[str], rows: Iterable[Row]) -> None:
 def _write_all(directory: Directory) -> None:
     study, path = directory.study, directory.path
     names = list(study.base.columns())
-    _write(path / "eigenvalues.csv", names + EIGENVALUE_COLUMNS, eigenvalue_rows(directory.records()))
+    _write(
+        path / "eigenvalues.csv", names + EIGENVALUE_COLUMNS, eigenvalue_rows(directory.records())
+    )
     _write(path / "points.csv", names + POINT_COLUMNS, point_rows(directory.records()))
     if limits := extrapolations(directory):
         rows = ({**limit.point.columns(), **vars(limit)} for limit in limits)

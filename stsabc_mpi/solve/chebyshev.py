@@ -15,7 +15,7 @@ from stsabc_mpi.errors import SolveError
 from stsabc_mpi.forms.bounds import Bounds
 
 # The polynomial grows by exp(_GAIN) over the spread of the wanted eigenvalues.
-_GAIN = 2.0
+_GAIN = 0.8
 _WIDENING = 1.5
 _MOST_DEGREE = 1_000_000
 
@@ -77,7 +77,7 @@ class Enclosure:
         c_squared = ((right - left) / 2) ** 2 - height_squared
         shape = Polynomial((left + right) / 2, c_squared, level, degree=1)
         growth = np.log(shape.radius(level - spread / 2) / shape.radius(left))
-        if not _GAIN < _MOST_DEGREE * growth:
+        if not _MOST_DEGREE * growth > _GAIN:
             raise SolveError(
                 "the lowest eigenvalues are too crowded to be told apart, since the grid is far "
                 "too coarse for this Rm. Lower Rm, or use solver.method: dense on a small grid"

@@ -17,8 +17,8 @@ _LEAST_ROOM = 48
 _MOST_SETBACKS = 10
 _TIGHTEST = 1e-15
 _GUESS_NOISE = 1e-3
-_KRYLOV_VECTORS = 24
-_CHECK_ITERATIONS = 40
+_KRYLOV_VECTORS = 20
+_CHECK_ITERATIONS = 50
 
 
 class Search:
@@ -79,6 +79,7 @@ class Search:
         return self._method == "dense" or room < _LEAST_ROOM
 
     def _random(self) -> Array:
+        """Normal, with a variance of about 1 or more in every direction that is searched."""
         return self._generator.standard_normal(self.operator.sizes[0])
 
     def _start(self) -> Array:

@@ -61,7 +61,7 @@ class Degree:
             unfinished = [search for search in self._searches if search.complete_to < level]
             if not unfinished:
                 return
-            search = min(unfinished, key=lambda search: search.subspace.dimension)
+            search = min(unfinished, key=lambda s: (s.subspace.dimension, s.promise))
             pulse.subject = str(search)
             untouched = search.complete_to == -np.inf and not search.subspace.dimension
             if level == np.inf or (untouched and per_block > 1):

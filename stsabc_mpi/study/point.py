@@ -10,10 +10,14 @@ from stsabc_mpi.model.settings import Point, Solver
 from stsabc_mpi.parallel.pulse import Pulse
 from stsabc_mpi.results.records import Record
 from stsabc_mpi.results.spectrum import Eigenvalue, summarise
+from stsabc_mpi.solve.columns import inner
+from stsabc_mpi.solve.subspace import rounding_floor
 from stsabc_mpi.study.degree import Degree
 from stsabc_mpi.study.sources import (
     BlockSearch,
     CohomologyStates,
+    DynamoSearch,
+    DynamoStates,
     OwnStates,
     PartnerStates,
     Source,
@@ -36,13 +40,15 @@ def solve_point(
         with ExitStack() as stack:
             stack.callback(PETSc.garbage_cleanup, workspace.comm)
             charges = [Supercharges(basis, point) for basis in bases]
-            searches: Searches = {k: [] for k in searched}
             for block in charges:
                 stack.callback(block.destroy)
+            kind = DynamoSearch if _needs_only_dynamo(solver, charges) else BlockSearch
+            searches: Searches = {k: [] for k in searched}
+            for block in charges:
                 for k in searched:
                     # Only left eigenvectors have their partners one degree down.
                     seo = Seo(block, k, transposed=k == 3 and len(searched) > 1)
-                    search = BlockSearch(seo, workspace, method, solver.tolerance, pulse)
+                    search = kind(seo, workspace, method, solver.tolerance, pulse)
                     stack.callback(search.destroy)
                     searches[k].append(search)
             for k in reported:
@@ -69,13 +75,27 @@ def _stages(solver: Solver) -> list[tuple[list[int], list[int]]]:
     return [([0], [0]), shared] if 0 in solver.degrees else [shared]
 
 
+def _needs_only_dynamo(solver: Solver, charges: Sequence[Supercharges]) -> bool:
+    """The lowest three states of degree 2 are zero modes, unless dynamo states lie below.
+
+    That holds if sector 2-3 decays, as it does when the lattice divergence of F vanishes.
+    """
+    if not (solver.supersymmetry and solver.degrees == (2,) and (solver.count or 4) <= 3):
+        return False
+    top = Seo(charges[0], 3)  # the first block holds the constant density
+    divergence = top.apply(charges[0].lattice.harmonic_forms(3))
+    return bool(inner(top.comm, divergence, divergence)[0, 0] <= rounding_floor(top) ** 2)
+
+
 def _degree(k: int, searches: Searches, charges: Sequence[Supercharges], solver: Solver) -> Degree:
+    needed = searches.get(k) or searches[k - 1] + searches[k + 1]
     sources: list[Source]
-    if k in searches:
-        needed = searches[k]
-        sources = [OwnStates(search) for search in needed]
-    else:
-        needed = searches[k - 1] + searches[k + 1]
+    if k not in searches:
         sources = [PartnerStates(search) for search in needed]
-        sources += [CohomologyStates(Seo(block, k)) for block in charges]
+    elif isinstance(needed[0], DynamoSearch):
+        sources = [DynamoStates(search) for search in needed]
+    else:
+        own = [OwnStates(search) for search in needed]
+        return Degree(k, needed, own, count=solver.count, tolerance=solver.tolerance)
+    sources += [CohomologyStates(Seo(block, k)) for block in charges]
     return Degree(k, needed, sources, count=solver.count, tolerance=solver.tolerance)

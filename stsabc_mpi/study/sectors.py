@@ -8,6 +8,7 @@ sorted so, since sectors may share an eigenvalue.
 import numpy as np
 
 from stsabc_mpi.arrays import Array, Columns
+from stsabc_mpi.forms.matrices import multiply
 from stsabc_mpi.forms.seo import Seo
 from stsabc_mpi.parallel.collective import on_root
 from stsabc_mpi.results.spectrum import SUSY
@@ -81,13 +82,11 @@ class Sectors:
         return on_root(comm, lambda: projected.residuals(T, R, values))
 
 
-def cohomology_states(seo: Seo) -> tuple[Array, Array]:
-    """The eigenvalues and residuals of H on closed forms modulo exact ones, without a solve."""
+def cohomology_residuals(seo: Seo) -> Array:
+    """For each constant form h, how far it is from a zero mode of H modulo exact forms."""
     harmonic = seo.charges.lattice.harmonic_forms(seo.degree)
-    image = seo.apply(harmonic)
-    unclosed = r_factor(seo.comm, seo.to_partner(image))
-    T = inner(seo.comm, harmonic, image)
-    values = T.diagonal()
-    # Dividing by the norm of d gives the distance of the image from the closed forms, or less.
-    norm_of_d = np.sqrt(12) / seo.charges.lattice.a
-    return values, np.linalg.norm(np.vstack([T - np.diag(values), unclosed / norm_of_d]), axis=0)
+    # H h = d (dbar h) + dbar (d h). The first term is exact, so it is left to show that the
+    # second vanishes, and that no exact form overlaps h.
+    below = multiply(seo.charges.d(seo.degree - 1), harmonic, transposed=True)
+    defects = r_factor(seo.comm, np.vstack([seo.to_partner(harmonic), below]))
+    return np.linalg.norm(defects, axis=0)

@@ -5,11 +5,12 @@ from typing import Protocol
 import numpy as np
 
 from stsabc_mpi.arrays import Array
+from stsabc_mpi.forms.matrices import multiply
 from stsabc_mpi.forms.seo import Seo
 from stsabc_mpi.parallel.pulse import Pulse
-from stsabc_mpi.results.spectrum import SUSY
+from stsabc_mpi.results.spectrum import DYNAMO, SUSY
 from stsabc_mpi.solve.search import Search
-from stsabc_mpi.study.sectors import Sectors, cohomology_states
+from stsabc_mpi.study.sectors import Sectors, cohomology_residuals
 from stsabc_mpi.study.workspace import Workspace
 
 
@@ -22,7 +23,8 @@ class BlockSearch(Search):
         super().__init__(seo, method=method, tolerance=tolerance, pulse=pulse)
         self._guesses = workspace.guesses
         self._key = seo.charges.lattice.block, seo.degree, seo.transposed
-        self.guess = self._guesses.pop(self._key, None)
+        # `promise` is the lowest real part that this block had at the last point.
+        self.promise, self.guess = self._guesses.pop(self._key, (np.inf, None))
         self.seo = seo
         self.names = seo.charges.lattice.block.names
         self._sectors: tuple[tuple[int, float], Sectors] | None = None
@@ -54,9 +56,18 @@ class BlockSearch(Search):
 
     def destroy(self) -> None:
         if self.subspace.dimension and "dense" not in self.methods_used:
-            self._guesses[self._key] = self.subspace.basis.sum(axis=1)
+            self._guesses[self._key] = self.subspace.values.real.min(), self.subspace.basis.sum(1)
         super().destroy()
         self.seo.destroy()
+
+
+class DynamoSearch(BlockSearch):
+    """Searches only the exact forms, which H keeps exact."""
+
+    def _random(self) -> Array:
+        charges, degree = self.seo.charges, self.seo.degree
+        potential = self._generator.standard_normal((charges.lattice.sizes(degree - 1)[0], 1))
+        return multiply(charges.d(degree - 1), potential)[:, 0]
 
 
 class Source(Protocol):
@@ -83,6 +94,13 @@ class OwnStates:
         return self._search.sectors().residuals(values)
 
 
+class DynamoStates(OwnStates):
+    """Rounding may let other sectors into a DynamoSearch, but never completely."""
+
+    def values(self) -> dict[str, Array]:
+        return {sector: values for sector, values in super().values().items() if sector == DYNAMO}
+
+
 class PartnerStates:
     """The superpartners of what a search of the neighbouring degree has found."""
 
@@ -101,14 +119,15 @@ class PartnerStates:
 
 
 class CohomologyStates:
-    """The supersymmetric states, which have no partners to be taken from."""
+    """The supersymmetric states. H maps closed forms to exact ones, so each class of closed forms
+    modulo exact ones has the eigenvalue zero."""
 
     def __init__(self, seo: Seo) -> None:
         self.names = seo.charges.lattice.block.names
-        self._values, self._residuals = cohomology_states(seo)
+        self._residuals = cohomology_residuals(seo)
 
     def values(self) -> dict[str, Array]:
-        return {SUSY: self._values.astype(complex)}
+        return {SUSY: np.zeros(len(self._residuals), dtype=complex)}
 
     def residuals(self, values: Array) -> Array:
         return np.full(len(values), self._residuals.max(initial=0))

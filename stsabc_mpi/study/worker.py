@@ -14,8 +14,8 @@ from stsabc_mpi.parallel.pulse import Pulse
 from stsabc_mpi.results.crossings import Bracket, Crossing, store_crossing
 from stsabc_mpi.results.directory import POINTS, REFINEMENT, Directory
 from stsabc_mpi.results.records import Record
-from stsabc_mpi.study.sizing import plan_within
 from stsabc_mpi.study.point import solve_point
+from stsabc_mpi.study.sizing import plan_within
 from stsabc_mpi.study.workspace import Workspace
 
 
@@ -81,7 +81,9 @@ class Worker:
         plan = plan_within(study, point, has_lu=bool(stack.lu_packages()))
         started = time.perf_counter()
         try:
-            record = solve_point(self._workspace, point, study.solver, method=plan.method, pulse=pulse)
+            record = solve_point(
+                self._workspace, point, study.solver, method=plan.method, pulse=pulse
+            )
         except SolveError as error:
             record = Record(point, study.solver, plan.method, reason=str(error))
         record = replace(

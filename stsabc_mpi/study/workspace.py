@@ -18,7 +18,7 @@ class Workspace:
 
     def __init__(self, comm: MPI.Intracomm) -> None:
         self.comm = comm
-        self.guesses: dict[tuple[Block, int, bool], Array] = {}
+        self.guesses: dict[tuple[Block, int, bool], tuple[float, Array]] = {}
         self._size = 0
         self._bases: dict[Block, Lattice] = {}
 

@@ -1,0 +1,1 @@
+"""Private. H without a matrix: the C stencil, and the data that it works on."""

@@ -1,0 +1,105 @@
+"""Finds and loads the compiled kernel. The structures mirror stencil.h and recurrence.c."""
+
+import ctypes
+import hashlib
+import os
+import sys
+from ctypes import POINTER, Structure, c_char_p, c_double, c_int64, c_void_p
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from stsabc_mpi.errors import UsageError
+
+_HERE = Path(__file__).resolve().parent
+_FILE = "libstsabc_kernel.so"
+_SOURCES = ("stencil.h", "sweep.c", "recurrence.c")
+Callback = ctypes.CFUNCTYPE(None)
+
+
+class Samples(Structure):
+    _fields_ = (("origin", c_void_p), ("stride_x", c_int64), ("stride_y", c_int64))
+
+
+class Box(Structure):
+    _fields_ = (
+        *((name, c_int64) for name in ("degree", "transposed", "flat_fz", "origin")),
+        *((name, c_int64) for name in ("stride_x", "stride_y", "stride_component")),
+        ("spacing", c_double),
+        ("theta", c_double),
+        ("scratch", c_void_p),
+        ("flow", Samples * 3 * 8),
+    )
+
+
+class Copy(Structure):
+    _fields_ = (("positive", c_int64), ("count", c_int64), ("to", c_void_p), ("source", c_void_p))
+
+
+class Halo(Structure):
+    _fields_ = (
+        ("tiles", c_void_p),
+        ("early", c_int64),
+        ("count", c_int64),
+        *((name, Copy) for name in ("local", "pack", "unpack")),
+        *((name, c_void_p) for name in ("outgoing", "incoming")),
+        *((name, Callback) for name in ("start", "wait")),
+    )
+
+
+class InstructionSet(Structure):
+    _fields_ = (("name", c_char_p), ("lanes", c_int64), ("sweep", c_void_p))
+
+
+@dataclass(frozen=True)
+class Kernel:
+    path: Path
+    instruction_sets: list[InstructionSet]  # that this processor runs, best first
+    recur: Any
+
+    def __str__(self) -> str:
+        return f"C stencil, {self.instruction_sets[0].name.decode()} ({self.path})"
+
+
+def _load(path: Path) -> Kernel | None:
+    """None if it cannot be loaded, or was built from other sources than these."""
+    try:
+        library = ctypes.CDLL(str(path))
+        library.stsabc_source_digest.restype = c_char_p
+    except (OSError, AttributeError):
+        return None
+    digests = "".join(hashlib.sha256((_HERE / name).read_bytes()).hexdigest() for name in _SOURCES)
+    if library.stsabc_source_digest().decode() != digests:
+        return None
+    library.stsabc_instruction_set.argtypes = [c_int64]
+    library.stsabc_instruction_set.restype = POINTER(InstructionSet)
+    sets: list[InstructionSet] = []
+    while found := library.stsabc_instruction_set(len(sets)):
+        sets.append(found.contents)
+    structures: list[Any] = [POINTER(InstructionSet), POINTER(Box), POINTER(Halo)]
+    library.stsabc_recur.argtypes = [*structures, c_void_p, c_int64, c_void_p, c_void_p]
+    library.stsabc_recur.restype = None
+    return Kernel(path, sets, library.stsabc_recur)
+
+
+@cache
+def find_kernel() -> Kernel | None:
+    chosen = os.environ.get("STSABC_KERNEL")
+    if chosen == "none":
+        return None
+    if chosen:
+        if kernel := _load(Path(chosen).resolve()):
+            return kernel
+        raise UsageError(f"STSABC_KERNEL={chosen} is no kernel of this version. Build it again")
+    places = [
+        _HERE,
+        *(_HERE.parents[2] / "build" / preset for preset in ("native", "portable")),
+        # In a checkout's root the sources hide the installed package, whose kernel still serves.
+        *(Path(entry, *__name__.split(".")[:-1]) for entry in sys.path if entry),
+    ]
+    return next(filter(None, (_load(place / _FILE) for place in places)), None)
+
+
+def describe_kernel() -> str:
+    return str(find_kernel() or "none, so the filter uses the slower assembled matrix")

@@ -1,0 +1,251 @@
+/* H = d dbar + dbar d, written once for all degrees.
+ *
+ * For the vector degrees, a first pass stores dbar ψ and d ψ for two planes of a tile, and a second
+ * pass finishes H from them. That takes a third of the loads of the expanded 15-point stencil.
+ *
+ * Cells are points of the doubled lattice, as in cells.py, here relative to a site. Every Cell is
+ * known at compile time, so that inlining leaves a plain stencil. This file is compiled once for
+ * each instruction set, with SWEEP as the name of its entry point.
+ */
+#include <stdbool.h>
+#include <string.h>
+
+#include "stencil.h"
+
+#define INLINE static inline __attribute__((always_inline))
+#define FOR_AXES(i) _Pragma("GCC unroll 3") for (int i = 0; i < 3; i++)
+
+/* A box with fewer sites stays in the caches, where prefetching only costs time. */
+enum { CACHED_SITES = 60000 };
+
+typedef double Lanes __attribute__((vector_size(LANES * sizeof(double))));
+
+typedef struct {
+    int x, y, z;
+} Cell;
+
+/* A few neighbouring sites of one row. */
+typedef struct {
+    const Box *box;
+    const double *row;
+    double *stored, *stored_behind; /* the first pass of this row, in this plane and the last */
+    int64_t x, y, z;
+    double diffusion; /* 2 Θ / a */
+    int degree;
+    bool flat_fz;
+} Sites;
+
+INLINE Cell moved(Cell p, int axis, int by)
+{
+    return (Cell){p.x + by * (axis == 0), p.y + by * (axis == 1), p.z + by * (axis == 2)};
+}
+
+INLINE bool is_odd(Cell p, int axis) { return (axis == 0 ? p.x : axis == 1 ? p.y : p.z) & 1; }
+
+INLINE int degree_of(Cell p) { return 3 - is_odd(p, 0) - is_odd(p, 1) - is_odd(p, 2); }
+
+INLINE Cell component_cell(int degree, int component)
+{
+    Cell p = degree < 2 ? (Cell){1, 1, 1} : (Cell){0, 0, 0};
+    return moved(p, component, degree == 1 ? -1 : degree == 2 ? 1 : 0);
+}
+
+/* Components are stored by the axis whose parity differs from that of the other two. */
+INLINE int slot(Cell p)
+{
+    bool x = is_odd(p, 0), y = is_odd(p, 1), z = is_odd(p, 2);
+    return y == z ? 0 : x == z ? 1 : 2;
+}
+
+/* The sign from moving χ along the axis past the differentials before it. */
+INLINE Lanes reordered(Lanes value, Cell p, int axis)
+{
+    return ((axis > 0 && !is_odd(p, 0)) != (axis > 1 && !is_odd(p, 1))) ? -value : value;
+}
+
+INLINE Lanes load(const double *address)
+{
+    Lanes value;
+    memcpy(&value, address, sizeof value);
+    return value;
+}
+
+INLINE void store(double *address, Lanes value) { memcpy(address, &value, sizeof value); }
+
+INLINE Lanes psi(Sites s, Cell p)
+{
+    return load(s.row + slot(p) * s.box->stride_component + (p.x >> 1) * s.box->stride_x +
+                (p.y >> 1) * s.box->stride_y + (p.z >> 1) + s.z);
+}
+
+/* (F + sign 2Θ/a) value */
+INLINE Lanes weighted(Lanes value, Sites s, Cell p, int axis, int sign)
+{
+    const Samples *F = &s.box->flow[4 * is_odd(p, 0) + 2 * is_odd(p, 1) + is_odd(p, 2)][axis];
+    const double *row =
+        F->origin + (s.x + (p.x >> 1)) * F->stride_x + (s.y + (p.y >> 1)) * F->stride_y;
+    if (axis == 2 && s.flat_fz) return row[sign > 0] * value;
+    Lanes flow = load(row + (p.z >> 1) + s.z);
+    return (sign > 0 ? flow + s.diffusion : flow - s.diffusion) * value;
+}
+
+/* Adds to `sum` the part along one axis of a d, if p has that differential, and else of 2 dbar. */
+INLINE Lanes add_along(Lanes sum, Sites s, Cell p, int axis, Lanes behind, Lanes ahead)
+{
+    if (!is_odd(p, axis)) return sum + reordered(ahead - behind, p, axis);
+    sum += weighted(reordered(behind, p, axis), s, p, axis, 1);
+    return sum + weighted(reordered(ahead, p, axis), s, p, axis, -1);
+}
+
+/* Sums start from -0, since the compiler may drop that addition, and not one of +0. */
+#define NOTHING (-(Lanes){0})
+
+/* a dψ on a cell of the degree above, or 2 dbar ψ on one of the degree below. */
+INLINE Lanes first_factor(Sites s, Cell p)
+{
+    Lanes sum = NOTHING;
+    FOR_AXES(i) {
+        if (is_odd(p, i) == (degree_of(p) < s.degree))
+            sum = add_along(sum, s, p, i, psi(s, moved(p, i, -1)), psi(s, moved(p, i, 1)));
+    }
+    return sum;
+}
+
+/* The first pass of a site covers the cells with coordinates 1 and 2 along x and y, and -1 and 0
+ * along z. A row of the scratch space has the three components, and then the scalar. */
+INLINE double *stored_at(Sites s, Cell p)
+{
+    int place = degree_of(p) % 3 ? slot(p) : 3;
+    return (p.x > 0 ? s.stored : s.stored_behind) + (((p.y - 1) >> 1) * 8 + place) * SCRATCH_ROW +
+           ((p.z + 1) >> 1) + s.z;
+}
+
+INLINE Cell first_pass_cell(Cell p) { return (Cell){2 - p.x, 2 - p.y, -p.z}; }
+
+INLINE void first_pass(Sites s)
+{
+    /* All loads come before the stores, which the compiler must assume to overlap them. */
+    Lanes vector[3];
+    Cell scalar_cell = first_pass_cell(component_cell(s.degree == 1 ? 0 : 3, 0));
+    Lanes scalar = first_factor(s, scalar_cell);
+    FOR_AXES(c) { vector[c] = first_factor(s, first_pass_cell(component_cell(3 - s.degree, c))); }
+    FOR_AXES(c) { store(stored_at(s, first_pass_cell(component_cell(3 - s.degree, c))), vector[c]); }
+    store(stored_at(s, scalar_cell), scalar);
+}
+
+/* 2a Hψ */
+INLINE Lanes second_factor(Sites s, Cell p)
+{
+    Lanes sum = NOTHING;
+    FOR_AXES(i) {
+        Cell behind = moved(p, i, -1), ahead = moved(p, i, 1);
+        if (s.degree % 3)
+            sum = add_along(sum, s, p, i, load(stored_at(s, behind)), load(stored_at(s, ahead)));
+        else
+            sum = add_along(sum, s, p, i, first_factor(s, behind), first_factor(s, ahead));
+    }
+    return sum;
+}
+
+/* 2a Hᵀψ on degree 3. */
+INLINE Lanes transposed_top(Sites s, Cell p)
+{
+    Lanes sum = NOTHING;
+    FOR_AXES(i) {
+        sum += weighted(psi(s, p) - psi(s, moved(p, i, 2)), s, moved(p, i, 1), i, 1);
+        sum += weighted(psi(s, moved(p, i, -2)) - psi(s, p), s, moved(p, i, -1), i, -1);
+    }
+    return sum;
+}
+
+/* Each pass fetches what the other will need, so that memory is never idle. */
+INLINE void prefetch(const Box *box, const double *site, int components)
+{
+    if (box->stride_component < CACHED_SITES) return;
+    FOR_AXES(c) {
+        if (c < components) __builtin_prefetch(site + c * box->stride_component, 0, 2);
+    }
+}
+
+INLINE Sites row_of(Sites s, const Tile *tile, const double *field, int64_t x, int64_t y)
+{
+    double *scratch = s.box->scratch + (y - tile->y_begin + 1) * 8 * SCRATCH_ROW - tile->z_begin;
+    s.row = field + s.box->origin + x * s.box->stride_x + y * s.box->stride_y;
+    s.stored = scratch + (x & 1) * 4 * SCRATCH_ROW;
+    s.stored_behind = scratch + (~x & 1) * 4 * SCRATCH_ROW;
+    s.x = x;
+    s.y = y;
+    return s;
+}
+
+INLINE void sweep(const Box *shared_box, const Tile *tiles, int64_t count, const double *step,
+                  const double *current, double *previous, int degree, bool transposed,
+                  bool flat_fz)
+{
+    const Box box = *shared_box; /* a copy, which no store can overlap */
+    const double of_h = step[0] / (2 * box.spacing), of_current = step[1], of_previous = step[2];
+    const Sites any = {.box = &box, .diffusion = 2 * box.theta / box.spacing, .degree = degree,
+                       .flat_fz = flat_fz};
+    const int components = degree % 3 ? 3 : 1;
+
+    for (int64_t n = 0; n < count; n++) {
+        const Tile tile = tiles[n];
+        for (int64_t x = tile.x_begin - 1; x < tile.x_end; x++) {
+            for (int64_t y = tile.y_begin - 1; components == 3 && y < tile.y_end; y++) {
+                Sites s = row_of(any, &tile, current, x, y);
+                const double *out = previous + (s.row - current);
+                for (s.z = tile.z_begin; s.z <= tile.z_end; s.z += LANES) {
+                    prefetch(&box, out + s.z, components);
+                    first_pass(s);
+                }
+            }
+            for (int64_t y = tile.y_begin; x >= tile.x_begin && y < tile.y_end; y++) {
+                Sites s = row_of(any, &tile, current, x, y);
+                double *out = previous + (s.row - current);
+                for (s.z = tile.z_begin; s.z < tile.z_end; s.z += LANES) {
+                    prefetch(&box, s.row + 2 * box.stride_x + s.z, components);
+                    Lanes next[3];
+                    FOR_AXES(c) {
+                        if (c >= components) break;
+                        Cell p = component_cell(degree, c);
+                        next[c] = of_current * psi(s, p) +
+                                  of_previous * load(out + c * box.stride_component + s.z) +
+                                  of_h * (transposed ? transposed_top(s, p) : second_factor(s, p));
+                    }
+                    FOR_AXES(c) {
+                        if (c < components) store(out + c * box.stride_component + s.z, next[c]);
+                    }
+                }
+            }
+        }
+    }
+}
+
+#define VARIANT(name, degree, transposed, flat_fz)                                         \
+    static void name(const Box *box, const Tile *tiles, int64_t count, const double *step, \
+                     const double *current, double *previous)                              \
+    {                                                                                      \
+        sweep(box, tiles, count, step, current, previous, degree, transposed, flat_fz);    \
+    }
+#define VARIANTS(name, degree, transposed)   \
+    VARIANT(name, degree, transposed, false) \
+    VARIANT(name##_flat, degree, transposed, true)
+
+VARIANTS(degree0, 0, false)
+VARIANTS(degree1, 1, false)
+VARIANTS(degree2, 2, false)
+VARIANTS(degree3, 3, false)
+VARIANTS(transposed3, 3, true)
+
+Sweep SWEEP;
+
+void SWEEP(const Box *box, const Tile *tiles, int64_t count, const double *step,
+           const double *current, double *previous)
+{
+    static Sweep *const variants[][2] = {
+        {degree0, degree0_flat}, {degree1, degree1_flat},         {degree2, degree2_flat},
+        {degree3, degree3_flat}, {transposed3, transposed3_flat},
+    };
+    variants[box->degree + box->transposed][box->flat_fz](box, tiles, count, step, current,
+                                                          previous);
+}

@@ -1,0 +1,93 @@
+"""Runs the program as a user does, always with a time-out."""
+
+import csv
+import os
+import signal
+import subprocess
+import sys
+import time
+from contextlib import contextmanager
+from pathlib import Path
+
+ROOT = Path(__file__).resolve().parents[1]
+SECONDS = 240
+
+
+def environment(**extra):
+    # os.environ lacks what MPI has set in this process, which would confuse a launcher.
+    paths = os.pathsep.join(filter(None, [str(ROOT), os.environ.get("PYTHONPATH")]))
+    return {**os.environ, "PYTHONPATH": paths, **extra}
+
+
+@contextmanager
+def started(*arguments, ranks=None, program=("-m", "stsabc_mpi"), env=None, **options):
+    launcher = ["mpiexec", "-n", str(ranks)] if ranks else []
+    with subprocess.Popen(
+        [*launcher, sys.executable, *program, *map(str, arguments)],
+        env=environment(**(env or {})),
+        **{
+            "stdin": subprocess.DEVNULL,
+            "stdout": subprocess.PIPE,
+            "stderr": subprocess.PIPE,
+            **options,
+        },
+        text=True,
+    ) as process:
+        try:
+            yield process
+        finally:
+            if process.poll() is None:
+                for rank in children(process):
+                    os.kill(rank, signal.SIGKILL)
+                process.kill()
+
+
+def children(process):
+    lists = Path(f"/proc/{process.pid}/task").glob("*/children")
+    return sorted(int(pid) for listed in lists for pid in listed.read_text().split())
+
+
+def finished(process, status, seconds=SECONDS):
+    out, err = process.communicate(timeout=seconds)
+    assert process.returncode == status, f"{out}\n{err}"
+    return subprocess.CompletedProcess(process.args, status, out, err)
+
+
+def stsabc(*arguments, status=0, **options):
+    with started(*arguments, **options) as process:
+        return finished(process, status)
+
+
+def refused(*arguments, **options):
+    """The one message of a run that ends with status 2."""
+    errors = stsabc(*arguments, status=2, **options).stderr
+    assert "Traceback" not in errors
+    (message,) = (line for line in errors.splitlines() if line.startswith("error:"))
+    return message
+
+
+def wait_until(condition, seconds=SECONDS):
+    deadline = time.monotonic() + seconds
+    while not condition():
+        assert time.monotonic() < deadline, "timed out"
+        time.sleep(0.01)
+
+
+def table(directory, name):
+    with (Path(directory) / f"{name}.csv").open(newline="") as file:
+        return list(csv.DictReader(file))
+
+
+def spectra(directory):
+    """The eigenvalues of a result directory, by the point's parameters and the degree."""
+    found = {}
+    for row in table(directory, "eigenvalues"):
+        key = tuple(float(row[name]) for name in list(row)[: list(row).index("degree") + 1])
+        model, degree = (*key[:-2], int(key[-2])), int(key[-1])
+        found.setdefault((model, degree), []).append(complex(float(row["re"]), float(row["im"])))
+    return found
+
+
+def records(directory):
+    """When each stored point was written."""
+    return {path: path.stat().st_mtime_ns for path in Path(directory).glob("points/*.json")}

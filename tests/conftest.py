@@ -1,0 +1,50 @@
+import os
+import sys
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+from stsabc_mpi.parallel.startup import launcher, limit_threads
+
+limit_threads()
+pytest.register_assert_rewrite("command", "oracle", "reference")
+# Seeded, and with no clock in it, so that all ranks draw the same examples.
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    database=None,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+
+
+def pytest_runtest_logreport(report):
+    """A rank that fails alone would leave the others waiting."""
+    if report.failed and launcher()[1] > 1:
+        os.write(sys.__stderr__.fileno(), f"{report.nodeid}\n{report.longreprtext}\n".encode())
+        sys.modules["mpi4py.MPI"].COMM_WORLD.Abort(1)
+
+
+@pytest.fixture(scope="session")
+def require():
+    """Skips a test that lacks something optional. In CI nothing is optional."""
+
+    def check(available, what):
+        if not available:
+            (pytest.fail if os.environ.get("CI") else pytest.skip)(f"needs {what}")
+
+    return check
+
+
+@pytest.fixture
+def write_input(tmp_path, monkeypatch):
+    """Writes input.yaml into a fresh working directory. Its results go to results/input."""
+    monkeypatch.chdir(tmp_path)
+
+    def write(content):
+        data = content if isinstance(content, bytes) else content.encode()
+        (tmp_path / "input.yaml").write_bytes(data)
+        return "input.yaml"
+
+    return write

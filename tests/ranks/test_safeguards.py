@@ -1,0 +1,108 @@
+"""Each safeguard meets the fault that it is there for."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import scipy.linalg
+
+from stsabc_mpi.errors import SolveError
+from stsabc_mpi.forms import seo as seo_module
+from stsabc_mpi.forms.seo import Seo
+from stsabc_mpi.parallel.pulse import Pulse
+from stsabc_mpi.solve import projected, search, shift_invert
+from stsabc_mpi.solve.chebyshev import Enclosure
+from stsabc_mpi.solve.completeness import count_missing
+from stsabc_mpi.solve.subspace import Subspace
+
+import oracle
+from solving import WORLD, abc_point, gathered, solve, supercharges, values
+
+MODEL = (1, 1, 1, 12, 7)
+
+
+def assert_right(record, model=MODEL):
+    oracle.assert_lowest(values(record, 2), oracle.spectrum(*model, 2), 8, 1e-9)
+
+
+@pytest.mark.parametrize(("withheld", "complete"), [(0, True), (1, False)])
+def test_check_notices_one_missing_copy(withheld, complete):
+    with supercharges(abc_point(*MODEL)) as charges:
+        seo = Seo(charges, 2)
+        H = gathered(seo.matrix()).toarray()
+        level = 0.01
+        _, schur, count = scipy.linalg.schur(H, sort=lambda re, _: re < -1e-6)
+        zero_modes = scipy.linalg.null_space(H, rcond=1e-12)[:, withheld:]
+        basis = WORLD.bcast(scipy.linalg.orth(np.hstack([schur[:, :count], zero_modes])))
+        subspace = Subspace(seo, 1e-10)
+        subspace.extend(basis[charges.lattice.rows(2)])
+        assert subspace.dimension == (oracle.spectrum(*MODEL, 2).real < level).sum() - withheld
+        polynomial = Enclosure(seo.bounds).polynomial(level, subspace.values)
+        start = np.random.default_rng(WORLD.rank).standard_normal(seo.sizes[0])
+        missing = count_missing(subspace, polynomial, start, iterations=80, pulse=Pulse(WORLD))
+        assert (missing == 0) == complete
+        seo.destroy()
+
+
+def test_subspace_refuses_what_is_not_invariant():
+    with supercharges(abc_point(*MODEL)) as charges:
+        seo = Seo(charges, 0)
+        subspace = Subspace(seo, 1e-10)
+        noise = np.random.default_rng(WORLD.rank).standard_normal((seo.sizes[0], 2))
+        found = subspace.extend(np.hstack([noise, charges.lattice.harmonic_forms(0)]))
+        assert found == pytest.approx([0], abs=1e-12)
+
+
+@pytest.mark.parametrize("model", [(3, 3, 3, 20, 6), (1, -5, 0.2, 0.5, 7)], ids=str)
+def test_shift_lies_left_of_the_spectrum(model):
+    lowest = oracle.spectrum(*model, 2).real.min()
+    with supercharges(abc_point(*model)) as charges:
+        assert shift_invert.left_bound(Seo(charges, 2)) <= lowest
+    record = solve(model, degrees=(2,), symmetry=False)
+    assert record.provenance["solves"][0]["shift"] < lowest
+    assert_right(record, model)
+
+
+@pytest.mark.parametrize("shrunk", [{"height": 0.3}, {"right": 0.5}], ids=str)
+def test_too_small_an_enclosure_is_mended(shrunk, monkeypatch):
+    true_bounds = seo_module.lattice_bounds
+
+    def bounds(*arguments):
+        whole = true_bounds(*arguments)
+        return replace(
+            whole, **{name: part * getattr(whole, name) for name, part in shrunk.items()}
+        )
+
+    monkeypatch.setattr(seo_module, "lattice_bounds", bounds)
+    assert_right(solve(MODEL, "filter", degrees=(2,)))
+
+
+def test_iterative_inner_solves(monkeypatch):
+    monkeypatch.setattr(shift_invert, "lu_packages", list)
+    record = solve(MODEL, degrees=(2,))
+    assert "shift-invert" in record.provenance["solves"][0]["methods"]
+    assert_right(record)
+
+
+def test_filter_without_the_kernel(monkeypatch):
+    monkeypatch.setattr("stsabc_mpi.forms.lattice.find_kernel", lambda: None)
+    assert_right(solve(MODEL, "filter", degrees=(2,)))
+
+
+def test_a_search_that_finds_nothing_fails(monkeypatch):
+    monkeypatch.setattr(search, "filtered_vectors", lambda found, *_, **__: found.basis[:, :0])
+    with pytest.raises(SolveError, match="stalled"):
+        solve(MODEL, "filter", degrees=(2,))
+
+
+def test_a_wrong_eigenvalue_fails(monkeypatch):
+    right = projected.eigenvalues
+    monkeypatch.setattr(projected, "eigenvalues", lambda *given: right(*given) + 1e-7)
+    with pytest.raises(SolveError, match="residual"):
+        solve(MODEL, "filter", degrees=(0,))
+
+
+def test_a_defective_eigenvalue_stays_real_and_accurate():
+    jordan = np.array([[0.5, 1, 0], [-1e-14, 0.5, 0], [0, 0, 0.5001]])
+    assert abs(np.linalg.eigvals(jordan).imag).max() > 1e-8
+    oracle.assert_same(projected.eigenvalues(jordan, 1e-14), [0.5, 0.5, 0.5001], 1e-14)

@@ -1,0 +1,65 @@
+"""Short ways to the solver, for tests that run on all ranks together."""
+
+from contextlib import contextmanager
+
+import numpy as np
+import scipy.sparse as sp
+from mpi4py import MPI
+
+from stsabc_mpi.forms.lattice import Lattice
+from stsabc_mpi.forms.seo import Supercharges
+from stsabc_mpi.forms.symmetry import Block
+from stsabc_mpi.model.settings import Point, Solver
+from stsabc_mpi.study.point import solve_point
+from stsabc_mpi.study.workspace import Workspace
+
+WORLD = MPI.COMM_WORLD
+
+
+def abc_point(A, B, C, Rm, N):
+    return Point((("A", float(A)), ("B", float(B)), ("C", float(C))), float(Rm), N)
+
+
+def solve(model, method="shift-invert", **settings):
+    point = model if isinstance(model, Point) else abc_point(*model)
+    workspace = Workspace(WORLD)
+    try:
+        return solve_point(workspace, point, Solver(**settings), method=method)
+    finally:
+        workspace.destroy()
+
+
+def values(record, degree, sector=None):
+    rows = [row for row in record.spectra[degree] if sector in (None, row.sector)]
+    return np.array([complex(row.re, row.im) for row in rows])
+
+
+@contextmanager
+def supercharges(point, block="all"):
+    lattice = Lattice(WORLD, point.size, Block((block,)))
+    charges = Supercharges(lattice, point)
+    yield charges
+    charges.destroy()
+    lattice.destroy()
+
+
+def gathered(matrix):
+    starts, columns, entries = matrix.getValuesCSR()
+    shape = len(starts) - 1, matrix.getSize()[1]
+    return sp.vstack(WORLD.allgather(sp.csr_matrix((entries.real, columns, starts), shape))).tocsr()
+
+
+class RoughFlow:
+    """Periodic and compressible, with no symmetry, and varying along every axis."""
+
+    def __init__(self, seed):
+        generator = np.random.default_rng(seed)
+        self._waves = generator.integers(-3, 4, (3, 4, 3))
+        self._phases = generator.uniform(0, 6, (3, 4))
+
+    def component(self, axis, x, y, z):
+        terms = zip(self._waves[axis], self._phases[axis], strict=True)
+        return sum(np.sin(k[0] * x + k[1] * y + k[2] * z + phase) for k, phase in terms)
+
+    def __call__(self, x, y, z):
+        return [self.component(axis, x, y, z) for axis in range(3)]

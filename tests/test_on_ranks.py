@@ -1,0 +1,19 @@
+"""tests/ranks runs here on one rank, and from this file on more."""
+
+import pytest
+
+from command import ROOT, finished, started
+
+
+def run_suite(ranks, *selection):
+    with started("-qx", *selection, ranks=ranks, program=("-m", "pytest"), cwd=ROOT) as suite:
+        assert " passed" in finished(suite, 0, seconds=390).stdout
+
+
+@pytest.mark.parametrize("ranks", [2, 3])
+def test_suite(ranks):
+    run_suite(ranks, "tests/ranks")
+
+
+def test_more_ranks_than_planes():
+    run_suite(9, "tests/ranks", "-k", "more_ranks_than_planes")
