@@ -94,6 +94,13 @@ def diffusion_spectrum(Rm, N, degree):
     return np.repeat([sum(q) for q in product(along, repeat=3)], (1, 3, 3, 1)[degree]) + 0j
 
 
+def mean_of_clusters(values):
+    """Rounding splits a defective eigenvalue by about 1e-8, and leaves the mean accurate."""
+    values = np.asarray(values)
+    near = np.abs(values[:, None] - values) < 1e-7
+    return near @ values / near.sum(axis=1)
+
+
 def assert_contained(values, pool, tolerance):
     """Every value has a match of its own in the pool."""
     values, pool = np.asarray(values), np.asarray(pool)

@@ -8,8 +8,9 @@ from stsabc_mpi.cli.inputs import input_of
 from stsabc_mpi.cli.progress import Progress
 from stsabc_mpi.cli.report import describe_census, describe_results, describe_study
 from stsabc_mpi.errors import StopRequested, UsageError
+from stsabc_mpi.forms.kernel.library import find_kernel
 from stsabc_mpi.model.settings import Point
-from stsabc_mpi.parallel.collective import on_root
+from stsabc_mpi.parallel.collective import on_all, on_root
 from stsabc_mpi.parallel.startup import start
 from stsabc_mpi.parallel.stop import StopWatch
 from stsabc_mpi.results.directory import Directory
@@ -31,7 +32,8 @@ def execute(arguments: Namespace) -> int:
     resources = resources_of(world)
     plans = on_root(world, lambda: hardest_points(given.study, resources))
     count_groups(given, plans, resources, tasks=1)  # refuses before anything is written
-    say(on_root(world, lambda: describe_study(given, plans)))
+    on_all(world, find_kernel)
+    say(describe_study(given, plans))
 
     directory = Directory(Path(given.directory), given.study)
     points = on_root(world, lambda: _prepare(directory, arguments))

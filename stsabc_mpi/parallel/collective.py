@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from contextlib import ExitStack
+from types import TracebackType
 from typing import TYPE_CHECKING, TypeVar
 
-from stsabc_mpi.errors import SolveError, UsageError
+from stsabc_mpi.errors import SolveError, StopRequested, UsageError
 
 if TYPE_CHECKING:
     from mpi4py.MPI import Intracomm
@@ -25,6 +27,30 @@ def on_root(comm: Intracomm, task: Callable[[], T]) -> T:
     if isinstance(shared, UsageError | SolveError):
         raise shared
     return shared
+
+
+def on_all(comm: Intracomm, task: Callable[[], object]) -> None:
+    """Run `task` on every rank. If any refuses, all raise the first refusal. Collective."""
+    refusal = None
+    try:
+        task()
+    except UsageError as error:
+        refusal = error
+    if first := next(filter(None, comm.allgather(refusal)), None):
+        raise first
+
+
+class Cleanup(ExitStack):
+    """For collective clean-up. After an error that one rank meets alone, it would hang."""
+
+    def __exit__(
+        self,
+        kind: type[BaseException] | None,
+        error: BaseException | None,
+        traceback: TracebackType | None,
+    ) -> None:
+        if error is None or isinstance(error, SolveError | StopRequested | UsageError):
+            super().__exit__(kind, error, traceback)
 
 
 def share(total: int, part: int, parts: int) -> range:

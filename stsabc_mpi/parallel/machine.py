@@ -1,8 +1,9 @@
-"""How much memory the job may use."""
+"""How much memory the job may use, and has used."""
 
 from __future__ import annotations
 
 import os
+import resource
 from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -25,6 +26,11 @@ def node_memory() -> int:
                 with suppress(OSError, ValueError):
                     limits.append(int(Path("/sys/fs/cgroup", controllers, level, name).read_text()))
     return min(limits)
+
+
+def peak_memory(comm: Intracomm) -> int:
+    """The sum of the most bytes that each rank has held so far. Collective."""
+    return int(comm.allreduce(1024 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss))
 
 
 def memory_per_rank(world: Intracomm) -> float:

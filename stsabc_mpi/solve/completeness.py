@@ -11,13 +11,11 @@ smaller than ε for every such μ shows that nothing is missing, or that v was t
 χ is the one whose roots are the Ritz values of M, and PETSc's GMRES yields both those and |χ(M) v|.
 """
 
-from contextlib import ExitStack
-
 import numpy as np
 from petsc4py import PETSc
 
 from stsabc_mpi.arrays import Array
-from stsabc_mpi.parallel.collective import on_root
+from stsabc_mpi.parallel.collective import Cleanup, on_root
 from stsabc_mpi.parallel.options import default_options
 from stsabc_mpi.parallel.pulse import Pulse
 from stsabc_mpi.solve.chebyshev import Polynomial
@@ -95,7 +93,7 @@ def count_missing(
         finished = pulse.beat(activity) or verdict is not None
         return int(ksp.ConvergedReason.CONVERGED_ITS) if finished else 0
 
-    with ExitStack() as stack:
+    with Cleanup() as stack:
         matrix = shell_matrix(operator, offset_filter)
         solution, rhs = matrix.createVecs()
         ksp = PETSc.KSP().create(comm)

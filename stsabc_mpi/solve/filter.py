@@ -1,11 +1,10 @@
 """Krylov-Schur on a polynomial in H that favours low real parts."""
 
-from contextlib import ExitStack
-
 import numpy as np
 from slepc4py import SLEPc
 
 from stsabc_mpi.arrays import Array, Columns
+from stsabc_mpi.parallel.collective import Cleanup
 from stsabc_mpi.parallel.pulse import Pulse
 from stsabc_mpi.solve.chebyshev import Polynomial
 from stsabc_mpi.solve.krylov import converge, create_solver
@@ -39,7 +38,7 @@ def filtered_vectors(
         overflowed = bool(operator.comm.allreduce(int(not np.abs(image).max(initial=0) < 1e100)))
         return vector if overflowed else image
 
-    with ExitStack() as stack:
+    with Cleanup() as stack:
         matrix = shell_matrix(operator, apply)
         stack.callback(matrix.destroy)
         eps = create_solver(matrix, prefix=prefix)

@@ -1,12 +1,11 @@
 """One run of SLEPc's Krylov-Schur, away from the subspace that is already known."""
 
-from contextlib import ExitStack
-
 import numpy as np
 from petsc4py import PETSc
 from slepc4py import SLEPc
 
 from stsabc_mpi.arrays import Array, Columns
+from stsabc_mpi.parallel.collective import Cleanup
 from stsabc_mpi.parallel.options import reading_options
 from stsabc_mpi.parallel.pulse import Pulse
 from stsabc_mpi.solve.subspace import Subspace
@@ -50,7 +49,7 @@ def converge(
             return int(reasons.CONVERGED_TOL)
         return int(reasons.DIVERGED_ITS) if stop or restart >= limit else 0
 
-    with ExitStack() as stack:
+    with Cleanup() as stack:
 
         def as_vec(column: Array) -> PETSc.Vec:
             vec = PETSc.Vec().createMPI(subspace.operator.sizes, comm=subspace.operator.comm)

@@ -70,9 +70,9 @@ class ShiftInvert:
                     self._eps.setUp()
                 return
             except PETSc.Error as error:
-                self.destroy()
                 if error.ierr not in _FACTORISATION_ERRORS:
                     raise
+                self.destroy()
                 reason = reason_of(error)
         raise SolveError(f"the LU factorisation failed ({reason}). Try solver.method: filter")
 

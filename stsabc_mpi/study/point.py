@@ -1,12 +1,12 @@
 """The spectra of one parameter point."""
 
 from collections.abc import Sequence
-from contextlib import ExitStack
 
 from petsc4py import PETSc
 
 from stsabc_mpi.forms.seo import Seo, Supercharges
 from stsabc_mpi.model.settings import Point, Solver
+from stsabc_mpi.parallel.collective import Cleanup
 from stsabc_mpi.parallel.pulse import Pulse
 from stsabc_mpi.results.records import Record
 from stsabc_mpi.results.spectrum import Eigenvalue, summarise
@@ -37,7 +37,7 @@ def solve_point(
     solves = []
     dynamo, zero = None, 0.0
     for reported, searched in _stages(solver):
-        with ExitStack() as stack:
+        with Cleanup() as stack:
             stack.callback(PETSc.garbage_cleanup, workspace.comm)
             charges = [Supercharges(basis, point) for basis in bases]
             for block in charges:

@@ -5,10 +5,9 @@ from typing import Protocol, TypeVar
 
 from mpi4py import MPI
 
-from stsabc_mpi.errors import StopRequested, UsageError
 from stsabc_mpi.model.settings import Point
 from stsabc_mpi.parallel import stack
-from stsabc_mpi.parallel.collective import on_root
+from stsabc_mpi.parallel.collective import Cleanup, on_root
 from stsabc_mpi.parallel.dispatch import Dispatch, Groups
 from stsabc_mpi.parallel.machine import memory_per_rank
 from stsabc_mpi.parallel.pulse import Pulse
@@ -56,7 +55,8 @@ def run_study(
         observer.begin(len(tasks), unit)
         Dispatch(groups, tasks, listen=observer.listen, on_result=observer.finished).run(work)
 
-    try:
+    with Cleanup() as stack:
+        stack.callback(worker.destroy)
         # Points of one grid go together, since they share their matrices.
         dispatch(sorted(points, key=lambda point: -point.size), "point", worker.point)
         if thresholds:
@@ -65,7 +65,3 @@ def run_study(
                 lambda: [b for b in brackets(directory) if not load_crossing(directory, b)],
             )
             dispatch(unsolved, "threshold", worker.crossing)
-    except (StopRequested, UsageError):
-        worker.destroy()  # not after other errors, which the other ranks do not share
-        raise
-    worker.destroy()

@@ -10,6 +10,7 @@ from stsabc_mpi.errors import SolveError
 from stsabc_mpi.model.settings import Point
 from stsabc_mpi.parallel import stack
 from stsabc_mpi.parallel.collective import on_root
+from stsabc_mpi.parallel.machine import peak_memory
 from stsabc_mpi.parallel.pulse import Pulse
 from stsabc_mpi.results.crossings import Bracket, Crossing, store_crossing
 from stsabc_mpi.results.directory import POINTS, REFINEMENT, Directory
@@ -89,7 +90,11 @@ class Worker:
         record = replace(
             record,
             seconds=time.perf_counter() - started,
-            provenance={**self._provenance, **record.provenance},
+            provenance={
+                **self._provenance,
+                "peak_bytes": peak_memory(self._comm),
+                **record.provenance,
+            },
         )
         on_root(self._comm, lambda: self._directory.store(record, folder))
         return record

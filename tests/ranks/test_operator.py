@@ -58,7 +58,8 @@ def test_blocks_share_out_the_spectrum(N, degree):
     for block in CHARACTERS:
         with supercharges(abc_point(*model), block) as charges:
             found += list(scipy.linalg.eigvals(dense(charges, degree)))
-    oracle.assert_same(found, oracle.spectrum(*model, degree), 1e-9)
+    expected = oracle.mean_of_clusters(oracle.spectrum(*model, degree))
+    oracle.assert_same(oracle.mean_of_clusters(found), expected, 1e-9)
 
 
 @pytest.mark.parametrize(

@@ -70,7 +70,9 @@ def test_full_spectrum(model):
     record = solve(model, "dense", count=None)
     for degree in range(4):
         for sector, expected in oracle.sectors(*model, degree).items():
-            oracle.assert_same(values(record, degree, sector), expected, 1e-9)
+            oracle.assert_same(
+                values(record, degree, sector), oracle.mean_of_clusters(expected), 1e-9
+            )
 
 
 @pytest.mark.parametrize("switch", ["symmetry", "supersymmetry"])

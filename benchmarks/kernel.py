@@ -1,0 +1,66 @@
+"""One product with H of degree 2, by the kernel and by PETSc's AIJ matrix. About a minute.
+
+The kernel's time is that of a whole step of the recurrence, with its ghost sites.
+"""
+
+import time
+from collections.abc import Callable
+from types import SimpleNamespace
+
+import numpy as np
+from mpi4py import MPI
+
+from stsabc_mpi.forms.kernel.library import describe_kernel
+from stsabc_mpi.forms.lattice import Lattice
+from stsabc_mpi.forms.seo import Seo, Supercharges
+from stsabc_mpi.model.flows import AbcFlow
+
+from harness import show
+
+
+class GeneralFlow:
+    """Each component varies along every axis, so that all nine arrays of samples are read."""
+
+    def component(self, axis: int, x: np.ndarray, y: np.ndarray, z: np.ndarray) -> np.ndarray:
+        return np.sin(x + 2 * y - z + axis)
+
+
+def best_time(task: Callable[[], object], repeats: int = 5) -> float:
+    def once() -> float:
+        started = time.perf_counter()
+        task()
+        return time.perf_counter() - started
+
+    return min(once() for _ in range(repeats))
+
+
+def bandwidth() -> float:
+    """Bytes a second of y += x, far beyond the caches: two reads and a write, as in the kernel."""
+    x, y = np.ones(40_000_000), np.ones(40_000_000)
+    return 3 * x.nbytes / best_time(lambda: np.add(y, x, out=y))
+
+
+def measure(name: str, flow: object, N: int, arrays: int, peak: float) -> None:
+    lattice = Lattice(MPI.COMM_WORLD, N)
+    charges = Supercharges(lattice, SimpleNamespace(field=flow, theta=1 / 15))
+    seo = Seo(charges, 2)
+    x, y = seo.matrix().createVecs()
+    x.setRandom()
+    steps = np.tile([1e-4, 0.5, 0.5], (100, 1))
+    kernel = best_time(lambda: seo.recur(x.array_r, steps), 3) / len(steps)
+    matrix = best_time(lambda: seo.matrix().mult(x, y), 20)
+    traffic = 8 * arrays * N**3 / kernel
+    show(
+        name, N, 1e3 * matrix, 1e3 * kernel, matrix / kernel, traffic / 1e9, f"{traffic / peak:.0%}"
+    )
+    for built in (seo, charges, lattice):
+        built.destroy()
+
+
+peak = bandwidth()
+print(f"{describe_kernel()}; one core streams {peak / 1e9:.1f} GB/s")
+show("Flow", "N", "AIJ, ms", "Kernel, ms", "Ratio", "GB/s", "Of the bandwidth")
+for N in (30, 45, 128):
+    measure("ABC", AbcFlow(1, 1, 1), N, 9, peak)
+for N in (45, 128):
+    measure("general", GeneralFlow(), N, 18, peak)

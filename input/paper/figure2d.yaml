@@ -1,0 +1,6 @@
+# Figure 2d: the low end of the spectrum in all four degrees.
+#     scripts/paper      (docs/paper.md has the times)
+model: {A: 1, B: 1, C: 1, Rm: 28}
+grid: {N: 30}
+solver: {count: 150, method: filter}
+output: {directory: results/paper/figure2d}
