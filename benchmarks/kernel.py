@@ -13,7 +13,7 @@ from mpi4py import MPI
 from stsabc_mpi.forms.kernel.library import describe_kernel
 from stsabc_mpi.forms.lattice import Lattice
 from stsabc_mpi.forms.seo import Seo, Supercharges
-from stsabc_mpi.model.flows import AbcFlow
+from stsabc_mpi.model.flows import NAMED_FLOWS, FormulaFlow
 
 from harness import show
 
@@ -61,6 +61,6 @@ peak = bandwidth()
 print(f"{describe_kernel()}; one core streams {peak / 1e9:.1f} GB/s")
 show("Flow", "N", "AIJ, ms", "Kernel, ms", "Ratio", "GB/s", "Of the bandwidth")
 for N in (30, 45, 128):
-    measure("ABC", AbcFlow(1, 1, 1), N, 9, peak)
+    measure("ABC", FormulaFlow(NAMED_FLOWS["abc"], (("A", 1), ("B", 1), ("C", 1))), N, 9, peak)
 for N in (45, 128):
     measure("general", GeneralFlow(), N, 18, peak)

@@ -1,8 +1,27 @@
 """Spectra of the stochastic evolution operator on the 3-torus.
 
-The interface is the command line, the input file and the result directory.
-Every submodule is private and may change in any release.
+The names in `__all__` are the Python API. Every submodule is private, and may change.
 """
 
+from typing import TYPE_CHECKING
+
+from stsabc_mpi.errors import SolveError, UsageError
+
+if TYPE_CHECKING:
+    from stsabc_mpi._api import Result, load, seo_matrix, spectrum
+
 __version__ = "0.1.0"
-__all__ = ["__version__"]
+__all__ = ["Result", "SolveError", "UsageError", "__version__", "load", "seo_matrix", "spectrum"]
+
+
+def __getattr__(name: str) -> object:
+    # Not at import, because the command line must limit BLAS threads before NumPy loads.
+    if name in __all__:
+        from stsabc_mpi import _api
+
+        return getattr(_api, name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

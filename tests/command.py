@@ -13,6 +13,14 @@ ROOT = Path(__file__).resolve().parents[1]
 SECONDS = 240
 
 
+def patched(code):
+    """The program, after a fault has been planted."""
+    return "-c", f"import sys\n{code}\nfrom stsabc_mpi.cli.main import main\nsys.exit(main())"
+
+
+WITHOUT_PETSC = patched("sys.modules.update(petsc4py=None, slepc4py=None, mpi4py=None)")
+
+
 def environment(**extra):
     # os.environ lacks what MPI has set in this process, which would confuse a launcher.
     paths = os.pathsep.join(filter(None, [str(ROOT), os.environ.get("PYTHONPATH")]))

@@ -6,14 +6,16 @@ import numpy as np
 import scipy.sparse as sp
 from mpi4py import MPI
 
+from stsabc_mpi.forms.groups import SCREWS, WHOLE, find_group
 from stsabc_mpi.forms.lattice import Lattice
 from stsabc_mpi.forms.seo import Supercharges
-from stsabc_mpi.forms.symmetry import Block
 from stsabc_mpi.model.settings import Point, Solver
 from stsabc_mpi.study.point import solve_point
 from stsabc_mpi.study.workspace import Workspace
 
 WORLD = MPI.COMM_WORLD
+CLASSES = list(SCREWS.classes)
+BLOCKS = {b.names[0]: b for b in (WHOLE, *find_group(lambda _: True, [SCREWS]).blocks())}
 
 
 def abc_point(A, B, C, Rm, N):
@@ -36,7 +38,7 @@ def values(record, degree, sector=None):
 
 @contextmanager
 def supercharges(point, block="all"):
-    lattice = Lattice(WORLD, point.size, Block((block,)))
+    lattice = Lattice(WORLD, point.size, BLOCKS[block])
     charges = Supercharges(lattice, point)
     yield charges
     charges.destroy()

@@ -58,9 +58,11 @@ def _parser() -> _Parser:
     check = command("check", "validate an input; print its points, method and memory")
     command("info", "print versions, MPI, scalar and index type, LU packages and kernel")
     status = command("status", "count finished, failed and missing points; refresh the tables")
+    verify = command("verify", "test the theory's properties on the model of an input")
+    plot = command("plot", "draw the figures that suit a result directory")
     command("example", "print an input file to start from")
 
-    for reader in (run, check):
+    for reader in (run, check, verify):
         reader.add_argument("input", metavar="INPUT", help="a YAML file")
         reader.add_argument("--output", metavar="DIR", help="in place of output.directory")
         reader.add_argument(
@@ -75,10 +77,16 @@ def _parser() -> _Parser:
     run.add_argument(
         "--shard", type=_shard, metavar="I/N", help="solve every Nth point; I counts from 0 or 1"
     )
-    run.add_argument(
-        "--time-limit", type=_duration, metavar="TIME", help="stop after 90s, 20m, 2h or 01:30:00"
-    )
-    status.add_argument("directory", metavar="DIR", help="the output directory of a run")
+    for solver in (run, verify):
+        solver.add_argument(
+            "--time-limit",
+            type=_duration,
+            metavar="TIME",
+            help="stop after 90s, 20m, 2h or 01:30:00",
+        )
+    for viewer in (status, plot):
+        viewer.add_argument("directory", metavar="DIR", help="the output directory of a run")
+    plot.add_argument("--format", choices=("png", "pdf"), default="png", type=str.lower)
     return parser
 
 

@@ -62,8 +62,9 @@ class Progress:
     def finished(self, report: Report) -> None:
         self._done += 1
         self.failures += report.failed
-        if report.failed:
-            complain("\n" * (self._bar is not None) + f"failed: {report.subject}: {report.outcome}")
+        lines = [f"warning: {report.subject}: {warning}" for warning in report.warnings]
+        for line in lines + [f"failed: {report.subject}: {report.outcome}"] * report.failed:
+            complain("\n" * (self._bar is not None) + line)
         if self._bar is not None:
             self._bar.update()
         elif not report.failed:

@@ -17,6 +17,8 @@ _MOST_ROWS = 12
 
 
 def _axis(name: str, values: Sequence[float]) -> str:
+    if name == "K" and not values[0]:
+        return "K = auto"
     if len(values) > 6:
         return f"{name} = {values[0]:g} ... {values[-1]:g} ({len(values)} values)"
     return f"{name} = {', '.join(f'{value:.10g}' for value in values)}"
@@ -34,7 +36,9 @@ def describe_study(given: Input, plans: Mapping[Point, Plan]) -> str:
         point, plan = [(point, plan) for point, plan in plans.items() if plan.method == method][-1]
         where = f" at {point.size_name} = {point.size}" if len(plans) > 1 else ""
         lines.append(f"Method:  {method}{where} ({plan.reason})")
-    return "\n".join([*lines, f"Kernel:  {describe_kernel()}", f"Output:  {given.directory}"])
+    if study.base.basis == "lattice":
+        lines.append(f"Kernel:  {describe_kernel()}")
+    return "\n".join([*lines, f"Output:  {given.directory}"])
 
 
 def _energy(re: float, im: float) -> str:
@@ -60,14 +64,19 @@ def _describe_point(record: Record) -> str:
     lines = [table(["degree", "E", "copies", "sector", "symmetry", "residual"], rows), ""]
     summary = record.summary
     if summary.phase is None:
-        lines.append("The phase and the growth rate need degree 1 or 2.")
+        lines.append("The phase needs degree 1 or 2, and all classes.")
     else:
         ground = _energy(summary.ground_re or 0, summary.ground_im or 0)
         lines.append(f"Phase:   {summary.phase}, with the ground state E = {ground}")
+    if summary.growth_rate is not None:
         lines.append(
             f"Dynamo:  growth rate {summary.growth_rate:.9f}, frequency {summary.frequency:.9f}"
         )
-    return "\n".join(lines + [f"warning: {warning}" for warning in record.warnings])
+    if record.truncation_error is not None:
+        lines.append(
+            f"Cut-off: K = {record.chosen_size}, with an error below {record.truncation_error:.1e}"
+        )
+    return "\n".join(lines)
 
 
 def _describe_scan(directory: Directory) -> str:

@@ -5,10 +5,11 @@ from functools import lru_cache
 
 import numpy as np
 
-from stsabc_mpi.forms.cells import AXES
-from stsabc_mpi.model.flows import Flow
+from stsabc_mpi.model.flows import GENERIC, Flow, metric, regular_grid, sample
+from stsabc_mpi.model.settings import Point
 
 _SAMPLES = 16
+_STEP = 1e-5
 
 
 @dataclass(frozen=True)
@@ -23,15 +24,29 @@ class Bounds:
         return self.right + self.height
 
 
-@lru_cache(maxsize=4)
-def _flow_scales(flow: Flow) -> tuple[float, float, float]:
-    """The largest speed, rate of strain and divergence."""
-    step = 2 * np.pi / _SAMPLES
-    grid = np.ix_(*[step * np.arange(_SAMPLES)] * 3)
-    F = np.array([np.broadcast_to(flow.component(i, *grid), (_SAMPLES,) * 3) for i in AXES])
-    gradient = np.array([np.roll(F, -1, 1 + j) - np.roll(F, 1, 1 + j) for j in AXES]) / (2 * step)
+@dataclass(frozen=True)
+class Scales:
+    """The largest values over the torus."""
+
+    speed: float
+    strain: float
+    divergence: float
+
+    def stretching(self, degree: int) -> float:
+        return self.divergence / 2 + (self.strain if degree in (1, 2) else 0)
+
+
+@lru_cache(maxsize=80)
+def scales_of(flow: Flow) -> Scales:
+    # A regular grid meets the usual extremes, and generic points see what it aliases.
+    grid = np.array(np.broadcast_arrays(*regular_grid(_SAMPLES))).reshape(3, -1)
+    positions = np.hstack([grid, GENERIC])
+    F = sample(flow, positions)
+    gradient = (
+        np.array([sample(flow, positions + _STEP * e[:, None]) - F for e in np.eye(3)]) / _STEP
+    )
     strain = (gradient + gradient.swapaxes(0, 1)) / 2
-    return (
+    return Scales(
         float(np.sqrt((F**2).sum(axis=0).max())),
         float(np.sqrt((strain**2).sum(axis=(0, 1)).max() * 2 / 3)),
         float(np.abs(np.trace(gradient)).max()),
@@ -39,14 +54,28 @@ def _flow_scales(flow: Flow) -> tuple[float, float, float]:
 
 
 def lattice_bounds(flow: Flow, theta: float, N: int, degree: int) -> Bounds:
-    a = 2 * np.pi / N
-    speed, strain, divergence = _flow_scales(flow)
-    stretching = divergence / 2 + (strain if degree in (1, 2) else 0)
+    a, scales = 2 * np.pi / N, scales_of(flow)
     diffusive = 12 * theta / a**2
+    # No difference across a cell can be steeper than this, whatever the flow does within.
+    stretching = min(scales.stretching(degree), 4 * scales.speed / a)
     return Bounds(
         right=diffusive + stretching,
-        diffusive=diffusive,
         # With a constant F, this is the height of the ellipse that just holds the spectrum.
-        height=float(np.sqrt(3)) * speed / a,
+        height=float(np.sqrt(3)) * scales.speed / a,
+        diffusive=diffusive,
         spread=2 * theta + stretching / 10,
+    )
+
+
+def fourier_bounds(point: Point, K: int, degree: int) -> Bounds:
+    scales, theta = scales_of(point.field), point.theta
+    strengths = np.linalg.eigvalsh(metric(point.noise_fields, GENERIC))
+    strong, usual = float(strengths.max()), float(strengths.mean())
+    drift = theta * sum(s.speed * s.strain for s in map(scales_of, point.noise_fields))
+    # The spectrum fills a parabola and is tallest at its right end, which is the ellipse's middle.
+    return Bounds(
+        right=2 * theta * strong * K**2 + scales.stretching(degree),
+        height=(scales.speed + drift) * K,
+        diffusive=2 * theta * usual * K**2,
+        spread=2 * theta * usual + scales.stretching(degree) / 10,
     )

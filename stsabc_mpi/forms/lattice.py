@@ -1,19 +1,23 @@
 """The paper's lattice: d and the contraction with F, within one symmetry block."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import numpy as np
 from mpi4py import MPI
 from petsc4py import PETSc
 
 from stsabc_mpi.arrays import Array, Columns
+from stsabc_mpi.forms.basis import Recurrence
+from stsabc_mpi.forms.bounds import Bounds, lattice_bounds
 from stsabc_mpi.forms.cells import AXES, Numbering, components, reordering_sign
+from stsabc_mpi.forms.groups import WHOLE, Block
 from stsabc_mpi.forms.kernel.exchange import Exchange
 from stsabc_mpi.forms.kernel.library import find_kernel
 from stsabc_mpi.forms.kernel.stencil import Stencil
-from stsabc_mpi.forms.matrices import assemble
-from stsabc_mpi.forms.symmetry import WHOLE, Block
+from stsabc_mpi.forms.matrices import assemble, fetch, multiply
+from stsabc_mpi.forms.quotient import fold, wall_signs
 from stsabc_mpi.model.flows import Flow
+from stsabc_mpi.model.settings import Point
 from stsabc_mpi.parallel.collective import share
 
 # The weights of the neighbours half a step behind and ahead, for given cells and an axis.
@@ -21,17 +25,17 @@ Weights = Callable[[Array, int], tuple[Array | float, Array | float]]
 
 
 class Lattice:
-    """Each rank owns, and builds, an equal run of rows: a slab that may end within a plane.
+    """A `Basis`. Each rank builds an equal run of rows: a slab that may end within a plane."""
 
-    It keeps what does not depend on the model, so `destroy` must be called.
-    """
+    degrees = range(4)
+    staggered = True
 
     def __init__(self, comm: MPI.Intracomm, N: int, block: Block = WHOLE) -> None:
         self.comm = comm
-        self.N = N
+        self.N = self.samples = N
         self.block = block
         self.a = 2 * np.pi / N
-        self.numbering = [Numbering(N, degree, quarter=block.quarter) for degree in range(4)]
+        self.numbering = [Numbering(N, degree, quarter=not block.is_whole) for degree in range(4)]
         self._d: dict[int, PETSc.Mat] = {}
         self._exchanges: dict[int, Exchange] = {}
 
@@ -61,31 +65,87 @@ class Lattice:
 
         return self._from_neighbours(degree, degree - 1, weights)
 
-    def harmonic_forms(self, degree: int) -> Columns:
-        """The constant forms that lie in this block, orthonormal."""
-        kept = np.array(components(degree)).T
-        count = kept.shape[1]
-        if self.block.quarter:
-            kept = kept[:, (self.block.signs(kept) == 1).all(axis=0)]
-        inside = ((self.cells(degree) & 1)[:, :, None] == kept[:, None, :]).all(axis=0)
-        return np.asarray(inside / np.sqrt(self.numbering[degree].size / count))
+    def dbar(self, point: Point, degree: int) -> PETSc.Mat:
+        """F^i ι_i + Θ dᵀ."""
+        dbar = self.contraction(point.field, degree)
+        codifferential = self.d(degree - 1).transpose(PETSc.Mat())
+        dbar.axpy(point.theta, codifferential, PETSc.Mat.Structure.SUBSET_NONZERO_PATTERN)
+        codifferential.destroy()
+        return dbar
 
-    def stencil(self, flow: Flow, theta: float, degree: int, *, transposed: bool) -> Stencil | None:
-        """H without a matrix, or None if a rank lacks the kernel. Collective."""
+    def bounds(self, point: Point, degree: int) -> Bounds:
+        return lattice_bounds(point.field, point.theta, self.N, degree)
+
+    def recurrence(self, point: Point, degree: int, *, transposed: bool) -> Recurrence | None:
         kernel = find_kernel()
         if self.comm.allreduce(int(kernel is None)) or kernel is None:
             return None
         if degree not in self._exchanges:
             lanes = kernel.instruction_sets[0].lanes
             self._exchanges[degree] = Exchange(self.comm, self.N, self.block, degree, lanes)
-        options = {"theta": theta, "spacing": self.a}
-        exchange = self._exchanges[degree]
-        return Stencil(kernel, exchange, flow, degree=degree, transposed=transposed, **options)
+        return Stencil(
+            kernel,
+            self._exchanges[degree],
+            point.field,
+            theta=point.theta,
+            spacing=self.a,
+            degree=degree,
+            transposed=transposed,
+        ).recur
+
+    def harmonic_forms(self, degree: int) -> Columns:
+        kept = np.array(components(degree)) @ [4, 2, 1]
+        cells_each = self.numbering[degree].size / len(kept)
+        if not self.block.is_whole:
+            kept = kept[(wall_signs(self.block.names[0])[:, kept] == 1).all(axis=0)]
+        parities = np.array([4, 2, 1]) @ (self.cells(degree) & 1)
+        return np.asarray((parities[:, None] == kept) / np.sqrt(cells_each))
+
+    def zero_mode_residuals(self, degree: int) -> Array:
+        """H h = d dbar h + dbar d h is exact if d h = 0, and h is not exact if dᵀ h = 0."""
+        forms = self.harmonic_forms(degree)
+        return np.sqrt(self._squares(self._laplacian(degree, forms)))
+
+    def divergence(self, point: Point) -> float:
+        contraction = self.contraction(point.field, 3)
+        divergence = multiply(self.d(2), multiply(contraction, self.harmonic_forms(3)))
+        contraction.destroy()
+        return float(np.sqrt(self._squares(divergence).sum()))
+
+    def exact_forms(self, degree: int) -> "Lattice":
+        return self
+
+    def planes(self, degree: int, form: Array, copy: int) -> Iterator[Array]:
+        sites = np.indices((1, self.N, self.N if self.comm.rank == 0 else 0)).reshape(3, -1)[::-1]
+        for z in range(self.N):
+            cells = np.hstack(
+                [2 * sites + np.add(p, (0, 0, 2 * z))[:, None] for p in components(degree)]
+            )
+            folded, signs = fold(self.block, cells, self.N)
+            values = fetch(self.comm, form, self.numbering[degree].index(folded))
+            yield (signs * values).reshape(len(components(degree)), self.N, -1)
+
+    def grid_scale_weight(self, degree: int, columns: Columns) -> float:
+        """The mean of (Σ sin²(q a/2))², which is 1 for a wave of two sites along an axis."""
+        curvature = self.a**2 / 4 * self._laplacian(degree, columns)
+        return float(self._squares(curvature).sum() / self._squares(columns).sum())
 
     def destroy(self) -> None:
         for kept in (self._d, self._exchanges):
             while kept:
                 kept.popitem()[1].destroy()
+
+    def _squares(self, columns: Columns) -> Array:
+        return np.asarray(self.comm.allreduce((columns**2).sum(axis=0)))
+
+    def _laplacian(self, degree: int, columns: Columns) -> Columns:
+        result = np.zeros_like(columns)
+        if degree < 3:
+            result += multiply(self.d(degree), multiply(self.d(degree), columns), transposed=True)
+        if degree > 0:
+            below = self.d(degree - 1)
+            result += multiply(below, multiply(below, columns, transposed=True))
+        return result
 
     def _from_neighbours(self, source: int, target: int, weights: Weights) -> PETSc.Mat:
         cells = self.cells(target)
@@ -101,7 +161,7 @@ class Lattice:
             for step, weight in zip((-1, 1), weights(here, axis), strict=True):
                 neighbours = here.copy()
                 neighbours[axis] += step
-                folded, fold_sign = self.block.fold(neighbours, self.N)
+                folded, fold_sign = fold(self.block, neighbours, self.N)
                 slot = filled[rows]
                 columns[rows, slot] = self.numbering[source].index(folded)
                 values[rows, slot] = sign * fold_sign * weight

@@ -45,6 +45,20 @@ def multiply(matrix: PETSc.Mat, columns: Columns, *, transposed: bool = False) -
     return result
 
 
+def fetch(comm: MPI.Intracomm, column: Array, rows: Array) -> Array:
+    """Those entries of a distributed real column that this rank asks for."""
+    source = PETSc.Vec().createMPI((len(column), None), comm=comm)
+    source.array_w[:] = column
+    wanted = PETSc.IS().createGeneral(rows.astype(PETSc.IntType), comm=PETSc.COMM_SELF)
+    target = PETSc.Vec().createSeq(len(rows), comm=PETSc.COMM_SELF)
+    scatter = PETSc.Scatter().create(source, wanted, target, None)
+    scatter.scatter(source, target)
+    values = np.array(target.array_r.real)
+    for created in (scatter, target, wanted, source):
+        created.destroy()
+    return values
+
+
 def recur(matrix: PETSc.Mat, start: Array, steps: Array) -> Array:
     """The last x of x[k+1] = a H x[k] + b x[k] + c x[k-1], with (a, b, c) = steps[k]."""
     current, product = matrix.createVecs()

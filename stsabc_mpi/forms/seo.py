@@ -1,4 +1,4 @@
-"""The stochastic evolution operator, H = d dbar + dbar d, with dbar = F^i ι_i + Θ dᵀ."""
+"""The stochastic evolution operator, H = d dbar + dbar d."""
 
 from functools import cached_property
 
@@ -6,9 +6,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from stsabc_mpi.arrays import Array, Columns
-from stsabc_mpi.forms.bounds import lattice_bounds
-from stsabc_mpi.forms.kernel.stencil import Stencil
-from stsabc_mpi.forms.lattice import Lattice
+from stsabc_mpi.forms.basis import Basis, Recurrence
 from stsabc_mpi.forms.matrices import multiply, recur
 from stsabc_mpi.model.settings import Point
 
@@ -19,28 +17,23 @@ class Supercharges:
     All methods are collective, and `destroy` must be called.
     """
 
-    def __init__(self, lattice: Lattice, point: Point) -> None:
-        self.lattice = lattice
-        self.flow = point.field
-        self.theta = point.theta
-        self.d = lattice.d
+    def __init__(self, basis: Basis, point: Point) -> None:
+        self.basis = basis
+        self.point = point
+        self.d = basis.d
         self._dbar: dict[int, PETSc.Mat] = {}
 
     def dbar(self, degree: int) -> PETSc.Mat:
         if degree not in self._dbar:
-            dbar = self.lattice.contraction(self.flow, degree)
-            codifferential = self.d(degree - 1).transpose(PETSc.Mat())
-            dbar.axpy(self.theta, codifferential, PETSc.Mat.Structure.SUBSET_NONZERO_PATTERN)
-            codifferential.destroy()
-            self._dbar[degree] = dbar
+            self._dbar[degree] = self.basis.dbar(self.point, degree)
         return self._dbar[degree]
 
     def anticommutator(self, degree: int) -> list[tuple[PETSc.Mat, PETSc.Mat]]:
         """The products whose sum is H on forms of this degree."""
         terms = []
-        if degree > 0:
+        if degree - 1 in self.basis.degrees:
             terms.append((self.d(degree - 1), self.dbar(degree)))
-        if degree < 3:
+        if degree + 1 in self.basis.degrees:
             terms.append((self.dbar(degree + 1), self.d(degree)))
         return terms
 
@@ -53,13 +46,13 @@ class Seo:
     """H on one degree, or its transpose. All methods are collective; `destroy` must be called."""
 
     def __init__(self, charges: Supercharges, degree: int, *, transposed: bool = False) -> None:
-        lattice = charges.lattice
         self.charges = charges
+        self.basis = charges.basis
         self.degree = degree
         self.transposed = transposed
-        self.comm = lattice.comm
-        self.sizes = lattice.sizes(degree)
-        self.bounds = lattice_bounds(charges.flow, charges.theta, lattice.N, degree)
+        self.comm = self.basis.comm
+        self.sizes = self.basis.sizes(degree)
+        self.bounds = self.basis.bounds(charges.point, degree)
         self._matrix: PETSc.Mat | None = None
 
     def matrix(self) -> PETSc.Mat:
@@ -84,28 +77,27 @@ class Seo:
         return result
 
     def recur(self, start: Array, steps: Array) -> Array:
-        if self._stencil is None:
+        if self.matrix_free is None:
             return recur(self.matrix(), start, steps)
-        return self._stencil.recur(start, steps)
+        return self.matrix_free(start, steps)
 
     @cached_property
-    def _stencil(self) -> Stencil | None:
-        charges = self.charges
-        return charges.lattice.stencil(
-            charges.flow, charges.theta, self.degree, transposed=self.transposed
-        )
+    def matrix_free(self) -> Recurrence | None:
+        return self.basis.recurrence(self.charges.point, self.degree, transposed=self.transposed)
+
+    @property
+    def partner_degree(self) -> int:
+        """d takes right eigenvectors one degree up, and dᵀ takes left ones one down."""
+        return self.degree + (-1 if self.transposed else 1)
 
     def partner(self) -> "Seo":
-        """The operator whose eigenvectors `to_partner` yields."""
-        step = -1 if self.transposed else 1
-        return Seo(self.charges, self.degree + step, transposed=self.transposed)
+        return Seo(self.charges, self.partner_degree, transposed=self.transposed)
 
     def to_partner(self, columns: Columns) -> Columns:
-        """d takes right eigenvectors one degree up, and dᵀ takes left ones one down."""
-        source = self.degree - 1 if self.transposed else self.degree
-        if not 0 <= source < 3:
+        if self.partner_degree not in self.basis.degrees:
             return np.zeros((0, columns.shape[1]))
-        return multiply(self.charges.d(source), columns, transposed=self.transposed)
+        d = self.charges.d(min(self.degree, self.partner_degree))
+        return multiply(d, columns, transposed=self.transposed)
 
     def destroy(self) -> None:
         if self._matrix is not None:

@@ -6,8 +6,9 @@ would let a repeated key win silently.
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
+from typing import cast
 
 import yaml
 
@@ -98,6 +99,18 @@ class _Builder:
                 f"{where}: the input has more than {MOST_NODES:,} values, with its aliases "
                 "expanded. Use fewer aliases, and ranges in place of lists"
             )
+
+
+def from_python(value: object, where: str) -> Node:
+    if isinstance(value, Mapping):
+        return Node(
+            where, pairs=[(from_python(k, where), from_python(v, where)) for k, v in value.items()]
+        )
+    if isinstance(value, list | tuple | range) or getattr(value, "ndim", None):
+        return Node(
+            where, items=[from_python(item, where) for item in cast(Iterable[object], value)]
+        )
+    return Node(where, None if value is None else str(value))
 
 
 def parse(text: str, source: str, *, lines: bool = True) -> Node:

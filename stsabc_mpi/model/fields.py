@@ -78,7 +78,7 @@ class Field:
 
     def choice(self, choices: Sequence[str]) -> str:
         text = self.text(f"one of {', '.join(choices)}")
-        for choice in choices:
+        for choice in sorted(choices, key=lambda choice: choice != text):
             if plain(choice) == plain(text):
                 return choice
         raise self.refuse(f"cannot be {shown(text)}. {suggestion(text, choices)}")

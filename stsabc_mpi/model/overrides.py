@@ -27,6 +27,11 @@ def _with(node: Node, path: Sequence[str], value: Node | None, name: str = "") -
     return Node(node.where, pairs=pairs)
 
 
+def _keys(root: Node, section: str) -> list[str | None]:
+    found = (value for key, value in Field(root, "").pairs() if plain(key.text or "") == section)
+    return [key.text for value in found for key, _ in Field(value, section).pairs()]
+
+
 def apply(root: Node, assignments: Sequence[str]) -> Node:
     for assignment in assignments:
         target, equals, text = assignment.partition("=")
@@ -37,7 +42,9 @@ def apply(root: Node, assignments: Sequence[str]) -> Node:
         displaced = [[section, _SAME_QUANTITY[key]]] if key in _SAME_QUANTITY else []
         if section in ("model", "grid"):
             # Else the scan would go on varying what was just fixed.
-            displaced += [["scan", path[-1]], ["scan", _SAME_QUANTITY.get(key, path[-1])]]
+            twin = len(path) > 2 and path[-1] not in _keys(root, "scan")
+            if not twin:  # such as a scanned d beside this D
+                displaced += [["scan", path[-1]], ["scan", _SAME_QUANTITY.get(key, path[-1])]]
         for old in displaced:
             root = _with(root, old, None)
         root = _with(root, path, parse(text, f"--set {assignment}", lines=False))

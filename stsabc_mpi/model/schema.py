@@ -9,17 +9,19 @@ from stsabc_mpi.model import overrides
 from stsabc_mpi.model.axes import MOST_POINTS, read_axis
 from stsabc_mpi.model.document import Node, parse
 from stsabc_mpi.model.fields import Field
-from stsabc_mpi.model.settings import METHODS, Input, Point, Solver, Study, Threshold
+from stsabc_mpi.model.sde import read_sde
+from stsabc_mpi.model.settings import AUTOMATIC, METHODS, Input, Point, Solver, Study, Threshold
 from stsabc_mpi.model.text import read_text
 
 _KEYS = {
-    "model": ("flow", "A", "B", "C", "Rm", "theta"),
-    "grid": ("basis", "N"),
-    "solver": ("degrees", "count", "method", "tolerance", "supersymmetry", "symmetry"),
+    "model": ("flow", "A", "B", "C", "Rm", "theta", "parameters", "noise"),
+    "grid": ("basis", "N", "K", "tolerance"),
+    "solver": ("degrees", "count", "method", "tolerance", "supersymmetry", "symmetry", "classes"),
     "scan": ("ranks_per_point",),
     "threshold": ("parameter", "tolerance"),
-    "output": ("directory",),
+    "output": ("directory", "modes"),
 }
+_CLASSES = ("A", "B", "Bx", "By", "Bz", "A1", "A2", "B1", "B2", "E", "T1", "T2")
 Section = dict[str, Field]
 
 
@@ -28,6 +30,8 @@ def _reader(name: str) -> Callable[[Field], float]:
         return lambda field: field.number(1e-6, 1e6)
     if name == "N":
         return lambda field: field.whole(2, 100_000)
+    if name == "K":
+        return lambda field: field.whole(2, 10_000)
     return Field.number
 
 
@@ -52,6 +56,7 @@ def _solver(keys: Section) -> Solver:
         "tolerance": lambda field: field.number(1e-14, 1e-4),
         "supersymmetry": Field.truth,
         "symmetry": Field.truth,
+        "classes": lambda field: tuple(sorted({item.choice(_CLASSES) for item in field.items()})),
     }
     solver = Solver(**{name: readers[name](field) for name, field in keys.items()})
     if solver.count is None and solver.method not in ("auto", "dense"):
@@ -83,42 +88,70 @@ def _directory(keys: Section, default: str) -> str:
     return directory
 
 
+def _basis(grid: Section, scan: Section) -> str:
+    sizes = {name: field for name, field in {**grid, **scan}.items() if name in ("N", "K")}
+    default = "fourier" if list(sizes) == ["K"] else "lattice"
+    basis = grid["basis"].choice(("lattice", "fourier")) if "basis" in grid else default
+    foreign = {"N": sizes} if basis == "fourier" else {"K": sizes, "tolerance": grid}
+    for name, section in foreign.items():
+        if name in section:
+            raise section[name].refuse(
+                f"does not belong to the {basis} basis. The lattice takes N, and fourier takes K"
+            )
+    return basis
+
+
+def _axes(section: Field, fields: Section) -> dict[str, tuple[float, ...]]:
+    axes = {}
+    for name, field in fields.items():
+        values = read_axis(field, _reader(name))
+        if name == "theta":
+            name, values = "Rm", tuple(1 / theta for theta in values)
+        axes[name] = values
+        if (count := math.prod(map(len, axes.values()))) > MOST_POINTS:
+            raise section.refuse(
+                f"has at least {count:,} points, and the limit is {MOST_POINTS:,}. Split it up"
+            )
+    return axes
+
+
 def interpret(root: Node, default_directory: str) -> Input:
-    top = Field(root, "")
-    given = top.section(list(_KEYS), elsewhere=_KEYS)
+    given = Field(root, "").section(list(_KEYS), elsewhere=_KEYS)
     sections = {name: given.get(name, Field(Node(root.where), name)) for name in _KEYS}
     model, grid, solver_keys, output = (
         sections[name].section(_KEYS[name], elsewhere=_KEYS)
         for name in ("model", "grid", "solver", "output")
     )
-    if "flow" in model:
-        model["flow"].choice(("abc",))
-    if "basis" in grid:
-        grid["basis"].choice(("lattice",))
-
-    parameters = {"A": 1.0, "B": 1.0, "C": 1.0}
-    variable = [*parameters, "Rm", "theta", "N"]
+    sde = read_sde(model)
+    variable = [*sde.parameters, "Rm", "theta", "N", "K"]
     scan = sections["scan"].section([*variable, *_KEYS["scan"]])
+    basis = _basis(grid, scan)
+    if "K" in grid and grid["K"].is_word("auto"):
+        del grid["K"]
+
     fixed = {n: _reader(n)(f) for n, f in _quantities({**model, **grid}, variable).items()}
     if "theta" in fixed:
         fixed["Rm"] = 1 / fixed["theta"]
-    axes = {}
-    for name, field in _quantities(scan, variable).items():
-        values = read_axis(field, _reader(name))
-        if name == "theta":
-            name, values = "Rm", tuple(1 / theta for theta in values)
-        axes[name], fixed[name] = values, values[0]
-        if (count := math.prod(map(len, axes.values()))) > MOST_POINTS:
-            raise sections["scan"].refuse(
-                f"has at least {count:,} points, and the limit is {MOST_POINTS:,}. Split it up"
-            )
-    for name, home, example in (("Rm", "model", 15), ("N", "grid", 30)):
-        if name not in fixed:
-            raise sections[home].refuse(f"has no {name}. Add `{home}: {{{name}: {example}}}`")
+    axes = _axes(sections["scan"], _quantities(scan, variable))
+    fixed |= {name: values[0] for name, values in axes.items()}
+    if "Rm" not in fixed:
+        raise sections["model"].refuse("has no Rm. Add `model: {Rm: 15}`")
+    if basis == "lattice" and "N" not in fixed:
+        raise sections["grid"].refuse("has no N. Add `grid: {N: 30}`")
 
-    values_of_parameters = tuple((name, fixed.get(name, v)) for name, v in parameters.items())
-    base = Point(values_of_parameters, fixed["Rm"], int(fixed["N"]))
+    base = Point(
+        tuple((name, fixed.get(name, value)) for name, value in sde.parameters.items()),
+        fixed["Rm"],
+        int(fixed.get("N") or fixed.get("K") or AUTOMATIC),
+        basis,
+        sde.flow,
+        sde.noise,
+        grid["tolerance"].number(1e-12, 1) if "tolerance" in grid else None,
+    )
+    sde.refuse_faults(base.parameters)
     solver = _solver(solver_keys)
+    if solver.count is None and base.size == AUTOMATIC:
+        raise solver_keys["count"].refuse("is all, which never settles as K grows. Give grid.K")
     continuous = [name for name in axes if name != base.size_name and len(axes[name]) > 1]
     threshold = _threshold(sections["threshold"], continuous, solver)
     ranks = scan.get("ranks_per_point")
@@ -126,6 +159,7 @@ def interpret(root: Node, default_directory: str) -> Input:
         Study(base, solver, tuple(axes.items()), threshold),
         _directory(output, default_directory),
         None if ranks is None or ranks.is_word("auto") else ranks.whole(1, 1_000_000),
+        output["modes"].whole(0, 1000) if "modes" in output else 0,
     )
 
 

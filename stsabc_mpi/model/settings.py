@@ -5,9 +5,10 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from itertools import product
 
-from stsabc_mpi.model.flows import AbcFlow, Flow
+from stsabc_mpi.model.flows import EUCLIDEAN, NAMED_FLOWS, Flow, FormulaFlow, ReversedFlow
 
 METHODS = ("auto", "shift-invert", "filter", "dense")
+AUTOMATIC = 0
 
 
 @dataclass(frozen=True)
@@ -16,7 +17,11 @@ class Point:
 
     parameters: tuple[tuple[str, float], ...]
     Rm: float
-    size: int
+    size: int  # N, or K, which may be AUTOMATIC
+    basis: str = "lattice"
+    flow: str | tuple[str, ...] | Flow = "abc"  # a name, three formulas, or the field itself
+    noise: tuple[tuple[str, ...], ...] = ()  # none stands for the Euclidean fields
+    truncation: float | None = None  # the error that K may leave
 
     @property
     def theta(self) -> float:
@@ -24,11 +29,20 @@ class Point:
 
     @property
     def field(self) -> Flow:
-        return AbcFlow(**dict(self.parameters))
+        flow = NAMED_FLOWS[self.flow] if isinstance(self.flow, str) else self.flow
+        return FormulaFlow(flow, self.parameters) if isinstance(flow, tuple) else flow
+
+    @property
+    def noise_fields(self) -> tuple[Flow, ...]:
+        parameters = self.parameters if self.noise else ()
+        return tuple(FormulaFlow(field, parameters) for field in self.noise or EUCLIDEAN)
 
     @property
     def size_name(self) -> str:
-        return "N"
+        return "K" if self.basis == "fourier" else "N"
+
+    def time_reversed(self) -> "Point":
+        return replace(self, flow=ReversedFlow(self.field))
 
     def columns(self) -> dict[str, float]:
         """The numbers that a scan may vary, under their names in the input and the tables."""
@@ -42,7 +56,10 @@ class Point:
         return replace(self, parameters=tuple({**dict(self.parameters), name: value}.items()))
 
     def __str__(self) -> str:
-        return ", ".join(f"{name} = {value:.10g}" for name, value in self.columns().items())
+        shown = {name: f"{value:.10g}" for name, value in self.columns().items()}
+        if self.size == AUTOMATIC:
+            shown["K"] = "auto"
+        return ", ".join(f"{name} = {text}" for name, text in shown.items())
 
 
 @dataclass(frozen=True)
@@ -55,6 +72,7 @@ class Solver:
     tolerance: float = 1e-10
     supersymmetry: bool = True
     symmetry: bool = True
+    classes: tuple[str, ...] | None = None
 
 
 @dataclass(frozen=True)
@@ -99,3 +117,4 @@ class Input:
     study: Study
     directory: str
     ranks_per_point: int | None = None
+    modes: int = 0

@@ -9,13 +9,14 @@ from pathlib import Path
 from stsabc_mpi.errors import UsageError
 from stsabc_mpi.model.settings import Point, Study
 from stsabc_mpi.results import records
-from stsabc_mpi.results.files import PARTIAL, explained
+from stsabc_mpi.results.files import PARTIAL, explained, probe
 from stsabc_mpi.results.records import Damaged, Record
 
 _STUDY = "study.json"
 _TABLES = ("eigenvalues.csv", "points.csv", "extrapolation.csv", "thresholds.csv")
 # Points of the study, points that root finding added, and the roots.
 POINTS, REFINEMENT, CROSSINGS = "points", "refinement", "crossings"
+_MODES = "modes"
 # Other shards may be writing, so a partial file is left alone until it is this old.
 _ABANDONED_SECONDS = 3600
 
@@ -48,6 +49,9 @@ class Directory:
     def record_path(self, point: Point, folder: str = POINTS) -> Path:
         return self.path / folder / records.name_of(point, self.study.solver)
 
+    def mode_path(self, point: Point) -> Path:
+        return self.record_path(point, _MODES).with_suffix(".h5")
+
     def store(self, record: Record, folder: str = POINTS) -> None:
         records.write_record(self.record_path(record.point, folder), record)
 
@@ -65,7 +69,8 @@ class Directory:
     def stored_files(self, folder: str = POINTS) -> set[Path]:
         return set((self.path / folder).glob("[0-9a-f]" * 20 + ".*"))
 
-    def census(self) -> Census:
+    def census(self, modes: int = 0) -> Census:
+        """A finished point counts as missing if it lacks that many modes."""
         census = Census()
         for point in self.study.points():
             record = self.load(point)
@@ -73,10 +78,12 @@ class Directory:
                 census.missing.append(point)
                 if self.record_path(point).exists():
                     census.damaged.append(self.record_path(point))
-            elif record.reason is None:
-                census.finished += 1
-            else:
+            elif record.reason is not None:
                 census.failed.append(record)
+            elif modes and (record.modes < modes or not self.mode_path(point).exists()):
+                census.missing.append(point)
+            else:
+                census.finished += 1
         return census
 
     def claim(self, *, overwrite: bool) -> None:
@@ -87,17 +94,14 @@ class Directory:
             else:
                 self._refuse_other_results()
             records.write_study(self.path / _STUDY, self.study)
-            # A record goes one folder down, which must be writable too.
-            probe = self.path / POINTS / f".probe{PARTIAL}"
-            records.write_json(probe, {})
-            probe.unlink(missing_ok=True)
+            probe(self.path / POINTS)
             for partial in (*self.path.glob(f".*{PARTIAL}"), *self.path.glob(f"*/.*{PARTIAL}")):
                 with suppress(FileNotFoundError):
                     if time.time() - partial.stat().st_mtime > _ABANDONED_SECONDS:
                         partial.unlink()
 
     def _clear(self) -> None:
-        for folder in (POINTS, REFINEMENT, CROSSINGS):
+        for folder in (POINTS, REFINEMENT, CROSSINGS, _MODES):
             for path in self.stored_files(folder):
                 path.unlink()
         for name in _TABLES:

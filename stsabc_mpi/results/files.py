@@ -50,3 +50,12 @@ def atomic_path(path: Path) -> Iterator[Path]:
 def atomic_text(path: Path) -> Iterator[TextIO]:
     with atomic_path(path) as partial, partial.open("w", encoding="utf-8", newline="") as file:
         yield file
+
+
+def probe(folder: Path) -> None:
+    """Find out now, and not after a solve, whether a file can be written here."""
+    trial = partial_path(folder / "probe")
+    with explained(folder):
+        folder.mkdir(parents=True, exist_ok=True)
+        trial.write_text("probe")
+        trial.unlink()

@@ -32,6 +32,15 @@ class Record:
     reason: str | None = None
     warnings: list[str] = field(default_factory=list)
     provenance: Json = field(default_factory=dict)
+    chosen_size: int | None = None  # where the point leaves K open
+    truncation_error: float | None = None
+    modes: int = 0  # how many eigenforms of each degree were asked for
+
+    def columns(self) -> dict[str, float | None]:
+        return {
+            **self.point.columns(),
+            self.point.size_name: self.chosen_size or self.point.size or None,
+        }
 
     @property
     def status(self) -> str:

@@ -3,6 +3,10 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
+import numpy as np
+
+from stsabc_mpi.arrays import Array
+
 SUSY = "susy"
 DYNAMO = "1-2"
 
@@ -25,6 +29,26 @@ class Summary:
     ground_im: float | None = None
     growth_rate: float | None = None
     frequency: float | None = None
+
+
+def as_array(spectrum: Sequence[Eigenvalue]) -> Array:
+    return np.array([complex(row.re, row.im) for row in spectrum], dtype=complex)
+
+
+def multiplicities(spectrum: Sequence[Eigenvalue]) -> list[int]:
+    """For each row, how many rows have its eigenvalue, to 1e-9."""
+    values = as_array(spectrum)
+    return [int((np.abs(values - value) <= 1e-9).sum()) for value in values]
+
+
+def distance(values: Array, pool: Array) -> float:
+    """The largest distance when each value gets a match of its own in the pool."""
+    from scipy.optimize import linear_sum_assignment  # slow to import, and seldom needed
+
+    if len(values) > len(pool):
+        return np.inf
+    gaps = np.abs(values[:, None] - pool)
+    return float(gaps[linear_sum_assignment(gaps)].max(initial=0))
 
 
 def summarise(

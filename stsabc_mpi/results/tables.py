@@ -2,15 +2,14 @@
 
 import csv
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import asdict, fields
+from dataclasses import fields
 from pathlib import Path
 
 from stsabc_mpi.results.crossings import Crossing, stored_crossings
 from stsabc_mpi.results.directory import CROSSINGS, Directory
 from stsabc_mpi.results.extrapolation import Extrapolation, extrapolations
 from stsabc_mpi.results.files import atomic_text
-from stsabc_mpi.results.records import Record
-from stsabc_mpi.results.spectrum import Eigenvalue, Summary
+from stsabc_mpi.results.spectrum import Eigenvalue, Summary, multiplicities
 
 Row = Mapping[str, object]
 
@@ -19,26 +18,25 @@ def _names(kind: type) -> list[str]:
     return [entry.name for entry in fields(kind) if entry.name != "point"]
 
 
-EIGENVALUE_COLUMNS = ["degree", "index", *_names(Eigenvalue)]
-POINT_COLUMNS = ["status", *_names(Summary), "method", "seconds"]
+EIGENVALUE_COLUMNS = ["degree", "index", *_names(Eigenvalue), "multiplicity"]
+POINT_COLUMNS = ["status", *_names(Summary), "method", "seconds", "truncation_error", "modes"]
 
 
-def eigenvalue_rows(records: Iterable[Record]) -> Iterator[Row]:
-    for record in records:
+def _eigenvalue_rows(directory: Directory) -> Iterator[Row]:
+    for record in directory.records():
         for degree, spectrum in record.spectra.items():
-            for index, eigenvalue in enumerate(spectrum):
-                yield {
-                    **record.point.columns(),
-                    "degree": degree,
-                    "index": index,
-                    **vars(eigenvalue),
-                }
+            for index, (row, copies) in enumerate(
+                zip(spectrum, multiplicities(spectrum), strict=True)
+            ):
+                place = {"degree": degree, "index": index, "multiplicity": copies}
+                yield {**record.columns(), **place, **vars(row)}
 
 
-def point_rows(records: Iterable[Record]) -> Iterator[Row]:
-    for record in records:
-        outcome = {"status": record.status, "method": record.method, "seconds": record.seconds}
-        yield {**record.point.columns(), **asdict(record.summary), **outcome}
+def _point_rows(directory: Directory) -> Iterator[Row]:
+    for record in directory.records():
+        modes = directory.mode_path(record.point).relative_to(directory.path)
+        outcome = {"status": record.status, "modes": modes if record.modes else None}
+        yield {**vars(record), **record.columns(), **vars(record.summary), **outcome}
 
 
 def _write(path: Path, columns: Sequence[str], rows: Iterable[Row]) -> None:
@@ -51,15 +49,16 @@ def _write(path: Path, columns: Sequence[str], rows: Iterable[Row]) -> None:
 def _write_all(directory: Directory) -> None:
     study, path = directory.study, directory.path
     names = list(study.base.columns())
-    _write(
-        path / "eigenvalues.csv", names + EIGENVALUE_COLUMNS, eigenvalue_rows(directory.records())
-    )
-    _write(path / "points.csv", names + POINT_COLUMNS, point_rows(directory.records()))
+    _write(path / "eigenvalues.csv", names + EIGENVALUE_COLUMNS, _eigenvalue_rows(directory))
+    _write(path / "points.csv", names + POINT_COLUMNS, _point_rows(directory))
     if limits := extrapolations(directory):
         rows = ({**limit.point.columns(), **vars(limit)} for limit in limits)
         _write(path / "extrapolation.csv", names[:-1] + _names(Extrapolation), rows)
     if study.threshold:
-        rows = ({**root.point.columns(), **vars(root)} for root in stored_crossings(directory))
+        rows = (
+            {**root.point.columns(), "K": root.point.size or None, **vars(root)}
+            for root in stored_crossings(directory)
+        )
         _write(path / "thresholds.csv", names + _names(Crossing), rows)
 
 

@@ -2,11 +2,17 @@
 
 import numpy as np
 import scipy.linalg
+from scipy.optimize import linear_sum_assignment
 from scipy.sparse.csgraph import connected_components
 
 from stsabc_mpi.arrays import Array
 
 _MERGE_FACTOR = 4
+
+
+def noise(R: Array, norm: float) -> float:
+    """How uncertain the entries of T are, for an operator of this norm."""
+    return float(np.linalg.norm(R, axis=0).max(initial=4 * np.finfo(float).eps * norm))
 
 
 def eigenvalues(T: Array, noise: float) -> Array:
@@ -52,6 +58,18 @@ def residuals(T: Array, R: Array, values: Array) -> Array:
     vectors = unitary @ vectors
     within = np.linalg.norm(T @ vectors - vectors * distinct, axis=0)
     return np.asarray(np.hypot(within, np.linalg.norm(R @ vectors, axis=0))[position])
+
+
+def eigenvectors(T: Array, part: Array, below: Array, values: Array) -> Array:
+    """For eigenvalues of T on `part`, modulo the invariant directions `below`."""
+    found, vectors = np.linalg.eig(part.T @ T @ part)
+    vectors = part @ vectors[:, linear_sum_assignment(np.abs(values[:, None] - found))[1]] + 0j
+    for j, value in enumerate(values if below.size else ()):
+        shifted = below.T @ T @ below - value * np.eye(below.shape[1])
+        # Where the sectors share the eigenvalue, nothing from below is mixed in.
+        inverse = scipy.linalg.pinv(shifted, atol=1e-9, rtol=0)
+        vectors[:, j] -= below @ (inverse @ (below.T @ T @ vectors[:, j]))
+    return np.asarray(vectors / np.linalg.norm(vectors, axis=0))
 
 
 def low_part(T: Array, level: float) -> Array:

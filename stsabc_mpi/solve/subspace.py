@@ -3,7 +3,7 @@
 import numpy as np
 
 from stsabc_mpi.arrays import Array, Columns
-from stsabc_mpi.parallel.collective import on_root, share
+from stsabc_mpi.parallel.collective import on_root
 from stsabc_mpi.solve import projected
 from stsabc_mpi.solve.columns import orthonormalise, project, project_out
 from stsabc_mpi.solve.operator import Operator
@@ -52,6 +52,5 @@ class Subspace:
 
     def fill(self) -> None:
         """Become the whole space, which leaves all the work to dense algebra."""
-        comm, (_, size) = self.operator.comm, self.operator.sizes
-        rows = share(size, comm.rank, comm.size)
-        self.basis = np.eye(len(rows), size, rows.start)
+        local_size, size = self.operator.sizes
+        self.basis = np.eye(local_size, size, self.operator.comm.exscan(local_size) or 0)

@@ -7,6 +7,7 @@ import numpy as np
 
 from stsabc_mpi.arrays import Array
 from stsabc_mpi.errors import SolveError
+from stsabc_mpi.model.settings import Solver
 from stsabc_mpi.parallel.pulse import Pulse
 from stsabc_mpi.results.spectrum import DYNAMO, SUSY, Eigenvalue
 from stsabc_mpi.solve.subspace import rounding_floor
@@ -27,16 +28,20 @@ class Degree:
         degree: int,
         searches: Sequence[BlockSearch],
         sources: Sequence[Source],
+        solver: Solver,
         *,
-        count: int | None,
-        tolerance: float,
+        zero_modes: int | None,
+        dynamo: bool,
     ) -> None:
+        """`zero_modes` is how many there must be, if known. `dynamo` asks for the leading one."""
+        self._zero_modes = zero_modes
+        self._dynamo = dynamo
         self._degree = degree
         self._searches = searches
         self._sources = sources
-        self._count = count
+        self._count = solver.count
         operator = searches[0].operator
-        self._tolerance = max(tolerance, 10 * rounding_floor(operator))
+        self._tolerance = max(solver.tolerance, 10 * rounding_floor(operator))
         # Real parts closer than this belong to one multiplet.
         self.resolution = 100 * self._tolerance
         self._margin = max(_MARGIN * operator.bounds.spread, 2 * self.resolution)
@@ -54,7 +59,8 @@ class Degree:
 
     def _complete(self, pulse: Pulse) -> None:
         """Search until the wanted eigenvalues, and the leading dynamo state, are certain."""
-        blocks = len({name for search in self._searches for name in search.names})
+        first = self._searches[0].seo.degree
+        blocks = sum(len(search.names) for search in self._searches if search.seo.degree == first)
         per_block = math.ceil((self._count or 1) / blocks)
         while True:
             level = max(self._last_real_part(), self._dynamo_level()) + self._margin
@@ -96,9 +102,11 @@ class Degree:
                     f"degree {self._degree}: the residual of {complex(row.re, row.im):.6g} is "
                     f"{row.residual:.1e}, above the tolerance {self._tolerance:.1e}"
                 )
-        zero_modes, betti = sum(row.sector == SUSY for row in rows), math.comb(3, self._degree)
-        if reach > self.resolution / 2 and zero_modes != betti:
-            raise SolveError(f"degree {self._degree}: {zero_modes} zero modes in place of {betti}")
+        found = sum(row.sector == SUSY for row in rows)
+        if reach > self.resolution / 2 and self._zero_modes not in (None, found):
+            raise SolveError(
+                f"degree {self._degree}: {found} zero modes in place of {self._zero_modes}"
+            )
 
     def _known(self, only_sector: str | None = None) -> Array:
         found = [
@@ -116,6 +124,6 @@ class Degree:
         return float(known[self._count - 1])
 
     def _dynamo_level(self) -> float:
-        if self._degree not in (1, 2):
+        if not self._dynamo:
             return -np.inf
         return float(self._known(DYNAMO).real.min(initial=np.inf))

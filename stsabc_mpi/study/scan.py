@@ -45,11 +45,14 @@ def run_study(
     points: Sequence[Point],
     observer: Observer,
     *,
+    modes: int,
     options: list[str],
     thresholds: bool,
 ) -> None:
     """Solve and store the points that rank 0 gives, and then find the thresholds. Collective."""
-    worker = Worker(groups.comm, directory, options)
+    worker = Worker(
+        groups.comm, directory, resources_of(groups.world), modes=modes, options=options
+    )
 
     def dispatch(tasks: Sequence[Task], unit: str, work: Callable[[Task, Pulse], Report]) -> None:
         observer.begin(len(tasks), unit)

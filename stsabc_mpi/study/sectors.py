@@ -8,7 +8,6 @@ sorted so, since sectors may share an eigenvalue.
 import numpy as np
 
 from stsabc_mpi.arrays import Array, Columns
-from stsabc_mpi.forms.matrices import multiply
 from stsabc_mpi.forms.seo import Seo
 from stsabc_mpi.parallel.collective import on_root
 from stsabc_mpi.results.spectrum import SUSY
@@ -39,35 +38,38 @@ class Sectors:
         self._basis = basis
         self._T, self._R = project(seo.comm, basis, seo.apply(basis))
         self._derivatives = r_factor(seo.comm, seo.to_partner(basis))
-        self._fluxes = inner(seo.comm, seo.charges.lattice.harmonic_forms(seo.degree), basis)
-        step = -1 if seo.transposed else 1
-        self.partner_sector = sector_name(seo.degree, seo.degree + step)
-        self._names = (sector_name(seo.degree, seo.degree - step), SUSY, self.partner_sector)
-        self.values, self._unclosed = on_root(seo.comm, lambda: self._sort_all(complete_to))
+        self._fluxes = inner(seo.comm, seo.basis.harmonic_forms(seo.degree), basis)
+        self.partner_sector = sector_name(seo.degree, seo.partner_degree)
+        exact_sector = sector_name(seo.degree, 2 * seo.degree - seo.partner_degree)
+        self._names = (exact_sector, SUSY, self.partner_sector)
+        self.values, self._parts = on_root(seo.comm, lambda: self._sort_all(complete_to))
 
-    def _sort_all(self, complete_to: float) -> tuple[dict[str, Array], Array]:
+    def _sort_all(self, complete_to: float) -> tuple[dict[str, Array], dict[str, Array]]:
         """Past `complete_to`, part of a shared eigenspace may be missing, and what is there may
         be nearly closed. The complete part is sorted alone, so that this cannot blur it."""
         low = projected.low_part(self._T, complete_to)
-        values, unclosed = self._sort(low)
+        values, parts = self._sort(low)
         if low.shape[1] < len(self._T):
             for sector, rough in self._sort(np.eye(len(self._T)))[0].items():
                 values[sector] = np.concatenate([values[sector], rough[rough.real > complete_to]])
-        return values, unclosed
+        return values, parts
 
-    def _sort(self, directions: Array) -> tuple[dict[str, Array], Array]:
-        bounds = self._seo.bounds
-        rounding = 4 * np.finfo(float).eps * bounds.norm
-        noise = float(np.linalg.norm(self._R @ directions, axis=0).max(initial=rounding))
+    def _sort(self, directions: Array) -> tuple[dict[str, Array], dict[str, Array]]:
+        noise = projected.noise(self._R @ directions, self._seo.bounds.norm)
         # A derivative or a flux is either as small as the noise, or of order one.
-        threshold = np.sqrt(noise / bounds.spread)
+        threshold = np.sqrt(noise / self._seo.bounds.spread)
         closed, unclosed = _split(self._derivatives, directions, threshold)
         exact, cohomology = _split(self._fluxes, closed, threshold)
+        parts = dict(zip(self._names, (exact, cohomology, unclosed), strict=True))
         values = {
             sector: projected.eigenvalues(part.T @ self._T @ part, noise)
-            for sector, part in zip(self._names, (exact, cohomology, unclosed), strict=True)
+            for sector, part in parts.items()
         }
-        return values, unclosed
+        return values, parts
+
+    def unsorted(self) -> Array:
+        noise = projected.noise(self._R, self._seo.bounds.norm)
+        return on_root(self._seo.comm, lambda: projected.eigenvalues(self._T, noise))
 
     def residuals(self, values: Array) -> Array:
         return on_root(self._seo.comm, lambda: projected.residuals(self._T, self._R, values))
@@ -77,16 +79,18 @@ class Sectors:
         comm = self._seo.comm
         if not len(values):
             return np.zeros(0)
-        partners = orthonormalise(comm, self._seo.to_partner(self._basis @ self._unclosed))
+        partners = orthonormalise(
+            comm, self._seo.to_partner(self._basis @ self._parts[self.partner_sector])
+        )
         T, R = project(comm, partners, self._seo.partner().apply(partners))
         return on_root(comm, lambda: projected.residuals(T, R, values))
 
-
-def cohomology_residuals(seo: Seo) -> Array:
-    """For each constant form h, how far it is from a zero mode of H modulo exact forms."""
-    harmonic = seo.charges.lattice.harmonic_forms(seo.degree)
-    # H h = d (dbar h) + dbar (d h). The first term is exact, so it is left to show that the
-    # second vanishes, and that no exact form overlaps h.
-    below = multiply(seo.charges.d(seo.degree - 1), harmonic, transposed=True)
-    defects = r_factor(seo.comm, np.vstack([seo.to_partner(harmonic), below]))
-    return np.linalg.norm(defects, axis=0)
+    def eigenvectors(self, sector: str, values: Array) -> Columns:
+        """Independent right eigenvectors of one sector, as complex columns."""
+        lower = self._names[: self._names.index(sector)]
+        below = np.hstack([self._T[:, :0], *(self._parts[name] for name in lower)])
+        coefficients = on_root(
+            self._seo.comm,
+            lambda: projected.eigenvectors(self._T, self._parts[sector], below, values),
+        )
+        return np.asarray(self._basis @ coefficients)

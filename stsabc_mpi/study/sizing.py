@@ -5,6 +5,7 @@ from dataclasses import replace
 
 from stsabc_mpi.errors import UsageError
 from stsabc_mpi.model.settings import Input, Point, Study
+from stsabc_mpi.model.soundness import refuse_unsound
 from stsabc_mpi.study.plan import BYTES_PER_RANK, GB, Plan, Resources, make_plan
 
 # Estimates are rough, so only a problem this far over the memory is refused.
@@ -14,6 +15,7 @@ _COMFORTABLY = 1.5
 
 
 def plan_within(study: Study, point: Point, *, has_lu: bool) -> Plan:
+    refuse_unsound(point)
     return make_plan(point, study.solver, has_lu=has_lu, in_scan=len(study) > 1)
 
 
@@ -61,7 +63,7 @@ def _what_would_fit(study: Study, point: Point, resources: Resources) -> str:
         return not _problems(plan, replace(resources, memory_per_rank=spare))
 
     spare = resources.memory_per_rank / _CLEARLY
-    low, high = 1, (point.size + 1) // 2 + 1  # in halves, since even sizes are the cheaper
+    low, high = 1, (point.size or 10_000) // 2 + 1  # in halves, since even sizes are the cheaper
     while high - low > 1:
         middle = (low + high) // 2
         low, high = (middle, high) if fits(2 * middle) else (low, middle)
@@ -73,7 +75,7 @@ def refuse_too_large(study: Study, plans: Mapping[Point, Plan], resources: Resou
     for point, plan in plans.items():
         if problems := _problems(plan, resources):
             raise UsageError(
-                f"grid.{point.size_name} = {point.size} {', and '.join(problems)}. "
+                f"grid.{point.size_name} = {point.size or 'auto'} {', and '.join(problems)}. "
                 f"{_what_would_fit(study, point, resources)}"
             )
 

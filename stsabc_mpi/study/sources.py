@@ -5,12 +5,13 @@ from typing import Protocol
 import numpy as np
 
 from stsabc_mpi.arrays import Array
+from stsabc_mpi.forms.basis import Basis
 from stsabc_mpi.forms.matrices import multiply
 from stsabc_mpi.forms.seo import Seo
 from stsabc_mpi.parallel.pulse import Pulse
-from stsabc_mpi.results.spectrum import DYNAMO, SUSY
+from stsabc_mpi.results.spectrum import SUSY
 from stsabc_mpi.solve.search import Search
-from stsabc_mpi.study.sectors import Sectors, cohomology_residuals
+from stsabc_mpi.study.sectors import Sectors, sector_name
 from stsabc_mpi.study.workspace import Workspace
 
 
@@ -22,15 +23,15 @@ class BlockSearch(Search):
     ) -> None:
         super().__init__(seo, method=method, tolerance=tolerance, pulse=pulse)
         self._guesses = workspace.guesses
-        self._key = seo.charges.lattice.block, seo.degree, seo.transposed
+        self._key = seo.basis.block, seo.basis.degrees, seo.degree, seo.transposed
         # `promise` is the lowest real part that this block had at the last point.
         self.promise, self.guess = self._guesses.pop(self._key, (np.inf, None))
         self.seo = seo
-        self.names = seo.charges.lattice.block.names
+        self.names = seo.basis.block.names
         self._sectors: tuple[tuple[int, float], Sectors] | None = None
 
     def __str__(self) -> str:
-        block = f", block {self.names[0]}" if self.seo.charges.lattice.block.quarter else ""
+        block = "" if self.seo.basis.block.is_whole else f", class {self.names[0]}"
         return f"degree {self.seo.degree}{block}"
 
     def sectors(self) -> Sectors:
@@ -57,17 +58,20 @@ class BlockSearch(Search):
     def destroy(self) -> None:
         if self.subspace.dimension and "dense" not in self.methods_used:
             self._guesses[self._key] = self.subspace.values.real.min(), self.subspace.basis.sum(1)
+        self.subspace.basis, self._sectors = self.subspace.basis[:, :0].copy(), None
         super().destroy()
         self.seo.destroy()
 
 
-class DynamoSearch(BlockSearch):
+class ExactSearch(BlockSearch):
     """Searches only the exact forms, which H keeps exact."""
 
     def _random(self) -> Array:
-        charges, degree = self.seo.charges, self.seo.degree
-        potential = self._generator.standard_normal((charges.lattice.sizes(degree - 1)[0], 1))
-        return multiply(charges.d(degree - 1), potential)[:, 0]
+        basis, degree = self.seo.basis, self.seo.degree
+        if len(basis.degrees) == 2:
+            return super()._random()  # the basis has no other forms
+        potential = self._generator.standard_normal((basis.sizes(degree - 1)[0], 1))
+        return multiply(basis.d(degree - 1), potential)[:, 0]
 
 
 class Source(Protocol):
@@ -84,47 +88,49 @@ class Source(Protocol):
 
 class OwnStates:
     def __init__(self, search: BlockSearch) -> None:
-        self._search = search
+        self.search = search
         self.names = search.names
 
     def values(self) -> dict[str, Array]:
-        return self._search.sectors().values if self._search.subspace.dimension else {}
+        return self.search.sectors().values if self.search.subspace.dimension else {}
 
     def residuals(self, values: Array) -> Array:
-        return self._search.sectors().residuals(values)
+        return self.search.sectors().residuals(values)
 
 
-class DynamoStates(OwnStates):
-    """Rounding may let other sectors into a DynamoSearch, but never completely."""
+class ExactStates(OwnStates):
+    """Rounding may let other sectors into an ExactSearch, but never completely."""
 
     def values(self) -> dict[str, Array]:
-        return {sector: values for sector, values in super().values().items() if sector == DYNAMO}
+        exact = sector_name(self.search.seo.degree - 1, self.search.seo.degree)
+        return {sector: values for sector, values in super().values().items() if sector == exact}
 
 
-class PartnerStates:
+class UnsortedStates(OwnStates):
+    """With no sectors, and so with no appeal to supersymmetry."""
+
+    def values(self) -> dict[str, Array]:
+        return {"": self.search.sectors().unsorted()} if self.search.subspace.dimension else {}
+
+
+class PartnerStates(OwnStates):
     """The superpartners of what a search of the neighbouring degree has found."""
 
-    def __init__(self, search: BlockSearch) -> None:
-        self._search = search
-        self.names = search.names
-
     def values(self) -> dict[str, Array]:
-        if not self._search.subspace.dimension:
-            return {}
-        sectors = self._search.sectors()
-        return {sectors.partner_sector: sectors.values[sectors.partner_sector]}
+        partners = sector_name(self.search.seo.degree, self.search.seo.partner_degree)
+        return {sector: values for sector, values in super().values().items() if sector == partners}
 
     def residuals(self, values: Array) -> Array:
-        return self._search.sectors().partner_residuals(values)
+        return self.search.sectors().partner_residuals(values)
 
 
 class CohomologyStates:
     """The supersymmetric states. H maps closed forms to exact ones, so each class of closed forms
     modulo exact ones has the eigenvalue zero."""
 
-    def __init__(self, seo: Seo) -> None:
-        self.names = seo.charges.lattice.block.names
-        self._residuals = cohomology_residuals(seo)
+    def __init__(self, basis: Basis, degree: int) -> None:
+        self.names = basis.block.names
+        self._residuals = basis.zero_mode_residuals(degree)
 
     def values(self) -> dict[str, Array]:
         return {SUSY: np.zeros(len(self._residuals), dtype=complex)}

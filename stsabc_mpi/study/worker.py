@@ -1,6 +1,7 @@
 """What a group of ranks does with one task: a point, or an interval with a threshold in it."""
 
 import time
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from mpi4py import MPI
@@ -15,8 +16,8 @@ from stsabc_mpi.parallel.pulse import Pulse
 from stsabc_mpi.results.crossings import Bracket, Crossing, store_crossing
 from stsabc_mpi.results.directory import POINTS, REFINEMENT, Directory
 from stsabc_mpi.results.records import Record
-from stsabc_mpi.study.point import solve_point
-from stsabc_mpi.study.sizing import plan_within
+from stsabc_mpi.study.plan import Resources
+from stsabc_mpi.study.settling import PointSolver
 from stsabc_mpi.study.workspace import Workspace
 
 
@@ -27,21 +28,34 @@ class Report:
     subject: str
     outcome: str
     failed: bool = False
+    warnings: Sequence[str] = ()
 
 
 class Worker:
     """All methods are collective over the group, and `destroy` must be called."""
 
-    def __init__(self, comm: MPI.Intracomm, directory: Directory, options: list[str]) -> None:
+    def __init__(
+        self,
+        comm: MPI.Intracomm,
+        directory: Directory,
+        resources: Resources,
+        *,
+        modes: int,
+        options: list[str],
+    ) -> None:
         self._comm = comm
         self._directory = directory
+        self._modes = modes
         self._workspace = Workspace(comm)
+        self._solver = PointSolver(
+            self._workspace, directory.study, replace(resources, ranks=comm.size)
+        )
         self._provenance = {"ranks": comm.size, "versions": stack.versions(), "options": options}
 
     def point(self, point: Point, pulse: Pulse) -> Report:
         record = self._solve(point, pulse, POINTS)
         outcome = record.reason or f"{record.summary.phase or 'done'} in {record.seconds:.3g} s"
-        return Report(str(point), outcome, failed=record.reason is not None)
+        return Report(str(point), outcome, record.reason is not None, record.warnings)
 
     def crossing(self, bracket: Bracket, pulse: Pulse) -> Report:
         """Brent's method. It is deterministic, so stored points let it resume where it was."""
@@ -78,15 +92,13 @@ class Worker:
         self._workspace.destroy()
 
     def _solve(self, point: Point, pulse: Pulse, folder: str) -> Record:
-        study = self._directory.study
-        plan = plan_within(study, point, has_lu=bool(stack.lu_packages()))
+        modes, path = self._modes if folder == POINTS else 0, self._directory.mode_path(point)
         started = time.perf_counter()
         try:
-            record = solve_point(
-                self._workspace, point, study.solver, method=plan.method, pulse=pulse
-            )
+            record = self._solver.solve(point, pulse, modes=modes, path=path)
         except SolveError as error:
-            record = Record(point, study.solver, plan.method, reason=str(error))
+            solver = self._directory.study.solver
+            record = Record(point, solver, solver.method, reason=str(error))
         record = replace(
             record,
             seconds=time.perf_counter() - started,

@@ -4,9 +4,11 @@ from mpi4py import MPI
 from petsc4py import PETSc
 
 from stsabc_mpi.arrays import Array
+from stsabc_mpi.forms.basis import Basis
+from stsabc_mpi.forms.fourier.basis import Fourier
+from stsabc_mpi.forms.groups import Block
 from stsabc_mpi.forms.lattice import Lattice
-from stsabc_mpi.forms.symmetry import WHOLE, Block, find_blocks
-from stsabc_mpi.model.settings import Point, Solver
+from stsabc_mpi.model.settings import Point
 
 
 class Workspace:
@@ -18,20 +20,18 @@ class Workspace:
 
     def __init__(self, comm: MPI.Intracomm) -> None:
         self.comm = comm
-        self.guesses: dict[tuple[Block, int, bool], tuple[float, Array]] = {}
-        self._size = 0
-        self._bases: dict[Block, Lattice] = {}
+        self.guesses: dict[tuple[Block, range, int, bool], tuple[float, Array]] = {}
+        self._grid = "", 0
+        self._bases: dict[Block, Basis] = {}
 
-    def bases(self, point: Point, solver: Solver) -> list[Lattice]:
-        """One for each symmetry block that must be solved."""
-        if point.size != self._size:
+    def basis(self, point: Point, block: Block) -> Basis:
+        if (point.basis, point.size) != self._grid:
             self.destroy()
-            self._size = point.size
-        blocks = find_blocks(point.field, point.size, self.comm) if solver.symmetry else [WHOLE]
-        for block in blocks:
-            if block not in self._bases:
-                self._bases[block] = Lattice(self.comm, point.size, block)
-        return [self._bases[block] for block in blocks]
+            self._grid = point.basis, point.size
+        if block not in self._bases:
+            kind = Fourier if point.basis == "fourier" else Lattice
+            self._bases[block] = kind(self.comm, point.size, block)
+        return self._bases[block]
 
     def destroy(self) -> None:
         self.guesses.clear()

@@ -3,14 +3,9 @@ from pathlib import Path
 
 import pytest
 
-from command import records, refused, stsabc, table
+from command import WITHOUT_PETSC, patched, records, refused, stsabc, table
 
 SMALL = "model: {Rm: 5}\ngrid: {N: 8}\nsolver: {degrees: 2}\n"
-
-
-def patched(code):
-    """The program, after a fault has been planted."""
-    return "-c", f"import sys\n{code}\nfrom stsabc_mpi.cli.main import main\nsys.exit(main())"
 
 
 def test_bad_input_gives_one_message_on_three_ranks(write_input):
@@ -47,11 +42,10 @@ def test_foreign_launcher(write_input):
 
 def test_without_petsc(write_input):
     stsabc("run", write_input(SMALL))
-    bare = patched("sys.modules.update(petsc4py=None, slepc4py=None, mpi4py=None)")
-    assert "check" in stsabc("--help", program=bare).stdout
-    assert "Memory" in stsabc("check", "input.yaml", program=bare).stdout
-    assert "1 finished" in stsabc("status", "results/input", program=bare).stdout
-    assert "scripts/setup" in refused("run", "input.yaml", program=bare)
+    assert "check" in stsabc("--help", program=WITHOUT_PETSC).stdout
+    assert "Memory" in stsabc("check", "input.yaml", program=WITHOUT_PETSC).stdout
+    assert "1 finished" in stsabc("status", "results/input", program=WITHOUT_PETSC).stdout
+    assert "scripts/setup" in refused("run", "input.yaml", program=WITHOUT_PETSC)
 
 
 def test_an_exception_on_one_rank_ends_the_job(write_input):

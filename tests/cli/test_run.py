@@ -46,7 +46,9 @@ def test_the_other_phases_of_figure_2(case, phase, ground, tmp_path):
 def test_tables_and_record(write_input):
     stsabc("run", write_input(SMALL), "--set", "solver.degrees=[0]")
     rows = table(OUT, "eigenvalues")
-    assert ",".join(rows[0]) == "A,B,C,Rm,N,degree,index,re,im,residual,sector,symmetry"
+    assert (
+        ",".join(rows[0]) == "A,B,C,Rm,N,degree,index,re,im,residual,sector,symmetry,multiplicity"
+    )
     assert [row["index"] for row in rows] == list(map(str, range(8)))
     assert sorted(rows, key=lambda row: float(row["re"])) == rows
     (point,) = table(OUT, "points")

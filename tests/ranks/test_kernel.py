@@ -7,9 +7,8 @@ import pytest
 from stsabc_mpi.forms import lattice, matrices
 from stsabc_mpi.forms.kernel.library import find_kernel
 from stsabc_mpi.forms.seo import Seo
-from stsabc_mpi.forms.symmetry import CHARACTERS
 
-from solving import WORLD, RoughFlow, abc_point, supercharges
+from solving import CLASSES, WORLD, RoughFlow, abc_point, supercharges
 
 OPERATORS = [(0, False), (1, False), (2, False), (3, False), (3, True)]
 
@@ -29,7 +28,7 @@ def assert_equals_matrix(point, block="all", operators=OPERATORS):
             for count in (1, 4):
                 steps = np.tile([1 / seo.bounds.norm, -0.4, 0.7], (count, 1))
                 expected = matrices.recur(seo.matrix(), start, steps)
-                assert seo._stencil is not None
+                assert seo.matrix_free is not None
                 np.testing.assert_allclose(seo.recur(start, steps), expected, rtol=0, atol=1e-13)
             seo.destroy()
 
@@ -39,7 +38,7 @@ def test_random_flows_also_on_more_ranks_than_planes(N):
     assert_equals_matrix(SimpleNamespace(field=RoughFlow(N), theta=0.2, size=N))
 
 
-@pytest.mark.parametrize("block", CHARACTERS)
+@pytest.mark.parametrize("block", CLASSES)
 @pytest.mark.parametrize("N", [2, 4, 6, 16])
 def test_blocks_also_on_more_ranks_than_planes(N, block):
     assert_equals_matrix(abc_point(1, -0.7, 1.3, 4, N), block)

@@ -5,12 +5,11 @@ import pytest
 import scipy.linalg
 
 from stsabc_mpi.forms.cells import components
+from stsabc_mpi.forms.quotient import lattice_blocks
 from stsabc_mpi.forms.seo import Seo
-from stsabc_mpi.forms.symmetry import CHARACTERS, find_blocks
-from stsabc_mpi.model.flows import AbcFlow
 
 import oracle
-from solving import WORLD, RoughFlow, abc_point, gathered, supercharges
+from solving import CLASSES, WORLD, RoughFlow, abc_point, gathered, supercharges
 
 
 def rough(N, seed=0):
@@ -28,7 +27,7 @@ def dense(charges, degree):
 def test_entries_equal_the_oracle_also_on_more_ranks_than_planes(N):
     with supercharges(rough(N)) as charges:
         for degree in range(4):
-            cells = np.hstack(WORLD.allgather(charges.lattice.cells(degree)))
+            cells = np.hstack(WORLD.allgather(charges.basis.cells(degree)))
             component = [components(degree).index(tuple(cell & 1)) for cell in cells.T]
             order = np.ravel_multi_index((component, *(cells >> 1)), (3, N, N, N))
             expected = oracle.seo(RoughFlow(0), 1 / 0.3, N, degree).toarray()[np.ix_(order, order)]
@@ -37,7 +36,7 @@ def test_entries_equal_the_oracle_also_on_more_ranks_than_planes(N):
 
 @pytest.mark.parametrize(
     ("point", "block"),
-    [(rough(5), "all"), *((abc_point(1, -2, 0.5, 3, N), b) for N in (6, 8) for b in CHARACTERS)],
+    [(rough(5), "all"), *((abc_point(1, -2, 0.5, 3, N), b) for N in (6, 8) for b in CLASSES)],
 )
 def test_d_is_nilpotent_and_commutes_with_h(point, block):
     with supercharges(point, block) as charges:
@@ -55,7 +54,7 @@ def test_d_is_nilpotent_and_commutes_with_h(point, block):
 def test_blocks_share_out_the_spectrum(N, degree):
     model = (1, 0.9, 1.2, 5, N)
     found = []
-    for block in CHARACTERS:
+    for block in CLASSES:
         with supercharges(abc_point(*model), block) as charges:
             found += list(scipy.linalg.eigvals(dense(charges, degree)))
     expected = oracle.mean_of_clusters(oracle.spectrum(*model, degree))
@@ -65,18 +64,18 @@ def test_blocks_share_out_the_spectrum(N, degree):
 @pytest.mark.parametrize(
     ("flow", "N", "expected"),
     [
-        (AbcFlow(1, 1, 1), 30, [("A",), ("Bx", "By", "Bz")]),
-        (AbcFlow(1, 1, 1 + 1e-11), 30, [("A",), ("Bx",), ("By",), ("Bz",)]),
-        (AbcFlow(1, 1, 1), 31, [("all",)]),
+        (abc_point(1, 1, 1, 1, 2).field, 30, [("A",), ("Bx", "By", "Bz")]),
+        (abc_point(1, 1, 1 + 1e-11, 1, 2).field, 30, [("A",), ("Bx",), ("By",), ("Bz",)]),
+        (abc_point(1, 1, 1, 1, 2).field, 31, [("all",)]),
         (RoughFlow(1), 8, [("all",)]),
     ],
 )
 def test_symmetries_are_found_and_not_assumed(flow, N, expected):
-    assert [block.names for block in find_blocks(flow, N, WORLD)] == expected
+    assert [block.names for block in lattice_blocks(flow, N, WORLD)] == expected
 
 
 def test_a_rank_builds_only_its_share():
     with supercharges(abc_point(1, 1, 1, 5, 7)) as charges:
-        assert charges.lattice.cells(1).shape[1] <= 3 * 7**3 / WORLD.size + 1
+        assert charges.basis.cells(1).shape[1] <= 3 * 7**3 / WORLD.size + 1
         assert np.diff(gathered(Seo(charges, 2).matrix()).indptr).max() == 15
         assert charges.d(1).getInfo()["mallocs"] == 0

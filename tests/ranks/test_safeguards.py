@@ -7,7 +7,7 @@ import pytest
 import scipy.linalg
 
 from stsabc_mpi.errors import SolveError
-from stsabc_mpi.forms import seo as seo_module
+from stsabc_mpi.forms import lattice
 from stsabc_mpi.forms.seo import Seo
 from stsabc_mpi.parallel.pulse import Pulse
 from stsabc_mpi.solve import projected, search, shift_invert
@@ -35,7 +35,7 @@ def test_check_notices_one_missing_copy(withheld, complete):
         zero_modes = scipy.linalg.null_space(H, rcond=1e-12)[:, withheld:]
         basis = WORLD.bcast(scipy.linalg.orth(np.hstack([schur[:, :count], zero_modes])))
         subspace = Subspace(seo, 1e-10)
-        subspace.extend(basis[charges.lattice.rows(2)])
+        subspace.extend(basis[charges.basis.rows(2)])
         assert subspace.dimension == (oracle.spectrum(*MODEL, 2).real < level).sum() - withheld
         polynomial = Enclosure(seo.bounds).polynomial(level, subspace.values)
         start = np.random.default_rng(WORLD.rank).standard_normal(seo.sizes[0])
@@ -49,7 +49,7 @@ def test_subspace_refuses_what_is_not_invariant():
         seo = Seo(charges, 0)
         subspace = Subspace(seo, 1e-10)
         noise = np.random.default_rng(WORLD.rank).standard_normal((seo.sizes[0], 2))
-        found = subspace.extend(np.hstack([noise, charges.lattice.harmonic_forms(0)]))
+        found = subspace.extend(np.hstack([noise, charges.basis.harmonic_forms(0)]))
         assert found == pytest.approx([0], abs=1e-12)
 
 
@@ -65,7 +65,7 @@ def test_shift_lies_left_of_the_spectrum(model):
 
 @pytest.mark.parametrize("shrunk", [{"height": 0.3}, {"right": 0.5}], ids=str)
 def test_too_small_an_enclosure_is_mended(shrunk, monkeypatch):
-    true_bounds = seo_module.lattice_bounds
+    true_bounds = lattice.lattice_bounds
 
     def bounds(*arguments):
         whole = true_bounds(*arguments)
@@ -73,7 +73,7 @@ def test_too_small_an_enclosure_is_mended(shrunk, monkeypatch):
             whole, **{name: part * getattr(whole, name) for name, part in shrunk.items()}
         )
 
-    monkeypatch.setattr(seo_module, "lattice_bounds", bounds)
+    monkeypatch.setattr(lattice, "lattice_bounds", bounds)
     assert_right(solve(MODEL, "filter", degrees=(2,)))
 
 

@@ -10,10 +10,11 @@ from petsc4py import PETSc
 
 from stsabc_mpi.arrays import Array
 from stsabc_mpi.forms.cells import Numbering, components
+from stsabc_mpi.forms.groups import Block
 from stsabc_mpi.forms.kernel import library
 from stsabc_mpi.forms.kernel.layout import SCRATCH_SIZE, Layout, aligned_zeros
 from stsabc_mpi.forms.kernel.partition import Partition, domain, rank_grid
-from stsabc_mpi.forms.symmetry import Block
+from stsabc_mpi.forms.quotient import fold
 from stsabc_mpi.parallel.collective import share
 
 _TAG = 7
@@ -23,7 +24,7 @@ class Exchange:
     """For one degree of one block, and any flow. Collective, and `destroy` must be called."""
 
     def __init__(self, comm: MPI.Intracomm, N: int, block: Block, degree: int, lanes: int) -> None:
-        sites = domain(N, quarter=block.quarter)
+        sites = domain(N, quarter=not block.is_whole)
         self._comm = comm
         self._partition = Partition(sites, rank_grid(sites, comm.size))
         self._held: list[Array] = []  # what the C structures point into
@@ -32,7 +33,7 @@ class Exchange:
         self.current, self.previous = (aligned_zeros(self.layout.size) for _ in range(2))
         self.scratch = aligned_zeros(SCRATCH_SIZE)
 
-        numbering = Numbering(N, degree, quarter=block.quarter)
+        numbering = Numbering(N, degree, quarter=not block.is_whole)
         parts = [self._survey(parity, N, block, numbering) for parity in components(degree)]
         self._owned, rows, ghosts, sources, signs = (
             np.hstack(part) for part in zip(*parts, strict=True)
@@ -78,7 +79,7 @@ class Exchange:
         # The stencil reaches across faces, for vector degrees across edges too, and no further.
         reached = outside <= (1 if self.layout.components == 1 else 2)
         cells = 2 * sites[:, reached] + np.array(parity, dtype=np.int32)[:, None]
-        folded, signs = block.fold(cells, N)
+        folded, signs = fold(block, cells, N)
         own = (outside[reached] == 0) & (folded == cells).all(axis=0)
         offsets = self.layout.offsets(cells)
         rows = numbering.index(cells[:, own]).astype(PETSc.IntType)

@@ -78,12 +78,16 @@ INLINE Lanes psi(Sites s, Cell p)
                 (p.y >> 1) * s.box->stride_y + (p.z >> 1) + s.z);
 }
 
+INLINE const double *flow_row(Sites s, Cell p, int axis)
+{
+    const Samples *F = &s.box->flow[4 * is_odd(p, 0) + 2 * is_odd(p, 1) + is_odd(p, 2)][axis];
+    return F->origin + (s.x + (p.x >> 1)) * F->stride_x + (s.y + (p.y >> 1)) * F->stride_y;
+}
+
 /* (F + sign 2Θ/a) value */
 INLINE Lanes weighted(Lanes value, Sites s, Cell p, int axis, int sign)
 {
-    const Samples *F = &s.box->flow[4 * is_odd(p, 0) + 2 * is_odd(p, 1) + is_odd(p, 2)][axis];
-    const double *row =
-        F->origin + (s.x + (p.x >> 1)) * F->stride_x + (s.y + (p.y >> 1)) * F->stride_y;
+    const double *row = flow_row(s, p, axis);
     if (axis == 2 && s.flat_fz) return row[sign > 0] * value;
     Lanes flow = load(row + (p.z >> 1) + s.z);
     return (sign > 0 ? flow + s.diffusion : flow - s.diffusion) * value;
@@ -159,11 +163,22 @@ INLINE Lanes transposed_top(Sites s, Cell p)
 }
 
 /* Each pass fetches what the other will need, so that memory is never idle. */
-INLINE void prefetch(const Box *box, const double *site, int components)
+INLINE void prefetch(Sites s, const double *site, bool for_first_pass)
 {
-    if (box->stride_component < CACHED_SITES) return;
+    if (s.box->stride_component < CACHED_SITES) return;
     FOR_AXES(c) {
-        if (c < components) __builtin_prefetch(site + c * box->stride_component, 0, 2);
+        if (c == 0 || s.degree % 3) __builtin_prefetch(site + c * s.box->stride_component, 0, 2);
+    }
+    /* A flow that is flat along z is most likely small along x or y too. */
+    if (s.flat_fz || s.degree % 3 == 0) return;
+    const int degree = s.degree - for_first_pass;
+    FOR_AXES(c) {
+        Cell p = component_cell(degree, c);
+        if (for_first_pass) p = moved(first_pass_cell(p), 0, 2);
+        FOR_AXES(i) {
+            if (is_odd(p, i) && (c == 0 || degree > 0))
+                __builtin_prefetch(flow_row(s, p, i) + s.z, 0, 2);
+        }
     }
 }
 
@@ -195,7 +210,7 @@ INLINE void sweep(const Box *shared_box, const Tile *tiles, int64_t count, const
                 Sites s = row_of(any, &tile, current, x, y);
                 const double *out = previous + (s.row - current);
                 for (s.z = tile.z_begin; s.z <= tile.z_end; s.z += LANES) {
-                    prefetch(&box, out + s.z, components);
+                    prefetch(s, out + s.z, false);
                     first_pass(s);
                 }
             }
@@ -203,7 +218,7 @@ INLINE void sweep(const Box *shared_box, const Tile *tiles, int64_t count, const
                 Sites s = row_of(any, &tile, current, x, y);
                 double *out = previous + (s.row - current);
                 for (s.z = tile.z_begin; s.z < tile.z_end; s.z += LANES) {
-                    prefetch(&box, s.row + 2 * box.stride_x + s.z, components);
+                    prefetch(s, s.row + 2 * box.stride_x + s.z, true);
                     Lanes next[3];
                     FOR_AXES(c) {
                         if (c >= components) break;

@@ -1,0 +1,156 @@
+"""The Python API. The sections of an input file are mappings here, with the same keys."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, cast
+
+import numpy as np
+
+from stsabc_mpi.arrays import Array
+from stsabc_mpi.errors import UsageError
+from stsabc_mpi.model.document import from_python
+from stsabc_mpi.model.flows import GENERIC, FunctionFlow, sample
+from stsabc_mpi.model.schema import interpret
+from stsabc_mpi.model.settings import AUTOMATIC, Study
+from stsabc_mpi.model.soundness import refuse_unsound
+from stsabc_mpi.parallel.startup import start
+from stsabc_mpi.results.directory import Directory
+from stsabc_mpi.results.records import Record
+from stsabc_mpi.results.spectrum import as_array
+
+if TYPE_CHECKING:
+    from mpi4py.MPI import Intracomm
+    from petsc4py import PETSc
+
+Section = Mapping[str, Any]
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Result:
+    """One parameter point. None stands for what was not determined.
+
+    `eigenvalues`, `residuals`, `sectors` and `classes` map each degree to arrays of equal length,
+    by rising real part and with multiplicity. A failed point has a `failure`, and no degrees.
+    """
+
+    parameters: dict[str, float | None]
+    eigenvalues: dict[int, Array]
+    residuals: dict[int, Array]
+    sectors: dict[int, Array]
+    classes: dict[int, Array]
+    phase: str | None
+    ground_state: complex | None
+    growth_rate: float | None
+    frequency: float | None
+    truncation_error: float | None
+    warnings: list[str]
+    failure: str | None
+    mode_file: Path | None
+
+
+def _result(record: Record, mode_file: Path | None = None) -> Result:
+    def column(name: str) -> dict[int, Array]:
+        return {
+            k: np.array([getattr(row, name) for row in rows]) for k, rows in record.spectra.items()
+        }
+
+    summary = record.summary
+    return Result(
+        parameters=record.columns(),
+        eigenvalues={k: as_array(rows) for k, rows in record.spectra.items()},
+        residuals=column("residual"),
+        sectors=column("sector"),
+        classes=column("symmetry"),
+        phase=summary.phase,
+        ground_state=complex(summary.ground_re or 0, summary.ground_im or 0)
+        if summary.phase
+        else None,
+        growth_rate=summary.growth_rate,
+        frequency=summary.frequency,
+        truncation_error=record.truncation_error,
+        warnings=record.warnings,
+        failure=record.reason,
+        mode_file=mode_file if record.modes else None,
+    )
+
+
+def _study(model: Section, grid: Section, solver: Section | None) -> Study:
+    function = model.get("flow") if callable(model.get("flow")) else None
+    if function:
+        model = {**model, "flow": [0, 0, 0]}
+    sections = {"model": model, "grid": grid, "solver": solver}
+    study = interpret(from_python(sections, "the arguments"), "").study
+    if function:
+        try:
+            sample(FunctionFlow(function), GENERIC)
+        except (TypeError, ValueError, IndexError) as error:
+            raise UsageError(
+                f"model.flow must take arrays x, y, z, and return three components ({error})"
+            ) from error
+        study = replace(study, base=replace(study.base, flow=FunctionFlow(function)))
+    refuse_unsound(study.base)
+    return study
+
+
+def spectrum(
+    model: Section, grid: Section, solver: Section | None = None, *, comm: Intracomm | None = None
+) -> Result:
+    """Solve one model. Collective over `comm`, by default the world; all ranks get the result.
+
+    `model["flow"]` may also be a function of arrays x, y, z that returns three components.
+    Raises UsageError for bad arguments, and SolveError if the spectrum fails a safeguard.
+    """
+    study = _study(model, grid, solver)
+    world = start()
+    from stsabc_mpi.parallel.collective import Cleanup
+    from stsabc_mpi.parallel.pulse import Pulse
+    from stsabc_mpi.study.scan import resources_of
+    from stsabc_mpi.study.settling import PointSolver
+    from stsabc_mpi.study.sizing import hardest_points, refuse_too_large
+    from stsabc_mpi.study.workspace import Workspace
+
+    comm = world if comm is None else comm
+    resources = resources_of(comm)
+    refuse_too_large(study, hardest_points(study, resources), resources)
+    with Cleanup() as stack:
+        # The kernel's messages must not meet the caller's.
+        own = cast("Intracomm", comm.Dup())
+        stack.callback(own.Free)
+        workspace = Workspace(own)
+        stack.callback(workspace.destroy)
+        return _result(PointSolver(workspace, study, resources).solve(study.base, Pulse(own)))
+
+
+def seo_matrix(
+    model: Section, grid: Section, degree: int, *, comm: Intracomm | None = None
+) -> PETSc.Mat:
+    """The whole SEO on the forms of one degree. Collective; the caller destroys the matrix."""
+    study = _study(model, grid, {"degrees": degree})
+    if study.base.size == AUTOMATIC:
+        raise UsageError("a matrix needs grid.K, since only a solve can choose it")
+    world = start()
+    from stsabc_mpi.forms.groups import WHOLE
+    from stsabc_mpi.forms.seo import Seo, Supercharges
+    from stsabc_mpi.study.workspace import Workspace
+
+    workspace = Workspace(world if comm is None else comm)
+    charges = Supercharges(workspace.basis(study.base, WHOLE), study.base)
+    matrix = Seo(charges, study.solver.degrees[0]).matrix()
+    charges.destroy()
+    workspace.destroy()
+    return matrix
+
+
+def load(directory: str | PathLike[str]) -> list[Result]:
+    """The stored points of a result directory, in the order of its scan. Needs no PETSc or MPI.
+
+    Raises UsageError if a record is damaged, rather than leave it out unnoticed.
+    """
+    stored = Directory.open(Path(directory))
+    if damaged := stored.census().damaged:
+        raise UsageError(f"{damaged[0]}: is damaged. Run the input again, which computes it anew")
+    return [_result(record, stored.mode_path(record.point)) for record in stored.records()]

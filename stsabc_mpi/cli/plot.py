@@ -1,0 +1,15 @@
+"""`plot`: the figures that suit a result directory."""
+
+from argparse import Namespace
+from pathlib import Path
+
+from stsabc_mpi.cli.console import DONE, is_speaker, say
+from stsabc_mpi.results.directory import Directory
+from stsabc_mpi.results.plots.choice import draw_all
+
+
+def execute(arguments: Namespace) -> int:
+    if is_speaker():
+        for line in draw_all(Directory.open(Path(arguments.directory)), arguments.format):
+            say(line)
+    return DONE

@@ -1,0 +1,45 @@
+"""The start and the end that the solving commands share."""
+
+from argparse import Namespace
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from stsabc_mpi.cli.console import STOPPED, complain
+from stsabc_mpi.errors import StopRequested
+from stsabc_mpi.forms.kernel.library import find_kernel
+from stsabc_mpi.parallel.collective import on_all
+from stsabc_mpi.parallel.startup import start
+from stsabc_mpi.parallel.stop import StopWatch
+
+
+class Session:
+    """Starts MPI and PETSc. Creation and `conclude` are collective."""
+
+    def __init__(self, arguments: Namespace) -> None:
+        self.stop = StopWatch(arguments.time_limit)
+        self.world = start(arguments.petsc_options)
+        self.stop.listen()
+        from stsabc_mpi.study.scan import resources_of
+
+        self.resources = resources_of(self.world)
+        self._stopped = False
+        on_all(self.world, find_kernel)
+
+    @contextmanager
+    def stoppable(self) -> Iterator[None]:
+        try:
+            yield
+        except StopRequested:
+            self._stopped = True
+
+    def conclude(self, status: int) -> int:
+        """The exit status, which is rank 0's unless the run was stopped."""
+        from stsabc_mpi.parallel.options import unused_options
+
+        if unused := sorted(set.intersection(*self.world.allgather(unused_options()))):
+            complain(f"warning: unused PETSc options: {' '.join(unused)}")
+        if not self._stopped:
+            return int(self.world.bcast(status))
+        reason = next(filter(None, self.world.allgather(self.stop.reason())))
+        complain(f"Stopped by {reason}. Run the same command again to go on.")
+        return STOPPED

@@ -1,0 +1,1 @@
+"""Private. The continuum SEO on the wave vectors with |q| <= K."""

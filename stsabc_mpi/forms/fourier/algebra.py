@@ -1,0 +1,60 @@
+"""The exterior algebra at one point, as small matrices. Components are ordered as in cells.py."""
+
+from functools import cache
+from itertools import combinations
+
+import numpy as np
+
+from stsabc_mpi.arrays import Array
+from stsabc_mpi.forms.cells import AXES
+
+
+def _monomials(degree: int) -> list[tuple[int, ...]]:
+    return list(combinations(AXES, degree))
+
+
+@cache
+def chi(degree: int) -> Array:
+    """χ^i from `degree` to the next, as [i, result, source]."""
+    sources, results = _monomials(degree), _monomials(degree + 1)
+    matrices = np.zeros((3, len(results), len(sources)))
+    for row, result in enumerate(results):
+        for place, axis in enumerate(result):
+            matrices[axis, row, sources.index(result[:place] + result[place + 1 :])] = (-1) ** place
+    return matrices
+
+
+def iota(degree: int) -> Array:
+    """ι_i from `degree` to the one below."""
+    return chi(degree - 1).swapaxes(1, 2)
+
+
+def rotated(rotations: Array, degree: int) -> Array:
+    """How each rotation acts on the components: by its minors."""
+    index = np.array(_monomials(degree), dtype=int)
+    minors = rotations[:, index[:, None, :, None], index[None, :, None, :]]
+    return np.asarray(np.linalg.det(minors).round())
+
+
+def coexact_frame(q: Array, degree: int) -> Array:
+    """Orthonormal forms on which d does not vanish, as [wave, component, form], for q ≠ 0."""
+    unit = q / np.linalg.norm(q, axis=1, keepdims=True)
+    if degree == 0:
+        return np.ones((len(q), 1, 1))
+    if degree == 2:
+        return np.einsum("wi,ic->wc", unit, chi(2)[:, 0])[:, :, None]
+    first = np.cross(unit, np.eye(3)[np.abs(q).argmin(axis=1)])
+    first /= np.linalg.norm(first, axis=1, keepdims=True)
+    return np.stack([first, np.cross(unit, first)], axis=2)
+
+
+def exact_frame(q: Array, degree: int) -> Array:
+    """d of the coexact frame of the degree below, normalised. For degree 2: solenoidal fields."""
+    unit = q / np.linalg.norm(q, axis=1, keepdims=True)
+    return np.asarray(1j * np.tensordot(unit, chi(degree - 1), 1) @ coexact_frame(q, degree - 1))
+
+
+def realified(matrices: Array, conjugating: Array) -> Array:
+    """z → M z, or M conj(z), as real matrices on (Re z, Im z)."""
+    flip = np.where(conjugating, -1.0, 1.0)[:, None, None]
+    return np.block([[matrices.real, -flip * matrices.imag], [matrices.imag, flip * matrices.real]])

@@ -1,0 +1,102 @@
+"""The real unknowns of the forms of one degree and class.
+
+At each orbit's own wave, the amplitude is a sum over (real or imaginary, form of the frame, row of
+the representation). Where elements leave the wave in place, only invariant combinations remain.
+"""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from stsabc_mpi.arrays import Array
+from stsabc_mpi.forms.fourier.algebra import realified, rotated
+from stsabc_mpi.forms.fourier.orbits import Orbits
+
+Frame = Callable[[Array, int], Array]
+# A projector of at most 18 rows that has not been used up has a column longer than this.
+_INDEPENDENT = 0.1237
+
+
+def _ranges(projectors: Array) -> tuple[Array, Array]:
+    """Orthonormal columns for each range, first in a matrix of zeros, and their number.
+
+    Unlike an eigensolver, Gram-Schmidt gives every rank the same columns, and keeps them sparse.
+    """
+    bases, counts = np.zeros_like(projectors), np.zeros(len(projectors), dtype=int)
+    for j in range(projectors.shape[2]):
+        column = projectors[:, :, j, None]
+        for _ in range(2):
+            column = column - bases @ (bases.swapaxes(1, 2) @ column)
+        length = np.linalg.norm(column, axis=1)
+        new = np.flatnonzero(length > _INDEPENDENT)
+        bases[new, :, counts[new]] = column[new, :, 0] / length[new]
+        counts[new] += 1
+    return bases, counts
+
+
+class Space:
+    """Without a `frame` it has all components. With one, it has nothing at q = 0."""
+
+    def __init__(
+        self, orbits: Orbits, representation: Array, degree: int, frame: Frame | None = None
+    ) -> None:
+        self.orbits = orbits
+        self.representation = representation
+        self._degree = degree
+        self._frame = frame
+        self._turned = rotated(orbits.rotations, degree)
+        self.width = 2 * self.frames(np.array([0])).shape[2] * representation.shape[1]
+
+        place, element = np.nonzero(orbits.stabilisers(orbits.waves[orbits.special]))
+        orbit = orbits.special[place]
+        overlap = self.frames(orbit).conj().swapaxes(1, 2) @ self.carried(orbit, element)
+        sums = np.add.reduceat(self.real_blocks(overlap, element), np.unique(place, True)[1])
+        self._invariant, counts = _ranges(sums / np.bincount(place)[:, None, None])
+        self._place = np.full(len(orbits.waves), -1, dtype=np.int32)
+        self._place[orbits.special] = np.arange(len(orbits.special))
+
+        self.counts = np.full(len(orbits.waves), self.width, dtype=np.int8)
+        self.counts[orbits.special] = counts
+        if frame is not None:
+            self.counts[0] = 0
+        self.starts = np.concatenate([[0], np.cumsum(self.counts, dtype=np.int64)])
+
+    def frames(self, orbit: Array) -> Array:
+        """[orbit, component, form]"""
+        if self._frame is None:
+            size = math.comb(3, self._degree)
+            return np.broadcast_to(np.eye(size), (len(orbit), size, size))
+        return self._frame(self.orbits.waves[np.maximum(orbit, 1)], self._degree)
+
+    def carried(self, orbit: Array, element: Array) -> Array:
+        """Each orbit's frame at the wave to which the element takes it."""
+        orbits = self.orbits
+        frames = self._turned[orbits.motion[element]] @ self.frames(orbit)
+        frames = frames * orbits.phases(orbit, element)[:, None, None]
+        return np.where(orbits.conjugates[element][:, None, None], frames.conj(), frames)
+
+    def real_blocks(self, matrices: Array, element: Array) -> Array:
+        """From matrices on carried frames to real ones on all unknowns of the orbit."""
+        rho = self.representation[self.orbits.motion[element]]
+        real = realified(matrices, self.orbits.conjugates[element])
+        blocks = real[:, :, None, :, None] * rho[:, None, :, None, :]
+        return blocks.reshape(len(rho), real.shape[1] * rho.shape[1], real.shape[2] * rho.shape[1])
+
+    def restrict(self, blocks: Array, orbit: Array) -> None:
+        """Change the columns of each block, in place, to its orbit's invariant combinations."""
+        special = np.flatnonzero(self._place[orbit] >= 0)
+        blocks[special] = blocks[special] @ self._invariant[self._place[orbit[special]]]
+
+    def expand(self, unknowns: Array, orbit: Array) -> Array:
+        """The unknowns of consecutive orbits as amplitudes, [orbit, form, row of ρ]."""
+        padded = np.zeros((len(orbit), self.width))
+        padded[np.arange(self.width) < self.counts[orbit, None]] = unknowns
+        special = np.flatnonzero(self._place[orbit] >= 0)
+        invariant = self._invariant[self._place[orbit[special]]]
+        padded[special] = np.einsum("oij,oj->oi", invariant, padded[special])
+        rows = self.representation.shape[1]
+        parts = padded.reshape(len(orbit), 2, self.width // (2 * rows), rows)
+        return np.asarray(
+            (parts[:, 0] + 1j * parts[:, 1]) / np.sqrt(self.orbits.sizes[orbit])[:, None, None]
+        )

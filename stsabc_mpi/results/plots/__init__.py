@@ -1,0 +1,1 @@
+"""Private. Figures from a result directory."""

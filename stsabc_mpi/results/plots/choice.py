@@ -1,0 +1,93 @@
+"""Which figures suit a result directory."""
+
+from collections import defaultdict
+from collections.abc import Callable, Collection, Iterator, Sequence
+from functools import partial
+
+import matplotlib
+import numpy as np
+from matplotlib.figure import Figure
+
+from stsabc_mpi.errors import UsageError
+from stsabc_mpi.results.directory import Directory
+from stsabc_mpi.results.files import atomic_path
+from stsabc_mpi.results.plots import scans, style
+from stsabc_mpi.results.plots.slices import mode_figure
+from stsabc_mpi.results.plots.spectra import spectra_figure
+from stsabc_mpi.results.records import Record
+
+_MOST_OF_A_KIND = 8
+Drawing = tuple[str, Callable[[], Figure]]
+
+
+def _grouped(
+    records: Sequence[Record], axes: Sequence[str], along: Collection[str]
+) -> dict[str, list[Record]]:
+    """The records that differ only `along`, under a file-name suffix that gives the rest."""
+    groups = defaultdict(list)
+    for record in sorted(records, key=lambda record: list(record.point.columns().values())):
+        columns = record.point.columns()
+        groups["".join(f"_{n}={columns[n]:.10g}" for n in axes if n not in along)].append(record)
+    return groups
+
+
+def _scan_drawings(records: Sequence[Record], lengths: dict[str, int]) -> Iterator[list[Drawing]]:
+    axes, size = list(lengths), records[0].point.size_name
+    dynamos = [record for record in records if record.summary.growth_rate is not None]
+    longest = sorted((n for n in axes if n != size), key=lambda n: (-lengths[n], n != "Rm"))
+    if len(longest) > 1:
+        phases = _grouped([r for r in records if r.summary.phase], axes, longest[:2])
+        yield [
+            (f"phases{s}", partial(scans.phase_figure, g, *longest[:2])) for s, g in phases.items()
+        ]
+    if longest:
+        name, other = longest[0], next((n for n in (*longest[1:], size) if n in axes), None)
+        drawings: list[Drawing] = []
+        for suffix, sheet in _grouped(dynamos, axes, (name, other or name)).items():
+            lines = list(_grouped(sheet, axes, [name]).values())
+            spread = np.unique(np.linspace(0, len(lines) - 1, len(style.SERIES) - 1).round())
+            chosen = [lines[int(i)] for i in spread]
+            drawings.append((f"growth{suffix}", partial(scans.growth_figure, chosen, name, other)))
+        yield drawings
+        if len(longest) == 1:
+            lines_by = _grouped(dynamos, axes, [name])
+            yield [
+                (f"branches{s}", partial(scans.branches_figure, g, name))
+                for s, g in lines_by.items()
+            ]
+    if size in axes:
+        grids = {s: g for s, g in _grouped(dynamos, axes, [size]).items() if len(g) > 1}
+        yield [(f"convergence{s}", partial(scans.convergence_figure, g)) for s, g in grids.items()]
+
+
+def _drawings(directory: Directory) -> Iterator[list[Drawing]]:
+    """One list for each kind of figure."""
+    records = [record for record in directory.records() if record.reason is None]
+    if not records:
+        raise UsageError(f"{directory.path}: has no finished point to plot. Run its input first")
+    lengths = {name: len(values) for name, values in directory.study.axes if len(values) > 1}
+    yield from _scan_drawings(records, lengths)
+    points = {suffix: group[0] for suffix, group in _grouped(records, list(lengths), ()).items()}
+    if len(points) == 1 or (directory.study.solver.count or 4) > 3:
+        yield [(f"spectra{suffix}", partial(spectra_figure, r)) for suffix, r in points.items()]
+    yield [
+        (f"mode_degree{degree}_{index}{suffix}", partial(mode_figure, record, path, degree, index))
+        for index in range(max(record.modes for record in records))
+        for suffix, record in points.items()
+        if index < record.modes and (path := directory.mode_path(record.point)).exists()
+        for degree, spectrum in record.spectra.items()
+        if index < len(spectrum)
+    ]
+
+
+def draw_all(directory: Directory, extension: str) -> Iterator[str]:
+    """Writes the figures, and yields a line to print for each."""
+    with matplotlib.rc_context(style.SETTINGS):
+        for kind in _drawings(directory):
+            for name, draw in kind[:_MOST_OF_A_KIND]:
+                path = directory.path / "plots" / f"{name}.{extension}"
+                with atomic_path(path) as partial_file:
+                    draw().savefig(partial_file, format=extension)
+                yield str(path)
+            if len(kind) > _MOST_OF_A_KIND:
+                yield f"({len(kind) - _MOST_OF_A_KIND} more of this kind are left out)"

@@ -1,0 +1,82 @@
+"""The paper's claims about spectra, each as a deviation from plain eigenvalues. Needs no PETSc."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from stsabc_mpi.arrays import Array
+from stsabc_mpi.results.spectrum import distance
+
+# The low end of each degree. Each is complete up to its last real part.
+Spectra = Mapping[int, Array]
+
+
+@dataclass(frozen=True)
+class Finding:
+    claim: str
+    deviation: float
+    tolerance: float
+    is_observation: bool = False  # need not hold, and so cannot fail
+
+    @property
+    def holds(self) -> bool:
+        return bool(self.deviation <= self.tolerance)
+
+    @property
+    def verdict(self) -> str:
+        if self.is_observation:
+            return "observed" if self.holds else "not observed"
+        return "pass" if self.holds else "FAIL"
+
+
+def _mismatch(left: Array, right: Array, reach: float) -> float:
+    """How far the parts of two lists below `reach` are from being the same, with multiplicity."""
+    return max(distance(left[left.real < reach], right), distance(right[right.real < reach], left))
+
+
+def _between(one: Array, other: Array, tolerance: float) -> float:
+    # A value within the tolerance of a list's end may have its match just past that end.
+    reach = min(one.real.max(), other.real.max()) - tolerance
+    # If that leaves nothing to compare, the lowest real parts must agree all the same.
+    return max(_mismatch(one, other, reach), float(abs(one.real.min() - other.real.min())))
+
+
+def _pairing(spectra: Spectra, tolerance: float) -> float:
+    reach = min(values.real.max() for values in spectra.values()) - tolerance
+    paired = {k: values[np.abs(values) > tolerance] for k, values in spectra.items()}
+    even, odd = (np.concatenate([paired[k], paired[k + 2]]) for k in (0, 1))
+    # Degrees 0 and 3 have but one neighbour, which must hold all their partners.
+    ends = (distance(paired[k][paired[k].real < reach], paired[n]) for k, n in ((0, 1), (3, 2)))
+    return max(_mismatch(even, odd, reach), *ends)
+
+
+def spectral_findings(
+    spectra: Spectra, reversed_spectra: Spectra, *, tolerance: float, duality_tolerance: float
+) -> list[Finding]:
+    zero_modes = [int((np.abs(spectra[k]) <= tolerance).sum()) for k in range(4)]
+    index = sum((-1) ** k * count for k, count in enumerate(zero_modes))
+    reversal = (_between(spectra[k], reversed_spectra[3 - k], duality_tolerance) for k in range(4))
+    complementary = (_between(spectra[k], spectra[3 - k], duality_tolerance) for k in (0, 1))
+    return [
+        Finding(
+            "zero modes number 1, 3, 3, 1",
+            sum(abs(count - math.comb(3, k)) for k, count in enumerate(zero_modes)),
+            0,
+        ),
+        Finding("the Witten index is 0", abs(index), 0),
+        Finding("non-zero eigenvalues pair up under d", _pairing(spectra, tolerance), tolerance),
+        Finding(
+            "conjugates come in pairs",
+            max(distance(values.conj(), values) for values in spectra.values()),
+            tolerance,
+        ),
+        Finding(
+            "degrees 0 and 3 do not break supersymmetry",
+            float(max(0, -spectra[0].real.min(), -spectra[3].real.min())),
+            tolerance,
+        ),
+        Finding("time reversal: degree k of F is 3-k of -F", max(reversal), duality_tolerance),
+        Finding("degrees k and 3-k are isospectral", max(complementary), duality_tolerance, True),
+    ]

@@ -1,0 +1,62 @@
+import json
+from pathlib import Path
+
+import pytest
+
+from command import ROOT, WITHOUT_PETSC, patched, refused, stsabc
+
+OUT = Path("results/input")
+GROWTH = "solver: {degrees: 2, count: 1}\n"
+
+
+@pytest.mark.parametrize(
+    ("content", "figures"),
+    [
+        ("model: {Rm: 9}\ngrid: {N: 6}", "spectra"),
+        (GROWTH + "model: {Rm: 9}\ngrid: {K: 4}\noutput: {modes: 1}", "mode_degree2_0 spectra"),
+        (GROWTH + "grid: {N: 6}\nscan: {Rm: [2, 5, 9], C: [1, 2]}", "growth phases"),
+        (GROWTH + "grid: {basis: fourier}\nscan: {Rm: [1, 2]}", "branches growth"),
+        (GROWTH + "model: {Rm: 3}\nscan: {N: [6, 8, 10]}", "convergence"),
+    ],
+    ids=lambda value: value if "\n" not in value else "",
+)
+def test_plot_draws_what_suits_without_petsc(content, figures, write_input):
+    stsabc("run", write_input(content))
+    for extension, mark in (("png", b"\x89PNG"), ("pdf", b"%PDF")):
+        stsabc("plot", OUT, "--format", extension, program=WITHOUT_PETSC)
+        drawn = sorted(OUT.glob(f"plots/*.{extension}"))
+        assert [path.stem for path in drawn] == figures.split()
+        assert all(path.read_bytes().startswith(mark) for path in drawn)
+
+
+def test_plot_needs_results(tmp_path):
+    assert "study.json" in refused("plot", tmp_path)
+
+
+def test_verify_observes_that_a_compressible_flow_is_not_isospectral(tmp_path):
+    done = stsabc(
+        "verify",
+        ROOT / "input/compressible.yaml",
+        "--output",
+        tmp_path,
+        "--set",
+        "grid.K=5",
+        ranks=2,
+    )
+    (report,) = tmp_path.glob("verification/*.json")
+    verdicts = [finding["verdict"] for finding in json.loads(report.read_text())["findings"]]
+    assert verdicts == ["pass"] * 8 + ["not observed"]
+    assert done.stdout.count("pass") == 8
+
+
+def test_verify_exits_with_1_on_a_failure(write_input):
+    fault = patched(
+        "from stsabc_mpi.forms import lattice\nlattice.find_kernel = lambda: None\n"
+        "lattice.reordering_sign = lambda cells, _: 1 + 0 * cells[0]"
+    )
+    assert (
+        "FAIL"
+        in stsabc(
+            "verify", write_input("model: {Rm: 2}\ngrid: {N: 5}"), program=fault, status=1
+        ).stdout
+    )

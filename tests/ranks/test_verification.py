@@ -1,0 +1,93 @@
+"""The operator is broken on purpose, so that each claim is seen to fail."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from stsabc_mpi.forms import lattice
+from stsabc_mpi.forms.lattice import Lattice
+from stsabc_mpi.forms.seo import Seo
+from stsabc_mpi.model.settings import Solver, Study
+from stsabc_mpi.parallel.pulse import Pulse
+from stsabc_mpi.solve import projected
+from stsabc_mpi.study.scan import resources_of
+from stsabc_mpi.study.verification import independent, verify_point
+from stsabc_mpi.study.workspace import Workspace
+
+from solving import WORLD, abc_point
+
+ABC = abc_point(1, 0.9, 1.2, 2, 5)
+
+
+def failures(point=ABC):
+    study = independent(Study(point, Solver(method="dense" if point.size < 6 else "filter")))
+    workspace = Workspace(WORLD)
+    findings = verify_point(workspace, study, resources_of(WORLD), point, Pulse(WORLD))
+    workspace.destroy()
+    assert len(findings) == 9
+    return " | ".join(finding.claim for finding in findings if finding.verdict == "FAIL")
+
+
+@pytest.fixture
+def without_kernel(monkeypatch):
+    monkeypatch.setattr(lattice, "find_kernel", lambda: None)
+
+
+@pytest.mark.parametrize(
+    "point",
+    [
+        ABC,
+        abc_point(3, 3, 3, 15, 10),
+        abc_point(0, 0, 0, 1, 4),
+        replace(
+            ABC,
+            basis="fourier",
+            size=3,
+            noise=(("1+sin(y)/3", "0", "0"), ("0", "1", "cos(x)/4"), ("0", "0", "1")),
+        ),
+    ],
+    ids=str,
+)
+def test_sound_operators_pass(point):
+    assert failures(point) == ""
+
+
+@pytest.mark.usefixtures("without_kernel")
+def test_the_papers_misprinted_signs(monkeypatch):
+    right = Lattice._from_neighbours
+
+    def misprinted(self, source, target, weights):
+        if (source, target) != (1, 2):
+            return right(self, source, target, weights)
+        # As printed, all signs are plus in the paper's kets, of which only dx∧dz has a minus.
+        with monkeypatch.context() as patch:
+            patch.setattr(lattice, "reordering_sign", lambda cells, _: 1 - 2 * (cells[1] & 1))
+            return right(self, source, target, weights)
+
+    monkeypatch.setattr(Lattice, "_from_neighbours", misprinted)
+    failed = failures()
+    for claim in ("d d = 0", "[d, H] = 0", "pair up under d"):
+        assert claim in failed
+
+
+@pytest.mark.usefixtures("without_kernel")
+def test_a_source_in_degree_0(monkeypatch):
+    right = Seo.apply
+    monkeypatch.setattr(
+        Seo, "apply", lambda H, forms: right(H, forms) - 0.5 * (H.degree == 0) * forms
+    )
+    failed = failures()
+    for claim in ("zero modes", "Witten", "pair up under d", "degrees 0 and 3", "time reversal"):
+        assert claim in failed
+
+
+def test_a_lost_conjugate(monkeypatch):
+    right = projected.eigenvalues
+
+    def upper_half(*given):
+        values = right(*given)
+        return np.delete(values, np.flatnonzero(values.imag < 0))
+
+    monkeypatch.setattr(projected, "eigenvalues", upper_half)
+    assert "conjugates" in failures()

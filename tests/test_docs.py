@@ -1,0 +1,33 @@
+import re
+
+import pytest
+
+from command import ROOT, WITHOUT_PETSC, stsabc
+
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+
+
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(), re.DOTALL | re.MULTILINE)
+
+
+def test_python_examples_run(tmp_path):
+    stsabc("run", ROOT / "input/quickstart.yaml", "--set", "output.modes=1", cwd=tmp_path)
+    examples = [example for page in PAGES for example in blocks(page, "python")]
+    assert len(examples) >= 3
+    for example in examples:
+        if "load(" in example:
+            blocked = WITHOUT_PETSC[1].split("from stsabc_mpi")[0]
+            printed = stsabc(program=("-c", blocked + example), cwd=tmp_path).stdout
+        else:
+            printed = stsabc(program=("-c", example), ranks=2, cwd=tmp_path).stdout
+        for promised in re.findall(r"# prints (.*)", example):
+            assert promised in printed
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_inputs_are_valid_and_links_lead_somewhere(page, write_input):
+    for example in blocks(page, "yaml"):
+        stsabc("check", write_input(example))
+    for target in re.findall(r"\]\((?!http|#)([^)#]+)", page.read_text()):
+        assert (page.parent / target).exists(), target
