@@ -36,8 +36,7 @@ def describe_study(given: Input, plans: Mapping[Point, Plan]) -> str:
         point, plan = [(point, plan) for point, plan in plans.items() if plan.method == method][-1]
         where = f" at {point.size_name} = {point.size}" if len(plans) > 1 else ""
         lines.append(f"Method:  {method}{where} ({plan.reason})")
-    if study.base.basis == "lattice":
-        lines.append(f"Kernel:  {describe_kernel()}")
+    lines.append(f"Kernel:  {describe_kernel()}")
     return "\n".join([*lines, f"Output:  {given.directory}"])
 
 

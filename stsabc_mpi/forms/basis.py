@@ -35,7 +35,7 @@ class Basis(Protocol):
     def bounds(self, point: Point, degree: int) -> Bounds: ...
 
     def recurrence(self, point: Point, degree: int, *, transposed: bool) -> Recurrence | None:
-        """`matrices.recur` without a matrix, where that can be had."""
+        """`matrices.recur` for real vectors without a matrix, where that can be had."""
 
     def harmonic_forms(self, degree: int) -> Columns:
         """The constant forms that lie in this block, orthonormal."""

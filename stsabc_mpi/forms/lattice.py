@@ -12,7 +12,7 @@ from stsabc_mpi.forms.bounds import Bounds, lattice_bounds
 from stsabc_mpi.forms.cells import AXES, Numbering, components, reordering_sign
 from stsabc_mpi.forms.groups import WHOLE, Block
 from stsabc_mpi.forms.kernel.exchange import Exchange
-from stsabc_mpi.forms.kernel.library import find_kernel
+from stsabc_mpi.forms.kernel.library import shared_kernel
 from stsabc_mpi.forms.kernel.stencil import Stencil
 from stsabc_mpi.forms.matrices import assemble, fetch, multiply
 from stsabc_mpi.forms.quotient import fold, wall_signs
@@ -77,8 +77,7 @@ class Lattice:
         return lattice_bounds(point.field, point.theta, self.N, degree)
 
     def recurrence(self, point: Point, degree: int, *, transposed: bool) -> Recurrence | None:
-        kernel = find_kernel()
-        if self.comm.allreduce(int(kernel is None)) or kernel is None:
+        if (kernel := shared_kernel(self.comm)) is None:
             return None
         if degree not in self._exchanges:
             lanes = kernel.instruction_sets[0].lanes

@@ -79,6 +79,8 @@ class Seo:
     def recur(self, start: Array, steps: Array) -> Array:
         if self.matrix_free is None:
             return recur(self.matrix(), start, steps)
+        if np.iscomplexobj(start):
+            return self.matrix_free(start.real, steps) + 1j * self.matrix_free(start.imag, steps)
         return self.matrix_free(start, steps)
 
     @cached_property

@@ -1,6 +1,7 @@
 """A point from start to finish: its checks, its cut-off K with the error left, and its modes."""
 
 from collections import defaultdict
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -25,6 +26,7 @@ from stsabc_mpi.study.workspace import Workspace
 # Unless grid.tolerance says otherwise: where an automatic K stops, and when a given K is too low.
 _SETTLED, _UNDER_RESOLVED = 1e-8, 1e-4
 _MOST_RAISES = 10
+_PILOT_FROM = 20
 
 
 def _change(fine: Record, coarse: Record) -> float:
@@ -75,7 +77,7 @@ class PointSolver:
                 record = replace(
                     self._at(sized, pulse, inspect=inspect), truncation_error=error, modes=modes
                 )
-        record = record or self._at(sized, pulse)
+        record = record or self._piloted(sized, pulse)
         if point.basis == "fourier" and point.size != AUTOMATIC and record.solver.count:
             error = self._truncation_error(record, pulse)
             record = replace(record, truncation_error=min(error, 1e300))
@@ -94,6 +96,14 @@ class PointSolver:
         return solve_point(
             self._workspace, point, solver, method=self.method(point), pulse=pulse, **options
         )
+
+    def _piloted(self, point: Point, pulse: Pulse) -> Record:
+        """The class that leads should be searched first, so that the others need only a check."""
+        if point.basis == "fourier" and point.size >= _PILOT_FROM and not self._workspace.promises:
+            with suppress(SolveError):
+                rough = replace(self._study.solver, count=1, tolerance=1e-5)
+                self._at(replace(point, size=point.size * 2 // 5), pulse, rough)
+        return self._at(point, pulse)
 
     def _truncation_error(self, record: Record, pulse: Pulse) -> float:
         """The change from a lower K. It is that K's error, and so larger than this one's."""

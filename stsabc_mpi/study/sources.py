@@ -22,10 +22,10 @@ class BlockSearch(Search):
         self, seo: Seo, workspace: Workspace, method: str, tolerance: float, pulse: Pulse
     ) -> None:
         super().__init__(seo, method=method, tolerance=tolerance, pulse=pulse)
-        self._guesses = workspace.guesses
+        self._workspace = workspace
         self._key = seo.basis.block, seo.basis.degrees, seo.degree, seo.transposed
-        # `promise` is the lowest real part that this block had at the last point.
-        self.promise, self.guess = self._guesses.pop(self._key, (np.inf, None))
+        self.promise = workspace.promises.pop(self._key, np.inf)
+        self.guess = workspace.guesses.pop(self._key, None)
         self.seo = seo
         self.names = seo.basis.block.names
         self._sectors: tuple[tuple[int, float], Sectors] | None = None
@@ -57,7 +57,8 @@ class BlockSearch(Search):
 
     def destroy(self) -> None:
         if self.subspace.dimension and "dense" not in self.methods_used:
-            self._guesses[self._key] = self.subspace.values.real.min(), self.subspace.basis.sum(1)
+            self._workspace.promises[self._key] = float(self.subspace.values.real.min())
+            self._workspace.guesses[self._key] = self.subspace.basis.sum(axis=1)
         self.subspace.basis, self._sectors = self.subspace.basis[:, :0].copy(), None
         super().destroy()
         self.seo.destroy()

@@ -1,5 +1,7 @@
 """What a group keeps from one point for the next."""
 
+from collections.abc import Hashable
+
 from mpi4py import MPI
 from petsc4py import PETSc
 
@@ -20,7 +22,9 @@ class Workspace:
 
     def __init__(self, comm: MPI.Intracomm) -> None:
         self.comm = comm
-        self.guesses: dict[tuple[Block, range, int, bool], tuple[float, Array]] = {}
+        self.guesses: dict[Hashable, Array] = {}
+        # The lowest real part that each search found last, on any grid.
+        self.promises: dict[Hashable, float] = {}
         self._grid = "", 0
         self._bases: dict[Block, Basis] = {}
 

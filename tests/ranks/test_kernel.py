@@ -4,9 +4,13 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from stsabc_mpi.forms import lattice, matrices
+from stsabc_mpi.forms import matrices
+from stsabc_mpi.forms.blocks import find_blocks
+from stsabc_mpi.forms.fourier.basis import Fourier
+from stsabc_mpi.forms.groups import WHOLE
 from stsabc_mpi.forms.kernel.library import find_kernel
-from stsabc_mpi.forms.seo import Seo
+from stsabc_mpi.forms.seo import Seo, Supercharges
+from stsabc_mpi.model.settings import Solver
 
 from solving import CLASSES, WORLD, RoughFlow, abc_point, supercharges
 
@@ -19,18 +23,20 @@ def kernel(require):
     return find_kernel()
 
 
+def assert_same_recurrence(seo):
+    start = np.random.default_rng(WORLD.rank).standard_normal(seo.sizes[0])
+    assert seo.matrix_free is not None
+    for count in (1, 4):
+        steps = np.tile([1 / seo.bounds.norm, -0.4, 0.7], (count, 1))
+        expected = matrices.recur(seo.matrix(), start, steps)
+        np.testing.assert_allclose(seo.recur(start, steps), expected, rtol=0, atol=1e-13)
+    seo.destroy()
+
+
 def assert_equals_matrix(point, block="all", operators=OPERATORS):
-    generator = np.random.default_rng(WORLD.rank)
     with supercharges(point, block) as charges:
         for degree, transposed in operators:
-            seo = Seo(charges, degree, transposed=transposed)
-            start = generator.standard_normal(seo.sizes[0])
-            for count in (1, 4):
-                steps = np.tile([1 / seo.bounds.norm, -0.4, 0.7], (count, 1))
-                expected = matrices.recur(seo.matrix(), start, steps)
-                assert seo.matrix_free is not None
-                np.testing.assert_allclose(seo.recur(start, steps), expected, rtol=0, atol=1e-13)
-            seo.destroy()
+            assert_same_recurrence(Seo(charges, degree, transposed=transposed))
 
 
 @pytest.mark.parametrize("N", [2, 3, 5, 8, 17])
@@ -47,9 +53,22 @@ def test_blocks_also_on_more_ranks_than_planes(N, block):
 def test_every_instruction_set_of_this_processor(kernel, monkeypatch):
     for chosen in kernel.instruction_sets:
         only = replace(kernel, instruction_sets=[chosen])
-        monkeypatch.setattr(lattice, "find_kernel", lambda only=only: only)
+        monkeypatch.setattr("stsabc_mpi.forms.kernel.library.find_kernel", lambda only=only: only)
         assert_equals_matrix(SimpleNamespace(field=RoughFlow(0), theta=0.2, size=11))
         assert_equals_matrix(abc_point(1, -0.7, 1.3, 4, 14), "By")
+        test_solenoidal_fields_also_on_more_ranks_than_planes(4, (1, 1, 1))
+
+
+@pytest.mark.parametrize("amplitudes", [(1, 1, 1), (1, 1, 0.5), (1, -0.7, 1.3)], ids=str)
+@pytest.mark.parametrize("K", [2, 7])
+def test_solenoidal_fields_also_on_more_ranks_than_planes(K, amplitudes):
+    point = replace(abc_point(*amplitudes, 4, K), basis="fourier")
+    for block in [WHOLE, *find_blocks(point, Solver())]:
+        basis = Fourier(WORLD, K, block, sector=2)
+        charges = Supercharges(basis, point)
+        assert_same_recurrence(Seo(charges, 2))
+        charges.destroy()
+        basis.destroy()
 
 
 def test_rows_longer_than_a_tile():

@@ -85,7 +85,7 @@ def test_iterative_inner_solves(monkeypatch):
 
 
 def test_filter_without_the_kernel(monkeypatch):
-    monkeypatch.setattr("stsabc_mpi.forms.lattice.find_kernel", lambda: None)
+    monkeypatch.setattr("stsabc_mpi.forms.kernel.library.find_kernel", lambda: None)
     assert_right(solve(MODEL, "filter", degrees=(2,)))
 
 

@@ -31,7 +31,7 @@ def failures(point=ABC):
 
 @pytest.fixture
 def without_kernel(monkeypatch):
-    monkeypatch.setattr(lattice, "find_kernel", lambda: None)
+    monkeypatch.setattr("stsabc_mpi.forms.kernel.library.find_kernel", lambda: None)
 
 
 @pytest.mark.parametrize(

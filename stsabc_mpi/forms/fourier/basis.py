@@ -8,13 +8,16 @@ from mpi4py import MPI
 from petsc4py import PETSc
 
 from stsabc_mpi.arrays import Array, Columns
+from stsabc_mpi.forms.basis import Recurrence
 from stsabc_mpi.forms.bounds import Bounds, fourier_bounds
 from stsabc_mpi.forms.fourier.algebra import chi, coexact_frame, exact_frame
 from stsabc_mpi.forms.fourier.galerkin import galerkin_rows
 from stsabc_mpi.forms.fourier.orbits import orbits_of
+from stsabc_mpi.forms.fourier.solenoidal import Solenoidal
 from stsabc_mpi.forms.fourier.space import Space
 from stsabc_mpi.forms.fourier.symbols import Symbol, d_symbol, dbar_symbol
 from stsabc_mpi.forms.groups import WHOLE, Block
+from stsabc_mpi.forms.kernel.library import shared_kernel
 from stsabc_mpi.model.settings import Point
 from stsabc_mpi.parallel.collective import share
 
@@ -43,6 +46,7 @@ class Fourier:
         self._owned = share(len(self._orbits.waves), comm.rank, comm.size)
         self._spaces: dict[int, Space] = {}
         self._d: dict[int, PETSc.Mat] = {}
+        self._solenoidal: list[Solenoidal] = []
         self._sectors: dict[int, Fourier] = {}
 
     def sizes(self, degree: int) -> tuple[int, int]:
@@ -60,8 +64,16 @@ class Fourier:
     def bounds(self, point: Point, degree: int) -> Bounds:
         return fourier_bounds(point, self._orbits.K, degree)
 
-    def recurrence(self, point: Point, degree: int, *, transposed: bool) -> None:
-        return None
+    def recurrence(self, point: Point, degree: int, *, transposed: bool) -> Recurrence | None:
+        """Only for solenoidal fields. It holds until the next call."""
+        if self._frames.get(degree) is not exact_frame or degree != 2 or transposed:
+            return None
+        if (kernel := shared_kernel(self.comm)) is None:
+            return None
+        if self._solenoidal:
+            self._solenoidal.pop().destroy()
+        self._solenoidal.append(Solenoidal(self.comm, kernel, self._space(2), point, self._owned))
+        return self._solenoidal[0].recur
 
     def harmonic_forms(self, degree: int) -> Columns:
         return np.eye(self.sizes(degree)[0], self._space(degree).counts[0]) * (0 in self._owned)
@@ -114,6 +126,8 @@ class Fourier:
         return float(self.comm.allreduce(part) / self.comm.allreduce(weights.sum()))
 
     def destroy(self) -> None:
+        if self._solenoidal:
+            self._solenoidal.pop().destroy()
         for kept in (self._d, self._sectors):
             while kept:
                 kept.popitem()[1].destroy()

@@ -1,8 +1,11 @@
 """A rank's rows of an operator between two spaces. The full operator is never built."""
 
-import numpy as np
-import scipy.sparse
+from typing import NamedTuple
 
+import numpy as np
+from scipy.sparse import csr_matrix, vstack
+
+from stsabc_mpi.arrays import Array
 from stsabc_mpi.forms.fourier.space import Space
 from stsabc_mpi.forms.fourier.symbols import Symbol
 
@@ -11,18 +14,22 @@ _ENTRIES_AT_ONCE = 2_000_000
 _ROUNDING = 4e-16
 
 
-def galerkin_rows(
-    symbol: Symbol, source: Space, target: Space, owned: range
-) -> scipy.sparse.csr_matrix:
-    """The rows of the orbits in `owned`."""
-    step = max(_ENTRIES_AT_ONCE // (len(symbol.shifts) * source.width * target.width), 1)
-    parts = [_rows(symbol, source, target, owned[i : i + step]) for i in range(0, len(owned), step)]
-    return scipy.sparse.vstack(
-        [scipy.sparse.csr_matrix((0, source.starts[-1])), *parts], format="csr"
-    )
+class Links(NamedTuple):
+    """Orbit `row` takes `coupling` times the amplitudes of orbit `column`, turned by `element`."""
+
+    row: Array
+    column: Array
+    element: Array
+    coupling: Array
 
 
-def _rows(symbol: Symbol, source: Space, target: Space, owned: range) -> scipy.sparse.csr_matrix:
+def pieces(owned: range, entries_each: int) -> list[range]:
+    """At least one run of orbits, each short enough to be worked on at once."""
+    step = max(_ENTRIES_AT_ONCE // entries_each, 1)
+    return [owned[first : first + step] for first in range(0, len(owned) or 1, step)]
+
+
+def links_of(symbol: Symbol, source: Space, target: Space, owned: range) -> Links:
     orbits = source.orbits
     origins = orbits.waves[owned.start : owned.stop, None] - symbol.shifts
     local, shift = np.nonzero((origins**2).sum(axis=2) <= orbits.K**2)
@@ -34,6 +41,11 @@ def _rows(symbol: Symbol, source: Space, target: Space, owned: range) -> scipy.s
     coupling = frames[local] @ coupling @ source.carried(column, element)
     # Unknowns are scaled so that their norm is that of the whole form.
     coupling *= np.sqrt(orbits.sizes[row] / orbits.sizes[column])[:, None, None]
+    return Links(row, column, element, coupling)
+
+
+def _rows(symbol: Symbol, source: Space, target: Space, owned: range) -> csr_matrix:
+    row, column, element, coupling = links_of(symbol, source, target, owned)
     blocks = source.real_blocks(coupling, element)
     source.restrict(blocks, column)
     target.restrict(blocks.swapaxes(1, 2), row)
@@ -44,6 +56,10 @@ def _rows(symbol: Symbol, source: Space, target: Space, owned: range) -> scipy.s
     n, i, j = n[exists], i[exists], j[exists]
     first, last = target.starts[[owned.start, owned.stop]]
     places = target.starts[row[n]] + i - first, source.starts[column[n]] + j
-    return scipy.sparse.csr_matrix(
-        (blocks[n, i, j], places), shape=(last - first, source.starts[-1])
-    )
+    return csr_matrix((blocks[n, i, j], places), shape=(last - first, source.starts[-1]))
+
+
+def galerkin_rows(symbol: Symbol, source: Space, target: Space, owned: range) -> csr_matrix:
+    """The rows of the orbits in `owned`."""
+    parts = pieces(owned, len(symbol.shifts) * source.width * target.width)
+    return vstack([_rows(symbol, source, target, part) for part in parts], format="csr")

@@ -88,13 +88,23 @@ class Space:
         special = np.flatnonzero(self._place[orbit] >= 0)
         blocks[special] = blocks[special] @ self._invariant[self._place[orbit[special]]]
 
-    def expand(self, unknowns: Array, orbit: Array) -> Array:
-        """The unknowns of consecutive orbits as amplitudes, [orbit, form, row of ρ]."""
+    def padded(self, unknowns: Array, orbit: Array) -> Array:
+        """The unknowns of consecutive orbits, with the full width for each."""
         padded = np.zeros((len(orbit), self.width))
         padded[np.arange(self.width) < self.counts[orbit, None]] = unknowns
         special = np.flatnonzero(self._place[orbit] >= 0)
         invariant = self._invariant[self._place[orbit[special]]]
         padded[special] = np.einsum("oij,oj->oi", invariant, padded[special])
+        return padded
+
+    def packed(self, padded: Array, orbit: Array) -> Array:
+        """The reverse of `padded`, which it overwrites."""
+        self.restrict(padded[:, None], orbit)
+        return np.asarray(padded[np.arange(self.width) < self.counts[orbit, None]])
+
+    def expand(self, unknowns: Array, orbit: Array) -> Array:
+        """The unknowns of consecutive orbits as amplitudes, [orbit, form, row of ρ]."""
+        padded = self.padded(unknowns, orbit)
         rows = self.representation.shape[1]
         parts = padded.reshape(len(orbit), 2, self.width // (2 * rows), rows)
         return np.asarray(

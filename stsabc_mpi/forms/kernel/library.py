@@ -1,5 +1,7 @@
 """Finds and loads the compiled kernel. The structures mirror stencil.h and recurrence.c."""
 
+from __future__ import annotations
+
 import ctypes
 import hashlib
 import os
@@ -8,13 +10,16 @@ from ctypes import POINTER, Structure, c_char_p, c_double, c_int64, c_void_p
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from stsabc_mpi.errors import UsageError
 
+if TYPE_CHECKING:
+    from mpi4py.MPI import Intracomm
+
 _HERE = Path(__file__).resolve().parent
 _FILE = "libstsabc_kernel.so"
-_SOURCES = ("stencil.h", "sweep.c", "recurrence.c")
+_SOURCES = ("stencil.h", "sweep.c", "links.c", "recurrence.c")
 Callback = ctypes.CFUNCTYPE(None)
 
 
@@ -30,6 +35,13 @@ class Box(Structure):
         ("theta", c_double),
         ("scratch", c_void_p),
         ("flow", Samples * 3 * 8),
+    )
+
+
+class Links(Structure):
+    _fields_ = (
+        *((name, c_int64) for name in ("rows", "motions")),
+        *((name, c_void_p) for name in ("starts", "sources", "elements", "matrices", "rho")),
     )
 
 
@@ -49,7 +61,12 @@ class Halo(Structure):
 
 
 class InstructionSet(Structure):
-    _fields_ = (("name", c_char_p), ("lanes", c_int64), ("sweep", c_void_p))
+    _fields_ = (
+        ("name", c_char_p),
+        ("lanes", c_int64),
+        ("sweep", c_void_p),
+        ("link_sweep", c_void_p),
+    )
 
 
 @dataclass(frozen=True)
@@ -77,7 +94,7 @@ def _load(path: Path) -> Kernel | None:
     sets: list[InstructionSet] = []
     while found := library.stsabc_instruction_set(len(sets)):
         sets.append(found.contents)
-    structures: list[Any] = [POINTER(InstructionSet), POINTER(Box), POINTER(Halo)]
+    structures: list[Any] = [c_void_p, c_void_p, POINTER(Halo)]
     library.stsabc_recur.argtypes = [*structures, c_void_p, c_int64, c_void_p, c_void_p]
     library.stsabc_recur.restype = None
     return Kernel(path, sets, library.stsabc_recur)
@@ -99,6 +116,11 @@ def find_kernel() -> Kernel | None:
         *(Path(entry, *__name__.split(".")[:-1]) for entry in sys.path if entry),
     ]
     return next(filter(None, (_load(place / _FILE) for place in places)), None)
+
+
+def shared_kernel(comm: Intracomm) -> Kernel | None:
+    """The kernel, if every rank has it. Collective."""
+    return None if comm.allreduce(int(find_kernel() is None)) else find_kernel()
 
 
 def describe_kernel() -> str:

@@ -23,22 +23,23 @@ typedef struct {
 typedef struct {
     const char *name;
     int64_t lanes;
-    Sweep *sweep;
+    Sweep *sweep, *link_sweep;
 } InstructionSet;
 
 Sweep sweep_native, sweep_generic, sweep_avx2, sweep_avx512;
+Sweep link_sweep_native, link_sweep_generic, link_sweep_avx2, link_sweep_avx512;
 
 /* The instruction sets that this processor runs, best first, and NULL past the last. */
 EXPORT const InstructionSet *stsabc_instruction_set(int64_t choice)
 {
 #ifdef NATIVE_LANES
-    static const InstructionSet last = {"native", NATIVE_LANES, sweep_native};
+    static const InstructionSet last = {"native", NATIVE_LANES, sweep_native, link_sweep_native};
 #else
-    static const InstructionSet last = {"generic", 2, sweep_generic};
+    static const InstructionSet last = {"generic", 2, sweep_generic, link_sweep_generic};
 #endif
 #ifdef WITH_X86_VARIANTS
-    static const InstructionSet avx512 = {"AVX-512", 8, sweep_avx512};
-    static const InstructionSet avx2 = {"AVX2", 4, sweep_avx2};
+    static const InstructionSet avx512 = {"AVX-512", 8, sweep_avx512, link_sweep_avx512};
+    static const InstructionSet avx2 = {"AVX2", 4, sweep_avx2, link_sweep_avx2};
     if (__builtin_cpu_supports("avx512f") && choice-- == 0) return &avx512;
     if (__builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma") && choice-- == 0)
         return &avx2;
@@ -69,16 +70,16 @@ static void fill_ghosts(const Halo *halo, double *field)
 }
 
 /* The result is in `current` after an even number of steps, and else in `previous`. */
-EXPORT void stsabc_recur(const InstructionSet *set, const Box *box, const Halo *halo,
+EXPORT void stsabc_recur(Sweep *sweep, const void *operator, const Halo *halo,
                          const double *steps, int64_t count, double *current, double *previous)
 {
     send_halo(halo, current);
     fill_ghosts(halo, current);
     for (const double *step = steps; step < steps + 3 * count; step += 3) {
-        set->sweep(box, halo->tiles, halo->early, step, current, previous);
+        sweep(operator, halo->tiles, halo->early, step, current, previous);
         send_halo(halo, previous);
-        set->sweep(box, halo->tiles + halo->early, halo->count - halo->early, step, current,
-                   previous);
+        sweep(operator, halo->tiles + halo->early, halo->count - halo->early, step, current,
+              previous);
         fill_ghosts(halo, previous);
         double *newest = previous;
         previous = current;

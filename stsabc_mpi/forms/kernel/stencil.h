@@ -29,8 +29,19 @@ typedef struct {
     Samples flow[8][3]; /* by the parity 4 x + 2 y + z of the cell, then by component */
 } Box;
 
-/* previous = step[0] H current + step[1] current + step[2] previous, on the tiles. */
-typedef void Sweep(const Box *box, const Tile *tiles, int64_t count, const double *step,
+/* A rank's orbits of wave vectors, followed by its ghosts. A tile is a run of them, along "x". */
+typedef struct {
+    int64_t rows;    /* of the representation */
+    int64_t motions; /* elements from this number on also conjugate */
+    const int64_t *starts;
+    const int32_t *sources;
+    const uint8_t *elements;
+    const double *matrices, *representation;
+} Links;
+
+/* previous = step[0] H current + step[1] current + step[2] previous, on the tiles.
+ * H is a Box or a Links. */
+typedef void Sweep(const void *operator, const Tile *tiles, int64_t count, const double *step,
                    const double *current, double *previous);
 
 #endif

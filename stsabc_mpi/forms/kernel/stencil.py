@@ -50,22 +50,10 @@ class Stencil:
             self._box.flow[4 * x + 2 * y + z][axis] = self._store(values, flat_fz and axis == 2)
 
     def recur(self, start: Array, steps: Array) -> Array:
-        """As `matrices.recur`. Collective."""
-        if np.iscomplexobj(start):
-            return self.recur(start.real, steps) + 1j * self.recur(start.imag, steps)
-        exchange = self._exchange
-        steps = np.ascontiguousarray(steps, dtype=float)
-        exchange.put(start)
-        self._kernel.recur(
-            self._kernel.instruction_sets[0],
-            self._box,
-            exchange.halo,
-            steps.ctypes.data,
-            len(steps),
-            exchange.current.ctypes.data,
-            exchange.previous.ctypes.data,
-        )
-        return exchange.take(exchange.previous if len(steps) % 2 else exchange.current)
+        """As `matrices.recur`, for a real vector. Collective."""
+        self._exchange.put(start)
+        sweep = self._kernel.instruction_sets[0].sweep
+        return self._exchange.take(self._exchange.halo.recur(self._kernel, sweep, self._box, steps))
 
     def _store(self, values: Array, flat: bool) -> library.Samples:
         """Axes along which the flow does not vary take no memory, and so no bandwidth."""

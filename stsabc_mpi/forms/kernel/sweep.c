@@ -237,7 +237,7 @@ INLINE void sweep(const Box *shared_box, const Tile *tiles, int64_t count, const
 }
 
 #define VARIANT(name, degree, transposed, flat_fz)                                         \
-    static void name(const Box *box, const Tile *tiles, int64_t count, const double *step, \
+    static void name(const void *box, const Tile *tiles, int64_t count, const double *step,\
                      const double *current, double *previous)                              \
     {                                                                                      \
         sweep(box, tiles, count, step, current, previous, degree, transposed, flat_fz);    \
@@ -254,9 +254,10 @@ VARIANTS(transposed3, 3, true)
 
 Sweep SWEEP;
 
-void SWEEP(const Box *box, const Tile *tiles, int64_t count, const double *step,
+void SWEEP(const void *operator, const Tile *tiles, int64_t count, const double *step,
            const double *current, double *previous)
 {
+    const Box *box = operator;
     static Sweep *const variants[][2] = {
         {degree0, degree0_flat}, {degree1, degree1_flat},         {degree2, degree2_flat},
         {degree3, degree3_flat}, {transposed3, transposed3_flat},
