@@ -2,4 +2,4 @@
 #     python -m stsabc_mpi run input/continuum.yaml      (a few seconds)
 model: {Rm: 12}
 grid: {basis: fourier}
-output: {directory: results/continuum}
+output: {directory: results/rm12}
