@@ -25,4 +25,10 @@ if sys.argv[1:]:
 show("Method", "Seconds", "Ratio", "Growth rate", "Off K = 34")
 for name, result in results.items():
     rate, seconds = result["growth_rate"], result["seconds"]
-    show(name, seconds, seconds / ours.seconds, f"{rate:.9f}", abs(rate - converged.summary.growth_rate))
+    show(
+        name,
+        seconds,
+        seconds / ours.seconds,
+        f"{rate:.9f}",
+        abs(rate - converged.summary.growth_rate),
+    )

@@ -23,7 +23,9 @@ bases = tuple(
 )
 x, y, z = distributor.local_grids(*bases)
 F, B = (distributor.VectorField(coordinates, bases=bases) for _ in range(2))
-for axis, component in enumerate((np.sin(z) + np.cos(y), np.sin(x) + np.cos(z), np.sin(y) + np.cos(x))):
+for axis, component in enumerate(
+    (np.sin(z) + np.cos(y), np.sin(x) + np.cos(z), np.sin(y) + np.cos(x))
+):
     F["g"][axis] = component
 B.fill_random("g", seed=0)
 B["c"] = d3.curl(B).evaluate()["c"]

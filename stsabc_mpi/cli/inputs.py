@@ -9,5 +9,7 @@ from stsabc_mpi.model.settings import Input
 
 
 def input_of(arguments: Namespace) -> Input:
-    given = read_input(arguments.input, arguments.set)
+    ranks = getattr(arguments, "ranks_per_point", None)
+    grouping = [f"scan.ranks_per_point={ranks}"] if ranks else []
+    given = read_input(arguments.input, arguments.set + grouping)
     return replace(given, directory=expanduser(arguments.output or given.directory))

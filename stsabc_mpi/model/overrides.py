@@ -6,7 +6,7 @@ from stsabc_mpi.errors import UsageError
 from stsabc_mpi.model.document import MOST_DEPTH, Node, parse
 from stsabc_mpi.model.fields import Field, plain
 
-_SAME_QUANTITY = {"rm": "theta", "theta": "rm"}
+_SAME_QUANTITY = {"rm": "theta", "theta": "rm", "n": "k", "k": "n"}
 
 
 def _with(node: Node, path: Sequence[str], value: Node | None, name: str = "") -> Node:
@@ -32,20 +32,24 @@ def _keys(root: Node, section: str) -> list[str | None]:
     return [key.text for value in found for key, _ in Field(value, section).pairs()]
 
 
+def _displaced(root: Node, path: Sequence[str]) -> list[list[str]]:
+    """The keys that would contradict the new value. A scan would go on varying it."""
+    section, key = plain(path[0]), plain(path[-1])
+    if list(map(plain, path[:-1])) == ["model", "parameters"]:
+        return [["scan", path[-1]]] if path[-1] in _keys(root, "scan") else []
+    other = [_SAME_QUANTITY[key]] if key in _SAME_QUANTITY and len(path) == 2 else []
+    if section not in ("model", "grid"):
+        return [[section, name] for name in other if name in ("rm", "theta")]
+    return [[section, name] for name in other] + [["scan", name] for name in (path[-1], *other)]
+
+
 def apply(root: Node, assignments: Sequence[str]) -> Node:
     for assignment in assignments:
         target, equals, text = assignment.partition("=")
         path = target.strip().split(".")
         if not (equals and all(path) and len(path) <= MOST_DEPTH):
             raise UsageError(f"--set {assignment}: write it as section.key=value, like model.Rm=20")
-        section, key = plain(path[0]), plain(path[-1])
-        displaced = [[section, _SAME_QUANTITY[key]]] if key in _SAME_QUANTITY else []
-        if section in ("model", "grid"):
-            # Else the scan would go on varying what was just fixed.
-            twin = len(path) > 2 and path[-1] not in _keys(root, "scan")
-            if not twin:  # such as a scanned d beside this D
-                displaced += [["scan", path[-1]], ["scan", _SAME_QUANTITY.get(key, path[-1])]]
-        for old in displaced:
+        for old in _displaced(root, path):
             root = _with(root, old, None)
         root = _with(root, path, parse(text, f"--set {assignment}", lines=False))
     return root

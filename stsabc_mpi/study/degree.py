@@ -41,9 +41,9 @@ class Degree:
         self._sources = sources
         self._count = solver.count
         operator = searches[0].operator
-        self._tolerance = max(solver.tolerance, 10 * rounding_floor(operator))
+        self.tolerance = max(solver.tolerance, 10 * rounding_floor(operator))
         # Real parts closer than this belong to one multiplet.
-        self.resolution = 100 * self._tolerance
+        self.resolution = 100 * self.tolerance
         self._margin = max(_MARGIN * operator.bounds.spread, 2 * self.resolution)
 
     def solve(self, pulse: Pulse) -> list[Eigenvalue]:
@@ -97,10 +97,10 @@ class Degree:
 
     def _check(self, rows: list[Eigenvalue], reach: float) -> None:
         for row in rows:
-            if not row.residual <= self._tolerance * max(1, math.hypot(row.re, row.im)):
+            if not row.residual <= self.tolerance * max(1, math.hypot(row.re, row.im)):
                 raise SolveError(
                     f"degree {self._degree}: the residual of {complex(row.re, row.im):.6g} is "
-                    f"{row.residual:.1e}, above the tolerance {self._tolerance:.1e}"
+                    f"{row.residual:.1e}, above the tolerance {self.tolerance:.1e}"
                 )
         found = sum(row.sector == SUSY for row in rows)
         if reach > self.resolution / 2 and self._zero_modes not in (None, found):

@@ -95,7 +95,7 @@ def solve_point(
             )
             spectra[k] = degree.solve(pulse)
             if k in (1, 2):
-                dynamo, zero = degree.leading_dynamo_state(), degree.resolution / 10
+                dynamo, zero = degree.leading_dynamo_state(), degree.tolerance
             if inspect:
                 inspect(k, spectra[k], needed)
             # Factors and vectors go as soon as no later degree needs them.

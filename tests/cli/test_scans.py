@@ -37,9 +37,7 @@ def assert_right(directory, points):
 
 @pytest.mark.parametrize(("ranks", "per_point"), [(1, "auto"), (3, "auto"), (3, 3), (5, 2)])
 def test_any_grouping_gives_the_right_spectra(ranks, per_point, write_input):
-    done = stsabc(
-        "run", write_input(SCAN), "--set", f"scan.ranks_per_point={per_point}", ranks=ranks
-    )
+    done = stsabc("run", write_input(SCAN), "--ranks-per-point", per_point, ranks=ranks)
     assert_right(OUT, 9)
     assert "[9/9]" in done.stdout
     assert "\r" not in done.stdout + done.stderr

@@ -1,0 +1,64 @@
+"""A MODEL of input/large.yaml on many ranks: measured costs, counted halos, an assumed network.
+
+python benchmarks/sizing_model.py
+"""
+
+import math
+
+import numpy as np
+
+from stsabc_mpi.forms.blocks import find_blocks
+from stsabc_mpi.forms.cells import components
+from stsabc_mpi.forms.kernel.partition import Partition, domain, rank_grid
+from stsabc_mpi.forms.quotient import fold
+from stsabc_mpi.model.settings import Point, Solver
+from stsabc_mpi.study.plan import BYTES_PER_RANK, make_plan
+
+from harness import show
+
+# From kernel.py and large_lattice.py: the time of a site, and that of the one-rank solve at
+# N = 128 in units of a step. The number of steps grows like N.
+SITE_SECONDS, STEPS_AT_128 = 5.6e-9, 85_000
+# Assumed for each rank, with nothing hidden by the overlap.
+BYTES_PER_SECOND, MESSAGE_SECONDS = 2e9, 2e-6
+SOLVER = Solver(degrees=(2,), count=1, method="filter")
+
+
+def halo(point: Point, partition: Partition, rank: int) -> tuple[int, int]:
+    """The bytes that a rank receives in a step, and from how many ranks."""
+    box = partition.box(rank)
+    sites = np.array(np.meshgrid(*(range(a.start - 1, a.stop + 1) for a in box))).reshape(3, -1)
+    outside = sum((n < a.start) | (n >= a.stop) for n, a in zip(sites, box, strict=True))
+    cells = np.hstack([2 * sites[:, outside < 3] + np.array(p)[:, None] for p in components(2)])
+    owners = partition.owner(fold(find_blocks(point, SOLVER)[0], cells, point.size)[0] >> 1)
+    return 8 * int((owners != rank).sum()), len(set(owners.tolist()) - {rank})
+
+
+show("N", "Ranks", "Cut", "Halo kB", "Halo time / work", "Minutes", "GB a rank")
+for N, ranks in (
+    (128, 64),
+    (128, 256),
+    (256, 64),
+    (256, 256),
+    (256, 1024),
+    (512, 256),
+    (512, 1024),
+):
+    point = Point((("A", 1.0), ("B", 1.0), ("C", 1.0)), 100.0, N)
+    sites = domain(N, quarter=True)
+    partition = Partition(sites, rank_grid(sites, ranks))
+    last = math.prod(partition.grid) - 1
+    received, neighbours = max(halo(point, partition, rank) for rank in (0, last // 2, last))
+    work = SITE_SECONDS * math.prod(map(len, partition.box(last)))
+    waiting = received / BYTES_PER_SECOND + neighbours * MESSAGE_SECONDS
+    minutes = STEPS_AT_128 * N / 128 * (work + waiting) / 60
+    memory = (make_plan(point, SOLVER).memory / ranks + BYTES_PER_RANK) / 1e9
+    show(
+        N,
+        ranks,
+        " x ".join(map(str, partition.grid)),
+        received // 1000,
+        waiting / work,
+        minutes,
+        memory,
+    )
