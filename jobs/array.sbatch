@@ -12,4 +12,4 @@ export STSABC_JOBS=${STSABC_JOBS:-$SLURM_SUBMIT_DIR/jobs}
 . "$STSABC_JOBS/common.sh"
 
 index=$(((SLURM_ARRAY_TASK_ID - SLURM_ARRAY_TASK_MIN) / ${SLURM_ARRAY_TASK_STEP:-1}))
-solve --shard "$index/$SLURM_ARRAY_TASK_COUNT"
+solve --shard "$index/$SLURM_ARRAY_TASK_COUNT" "$@"

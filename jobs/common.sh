@@ -5,7 +5,8 @@ if (($# < 2)); then
     echo "error: give the input file and the output directory after the template" >&2
     exit 2
 fi
-input=$1 output=$2 extra=("${@:3}")
+input=$1 output=$2
+shift 2
 # shellcheck source=jobs/site.sh
 . "$STSABC_JOBS/site.sh"
 load_environment
@@ -13,7 +14,7 @@ load_environment
 # Runs in the background, since a shell handles no signal while it waits in the foreground.
 solve() {
     local pid status=0
-    "${LAUNCHER[@]}" python -m stsabc_mpi run "$input" --output="$output" "$@" "${extra[@]}" &
+    "${LAUNCHER[@]}" python -m stsabc_mpi run "$input" --output="$output" "$@" &
     pid=$!
     trap 'kill -USR1 "$pid" 2>/dev/null || true' USR1
     # A signal ends `wait` early, and the last one tells the status.

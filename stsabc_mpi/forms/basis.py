@@ -53,6 +53,6 @@ class Basis(Protocol):
         """On rank 0, a real form as [component, y, x] for each z. `copy` counts in the names."""
 
     def grid_scale_weight(self, degree: int, columns: Columns) -> float:
-        """The share of the columns' squared norm that lies near the shortest wavelength."""
+        """How much of the columns' squared norm lies near the shortest wavelength."""
 
     def destroy(self) -> None: ...
