@@ -1,6 +1,6 @@
-# A flow without divergence, and with no symmetry. Degrees k and 3-k are isospectral, as they are
-# for every such flow. See docs/isospectrality.md.
-#     python -m stsabc_mpi verify input/incompressible.yaml      (about a minute)
+# The flow of compressible.yaml, changed to have no divergence. Degrees k and 3-k are isospectral,
+# as they are for every such flow. See docs/isospectrality.md.
+#     python -m stsabc_mpi run input/incompressible.yaml      (a few seconds)
 model:
   flow:
     - sin(z) + cos(y) - D*cos(x + y)

@@ -1,4 +1,4 @@
-"""PETSc's options database."""
+"""PETSc's options database, and its errors."""
 
 import ctypes
 from collections.abc import Iterator, Mapping
@@ -32,10 +32,22 @@ def reason_of(error: PETSc.Error) -> str:
 
 
 @contextmanager
+def plain_errors() -> Iterator[None]:
+    """slepc4py 3.26 wraps PETSc's errors in a SystemError."""
+    try:
+        yield
+    except SystemError as error:
+        if isinstance(error.__cause__, PETSc.Error):
+            raise error.__cause__ from None
+        raise
+
+
+@contextmanager
 def reading_options() -> Iterator[None]:
     """Blame the user's options for what PETSc refuses while it reads them."""
     try:
-        yield
+        with plain_errors():
+            yield
     except PETSc.Error as error:
         if error.ierr not in _REFUSALS or not PETSc.Options().getAll():
             raise

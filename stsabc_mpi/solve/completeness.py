@@ -27,6 +27,7 @@ RISK = 1e-6
 # GMRES runs on _OFFSET - M, on which it cannot stagnate unless an eigenvalue is missing.
 _OFFSET = 2.0
 _PREFIX = "stsabc_completeness_"
+_ORTHOGONALISER = "orthogonalization" if PETSc.Sys.getVersion() >= (3, 26) else "gmres"
 
 
 def log_risk(ritz: Array, norms: list[float], floor: float) -> float:
@@ -104,7 +105,8 @@ def count_missing(
         ksp.setType("gmres")
         ksp.getPC().setType("none")
         ksp.setGMRESRestart(iterations + 1)
-        with default_options({f"{_PREFIX}ksp_gmres_cgs_refinement_type": "refine_always"}):
+        refinement = f"{_PREFIX}ksp_{_ORTHOGONALISER}_cgs_refinement_type"
+        with default_options({refinement: "refine_always"}):
             ksp.setFromOptions()
         ksp.setComputeEigenvalues(True)
         ksp.setConvergenceTest(test)

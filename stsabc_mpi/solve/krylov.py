@@ -6,7 +6,7 @@ from slepc4py import SLEPc
 
 from stsabc_mpi.arrays import Array, Columns
 from stsabc_mpi.parallel.collective import Cleanup
-from stsabc_mpi.parallel.options import reading_options
+from stsabc_mpi.parallel.options import plain_errors, reading_options
 from stsabc_mpi.parallel.pulse import Pulse
 from stsabc_mpi.solve.subspace import Subspace
 
@@ -35,16 +35,23 @@ def converge(
     tolerance: float,
     restarts: int,
     pulse: Pulse,
+    inner: PETSc.KSP | None = None,
 ) -> Columns:
-    """Vectors that extend the subspace: `wanted` or more, or fewer if it stalls. Collective."""
+    """Vectors that extend the subspace: `wanted` or more, or fewer if it stalls. Collective.
+
+    The run ends early if the `inner` linear solver fails.
+    """
     local_size, size = subspace.operator.sizes
     vectors = min(vectors, size - subspace.dimension - 1)
-    eps.setDimensions(max(1, min(wanted, vectors // 2)), vectors)
+    # Unless told to decide it again, newer SLEPc keeps the last run's projected dimension.
+    eps.setDimensions(max(1, min(wanted, vectors // 2)), vectors, PETSc.DECIDE)
     eps.setTolerances(tolerance, restarts)
 
     def stopping(_: SLEPc.EPS, restart: int, limit: int, converged: int, asked: int) -> int:
         reasons = SLEPc.EPS.ConvergedReason
         stop = pulse.beat(f"restart {restart}, {converged} of {asked} converged")
+        if inner and inner.getConvergedReason() < 0:
+            return int(reasons.DIVERGED_BREAKDOWN)
         if converged >= asked:
             return int(reasons.CONVERGED_TOL)
         return int(reasons.DIVERGED_ITS) if stop or restart >= limit else 0
@@ -65,7 +72,8 @@ def converge(
                 eps.setDeflationSpace([as_vec(column) for column in subspace.basis.T])
             eps.setUp()
     try:
-        eps.solve()
+        with plain_errors():
+            eps.solve()
         converged = eps.getConverged()
     except PETSc.Error as error:
         if error.ierr not in _BREAKDOWNS:

@@ -43,7 +43,6 @@ def _inner_solver_options(mumps_slack: int) -> dict[str, object]:
             "st_ksp_rtol": 1e-14,
             "st_ksp_gmres_restart": 60,
             "st_ksp_max_it": 2000,
-            "st_ksp_error_if_not_converged": "false",
         }
     return {
         "st_ksp_type": "preonly",
@@ -86,16 +85,19 @@ class ShiftInvert:
         tolerance: float,
         pulse: Pulse,
     ) -> Columns:
-        return converge(
-            self._eps,
-            subspace,
-            start,
-            wanted=wanted,
-            vectors=vectors,
-            tolerance=tolerance,
-            restarts=_RESTARTS,
-            pulse=pulse,
-        )
+        # An error from within its iteration would leave SLEPc unable to clean up.
+        with default_options({"st_ksp_error_if_not_converged": "false"}):
+            return converge(
+                self._eps,
+                subspace,
+                start,
+                wanted=wanted,
+                vectors=vectors,
+                tolerance=tolerance,
+                restarts=_RESTARTS,
+                pulse=pulse,
+                inner=self._eps.getST().getKSP(),
+            )
 
     def destroy(self) -> None:
         self._eps.destroy()
