@@ -16,9 +16,9 @@ def assemble(
     first = comm.exscan(local_columns) or 0
     near = ((columns >= first) & (columns < first + local_columns)).sum(axis=1)
     room = np.minimum(near, local_columns), np.minimum(width - near, sizes[1][1] - local_columns)
-    matrix = PETSc.Mat().createAIJ(
-        sizes, nnz=tuple(count.astype(PETSc.IntType) for count in room) if rows else 0, comm=comm
-    )
+    # A rank without rows must preallocate both parts too, or it takes another path in assembly.
+    entries = tuple(count.astype(PETSc.IntType) if rows else 0 for count in room)
+    matrix = PETSc.Mat().createAIJ(sizes, nnz=entries, comm=comm)
     matrix.setOption(PETSc.Mat.Option.NO_OFF_PROC_ENTRIES, True)
     matrix.setValuesCSR(
         width * np.arange(rows + 1, dtype=PETSc.IntType),

@@ -5,6 +5,8 @@ block triangular, and each diagonal block belongs to one sector. Single eigenvec
 sorted so, since sectors may share an eigenvalue.
 """
 
+from functools import cached_property
+
 import numpy as np
 
 from stsabc_mpi.arrays import Array, Columns
@@ -67,6 +69,7 @@ class Sectors:
         }
         return values, parts
 
+    @cached_property
     def unsorted(self) -> Array:
         noise = projected.noise(self._R, self._seo.bounds.norm)
         return on_root(self._seo.comm, lambda: projected.eigenvalues(self._T, noise))

@@ -111,7 +111,7 @@ class UnsortedStates(OwnStates):
     """With no sectors, and so with no appeal to supersymmetry."""
 
     def values(self) -> dict[str, Array]:
-        return {"": self.search.sectors().unsorted()} if self.search.subspace.dimension else {}
+        return {"": self.search.sectors().unsorted} if self.search.subspace.dimension else {}
 
 
 class PartnerStates(OwnStates):
