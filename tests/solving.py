@@ -3,6 +3,7 @@
 from contextlib import contextmanager
 
 import numpy as np
+import pytest
 import scipy.sparse as sp
 from mpi4py import MPI
 
@@ -14,6 +15,7 @@ from stsabc_mpi.study.point import solve_point
 from stsabc_mpi.study.workspace import Workspace
 
 WORLD = MPI.COMM_WORLD
+one_rank = pytest.mark.skipif(WORLD.size > 1, reason="adds nothing on more ranks")
 CLASSES = list(SCREWS.classes)
 BLOCKS = {b.names[0]: b for b in (WHOLE, *find_group(lambda _: True, [SCREWS]).blocks())}
 

@@ -77,9 +77,10 @@ def make_plan(point: Point, solver: Solver, *, has_lu: bool = True, in_scan: boo
     if method == "dense" or 3 * kept > unknowns:
         return Plan(method, reason, unknowns, 8 * unknowns**2 * (14 + 4 * len(sizes)))
     if lattice:
-        matrices = 200 + 400 * (method == "shift-invert")
+        matrices = 200.0 + 400 * (method == "shift-invert")
     else:
-        matrices = 150 * len(dbar_symbol(point, 2).shifts)
+        # Assembly needs most of it, and only for one block at a time.
+        matrices = (40 + 140 * unknowns / sum(sizes)) * len(dbar_symbol(point, 2).shifts)
     memory = 8 * unknowns * (70 + 6 * kept) + sum(sizes) * (matrices + 8 * kept)
     if method == "shift-invert" and has_lu:
         memory += 1.1 * factors

@@ -74,6 +74,9 @@ class Sectors:
         noise = projected.noise(self._R, self._seo.bounds.norm)
         return on_root(self._seo.comm, lambda: projected.eigenvalues(self._T, noise))
 
+    def span(self, sector: str) -> Columns:
+        return np.asarray(self._basis @ self._parts[sector])
+
     def residuals(self, values: Array) -> Array:
         return on_root(self._seo.comm, lambda: projected.residuals(self._T, self._R, values))
 
@@ -82,9 +85,7 @@ class Sectors:
         comm = self._seo.comm
         if not len(values):
             return np.zeros(0)
-        partners = orthonormalise(
-            comm, self._seo.to_partner(self._basis @ self._parts[self.partner_sector])
-        )
+        partners = orthonormalise(comm, self._seo.to_partner(self.span(self.partner_sector)))
         T, R = project(comm, partners, self._seo.partner().apply(partners))
         return on_root(comm, lambda: projected.residuals(T, R, values))
 

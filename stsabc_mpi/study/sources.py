@@ -57,11 +57,16 @@ class BlockSearch(Search):
 
     def destroy(self) -> None:
         if self.subspace.dimension and "dense" not in self.methods_used:
-            self._workspace.promises[self._key] = float(self.subspace.values.real.min())
-            self._workspace.guesses[self._key] = self.subspace.basis.sum(axis=1)
+            values, guess = self._worth_keeping()
+            self._workspace.promises[self._key] = float(values.real.min(initial=np.inf))
+            self._workspace.guesses[self._key] = guess
         self.subspace.basis, self._sectors = self.subspace.basis[:, :0].copy(), None
         super().destroy()
         self.seo.destroy()
+
+    def _worth_keeping(self) -> tuple[Array, Array]:
+        """The eigenvalues that the next point will want again, and a vector that holds them."""
+        return self.subspace.values, self.subspace.basis.sum(axis=1)
 
 
 class ExactSearch(BlockSearch):
@@ -73,6 +78,13 @@ class ExactSearch(BlockSearch):
             return super()._random()  # the basis has no other forms
         potential = self._generator.standard_normal((basis.sizes(degree - 1)[0], 1))
         return multiply(basis.d(degree - 1), potential)[:, 0]
+
+    def _worth_keeping(self) -> tuple[Array, Array]:
+        # A zero mode that rounding has let in would else be found again at every later point.
+        if self._sectors is None:
+            return super()._worth_keeping()
+        sectors, exact = self._sectors[1], sector_name(self.seo.degree - 1, self.seo.degree)
+        return sectors.values[exact], sectors.span(exact).sum(axis=1)
 
 
 class Source(Protocol):

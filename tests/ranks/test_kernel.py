@@ -12,7 +12,7 @@ from stsabc_mpi.forms.kernel.library import find_kernel
 from stsabc_mpi.forms.seo import Seo, Supercharges
 from stsabc_mpi.model.settings import Solver
 
-from solving import CLASSES, WORLD, RoughFlow, abc_point, supercharges
+from solving import CLASSES, WORLD, RoughFlow, abc_point, one_rank, supercharges
 
 OPERATORS = [(0, False), (1, False), (2, False), (3, False), (3, True)]
 
@@ -71,6 +71,7 @@ def test_solenoidal_fields_also_on_more_ranks_than_planes(K, amplitudes):
         basis.destroy()
 
 
+@one_rank
 def test_rows_longer_than_a_tile():
     assert_equals_matrix(abc_point(1, -0.7, 1.3, 4, 132), "Bx", [(2, False)])
 

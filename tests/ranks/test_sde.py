@@ -7,9 +7,8 @@ import stsabc_mpi
 from stsabc_mpi import spectrum
 
 import oracle
-from solving import WORLD, gathered
+from solving import gathered, one_rank
 
-one_rank = pytest.mark.skipif(WORLD.size > 1, reason="adds nothing on more ranks")
 LOPSIDED = ["sin(z) + cos(y) + sin(x)/2", "sin(x) + cos(z) + cos(x+y)/2", "sin(y) + cos(x)"]
 REVERSED = [f"-({component})" for component in LOPSIDED]
 

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 import oracle
 import reference
-from solving import WORLD, solve, values
+from solving import WORLD, one_rank, solve, values
 
 KRYLOV = ["shift-invert", "filter"]
 
@@ -58,7 +58,7 @@ def test_random_models_against_dense_scipy(method, model, count):
     assert record.summary.growth_rate == pytest.approx(-leading, abs=tolerance)
 
 
-@pytest.mark.parametrize("Rm", [0.5, 1000])
+@pytest.mark.parametrize("Rm", [0.5, pytest.param(1000, marks=one_rank)])
 def test_filter_needs_no_tuning(Rm):
     model = (1, 1, 1, Rm, 8)
     record = solve(model, "filter", degrees=(2,), count=4)

@@ -15,7 +15,7 @@ from stsabc_mpi.study.scan import resources_of
 from stsabc_mpi.study.verification import independent, verify_point
 from stsabc_mpi.study.workspace import Workspace
 
-from solving import WORLD, abc_point
+from solving import WORLD, abc_point, one_rank
 
 ABC = abc_point(1, 0.9, 1.2, 2, 5)
 
@@ -38,7 +38,7 @@ def without_kernel(monkeypatch):
     "point",
     [
         ABC,
-        abc_point(3, 3, 3, 15, 10),
+        pytest.param(abc_point(3, 3, 3, 15, 10), marks=one_rank),
         abc_point(0, 0, 0, 1, 4),
         replace(
             ABC,
@@ -53,6 +53,7 @@ def test_sound_operators_pass(point):
     assert failures(point) == ""
 
 
+@one_rank
 @pytest.mark.usefixtures("without_kernel")
 def test_the_papers_misprinted_signs(monkeypatch):
     right = Lattice._from_neighbours

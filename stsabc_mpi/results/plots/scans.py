@@ -82,10 +82,12 @@ def growth_figure(lines: Sequence[Sequence[Record]], name: str, other: str | Non
 
 
 def branches_figure(line: Sequence[Record], name: str) -> Figure:
-    """All dynamo states that were found, by symmetry class."""
+    """All dynamo states that are listed, by symmetry class, over the leading growth rate."""
     figure = style.new_figure(style.COLUMN, 3.8, line[0], (name,))
     growth, frequency = figure.subplots(2, sharex=True)
     growth.axhline(0, color=style.GREY, linewidth=0.4)
+    leading = [record.summary.growth_rate for record in line]
+    growth.plot(_along(line, name), leading, color=style.GREY, linewidth=0.6, label="leading")
     classes = defaultdict(set)
     for x, record in zip(_along(line, name), line, strict=True):
         for row in record.spectra.get(2) or record.spectra[1]:
@@ -99,10 +101,8 @@ def branches_figure(line: Sequence[Record], name: str) -> Figure:
     growth.set_ylabel("growth rate, $-$Re E")
     frequency.set_ylabel("frequency, |Im E|")
     _label(frequency, line, name)
-    if classes:
-        growth.legend(
-            loc="lower center", bbox_to_anchor=(0.5, 1), ncol=5, columnspacing=0.8, handletextpad=0
-        )
+    spacing = {"columnspacing": 0.6, "handletextpad": 0.2, "handlelength": 1}
+    growth.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncol=6, **spacing)
     return figure
 
 
@@ -120,7 +120,7 @@ def convergence_figure(line: Sequence[Record]) -> Figure:
     squares = (2 * np.pi / sizes) ** 2
     axes.plot(squares, rates, "o-", color=style.BLUE, label="lattice")
     for size, place in zip(sizes, zip(squares, rates, strict=True), strict=True):
-        axes.annotate(str(size), place, xytext=(4, 3), textcoords="offset points", fontsize=6)
+        axes.annotate(str(size), place, xytext=(4, -7), textcoords="offset points", fontsize=6)
     limit, error = to_continuum(list(sizes), list(rates))
     axes.errorbar(0, limit, error, fmt="s", color=style.VERMILION, capsize=2, label="extrapolated")
     axes.set(xlabel="$a^2 = (2\\pi/N)^2$", ylabel="growth rate, $-$Re E")

@@ -50,8 +50,7 @@ def spectra_figure(record: Record) -> Figure:
         count = sum(row.sector == SUSY for row in spectrum)
         inset.set_ylabel(f"{count} at 0", fontsize=6, labelpad=1)
     panels[0].set_ylabel("Im E")
-    figure.legend(
-        *panels[0].get_legend_handles_labels(), loc="lower center", ncol=4 if len(panels) > 2 else 2
-    )
-    figure.get_layout_engine().set(rect=(0, 0.09, 1, 0.91))
+    columns, room = (4, 0.08) if len(panels) > 2 else (2, 0.12)
+    figure.legend(*panels[0].get_legend_handles_labels(), loc="lower center", ncol=columns)
+    figure.get_layout_engine().set(rect=(0, room, 1, 1 - room))
     return figure
