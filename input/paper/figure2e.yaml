@@ -2,5 +2,5 @@
 #     scripts/paper      (docs/paper.md has the times)
 model: {A: -1, B: -1, C: -1, Rm: 28}
 grid: {N: 30}
-solver: {count: 150, method: filter}
+solver: {count: 400, method: filter}
 output: {directory: results/paper/figure2e}

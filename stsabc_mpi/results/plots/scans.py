@@ -30,6 +30,15 @@ def _label(axes: Axes, records: Sequence[Record], name: str) -> None:
     axes.set(xlabel=name, xscale="log" if logarithmic else "linear")
 
 
+def _label_rates(growth: Axes, frequency: Axes) -> None:
+    growth.set_ylabel("growth rate, $-$Re E")
+    frequency.set_ylabel("frequency, |Im E|")
+    # Fast decay at low Rm would else flatten the part of the curve that grows.
+    lowest, highest = growth.dataLim.intervaly
+    if 0 < 8 * highest < -lowest:
+        growth.set_ylim(-1.1 * highest, 1.1 * highest)
+
+
 def phase_figure(records: Sequence[Record], across: str, up: str) -> Figure:
     figure = style.new_figure(style.COLUMN, 3.1, records[0], (across, up))
     axes = figure.subplots()
@@ -38,7 +47,7 @@ def phase_figure(records: Sequence[Record], across: str, up: str) -> Figure:
     )
     grid = np.full((len(y), len(x)), np.nan)
     grid[row, column] = [list(_PHASES).index(record.summary.phase or "") for record in records]
-    axes.add_patch(
+    axes.add_artist(
         Rectangle((0, 0), 1, 1, transform=axes.transAxes, fill=False, hatch="////", zorder=0)
     )
     colours = ListedColormap(list(_PHASES.values()))
@@ -73,8 +82,7 @@ def growth_figure(lines: Sequence[Sequence[Record]], name: str, other: str | Non
         growth.plot(x, [record.summary.growth_rate for record in line], label=label, **look)
         # The frequency jumps where another branch takes the lead, so its points are not joined.
         frequency.plot(x, [record.summary.frequency for record in line], linestyle="", **look)
-    growth.set_ylabel("growth rate, $-$Re E")
-    frequency.set_ylabel("frequency, |Im E|")
+    _label_rates(growth, frequency)
     _label(frequency, lines[0], name)
     if other:
         growth.legend(fontsize=7)
@@ -98,8 +106,7 @@ def branches_figure(line: Sequence[Record], name: str) -> Figure:
         look = {"color": colour, "fillstyle": "none", "markeredgewidth": 0.7}
         growth.plot(places, rates, marker, label=label, **look)
         frequency.plot(places, frequencies, marker, **look)
-    growth.set_ylabel("growth rate, $-$Re E")
-    frequency.set_ylabel("frequency, |Im E|")
+    _label_rates(growth, frequency)
     _label(frequency, line, name)
     spacing = {"columnspacing": 0.6, "handletextpad": 0.2, "handlelength": 1}
     growth.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncol=6, **spacing)
