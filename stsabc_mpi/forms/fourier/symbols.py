@@ -93,13 +93,11 @@ def noise_harmonics(noise: tuple[Flow, ...]) -> dict[tuple[int, ...], Harmonics]
             slope = _derivative(e[i], j)
             for m in AXES:
                 sums[m, j, i] = sums.get((m, j, i), 0) + e[m] * slope
-        for i in AXES:
-            _resolved(field, i, "model.noise")
+    fields = [_resolved(field, i, "model.noise") for field in noise for i in AXES]
     scale = 4 * max(np.abs(total).max() for total in sums.values())
     found = {key: _harmonics(total, scale) for key, total in sums.items()}
     # A product has twice the wave numbers of its factors, and could be aliased in turn.
     waves = np.abs([wave for harmonics in found.values() for wave in harmonics])
-    fields = [_resolved(field, i, "model.noise") for field in noise for i in AXES]
     strong = [max(map(abs, s)) for h in fields for s, a in h.items() if abs(a) ** 2 > 1e-14 * scale]
     if len(set().union(*found.values())) > MOST_HARMONICS or (
         max(waves.max(), 2 * max(strong)) >= _SAMPLES // 2
