@@ -13,6 +13,7 @@ from stsabc_mpi.cli.warnings import describe_warnings
 from stsabc_mpi.errors import UsageError
 from stsabc_mpi.model.point import Point
 from stsabc_mpi.parallel.collective import on_root
+from stsabc_mpi.results.checkpoints import set_aside_if_damaged
 from stsabc_mpi.results.directory import Directory
 from stsabc_mpi.results.tables import write_tables
 from stsabc_mpi.scan.sizing import count_groups, largest_points
@@ -55,6 +56,11 @@ def _prepare(directory: Directory, modes: int, arguments: Namespace) -> list[Poi
     inventory = directory.inventory(modes)
     for path in inventory.damaged:
         print_error(f"warning: {path} is damaged, and will be computed again")
+    for path in directory.checkpoints():
+        if moved := set_aside_if_damaged(path):
+            print_error(f"warning: {path} is damaged, and was set aside as {moved.name}")
+    if begun := {path.name.partition(".")[0] for path in directory.checkpoints()}:
+        print_out(f"Resuming: {len(begun)} unfinished points go on from their checkpoints")
     if inventory.finished:
         print_out(
             f"Resuming: {inventory.finished} finished points are kept (--overwrite discards them)"

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 from importlib import import_module
 from typing import TYPE_CHECKING, Protocol
 
+from stsabc_mpi.forms.bounds import Bounds
 from stsabc_mpi.forms.cost import Cost
 from stsabc_mpi.forms.error_model import ErrorModel, Trial
 from stsabc_mpi.forms.symmetry.groups import WHOLE_SPACE, Block, Group, Harmonic, select_classes
@@ -55,10 +56,15 @@ class Basis(Protocol):
 
     def cost(self, point: Point, solver: Solver) -> Cost: ...
 
+    def bounds(self, point: Point, degree: int) -> Bounds: ...
+
     def error_model(self, point: Point) -> ErrorModel: ...
 
     def next_size(self, point: Point, tolerance: float, tried: Sequence[Trial]) -> int | None:
         """The next size to try for an error within `tolerance`, if the basis has one."""
+
+    def coarser_sizes(self, point: Point) -> list[int]:
+        """Those from which the filter had best work up to the point's own size, rising."""
 
     def pilot_size(self, point: Point) -> int | None:
         """A size at which a rough solve pays, by showing which class to search first."""

@@ -11,7 +11,8 @@ from stsabc_mpi.forms.bounds import Bounds
 from stsabc_mpi.forms.symmetry.groups import Block
 from stsabc_mpi.model.point import Point
 
-Recurrence = Callable[[Array, Array], Array]
+# Takes the start, the steps, and whether to work in single precision.
+Recurrence = Callable[[Array, Array, bool], Array]
 
 
 class BlockForms(Protocol):
@@ -42,6 +43,9 @@ class BlockForms(Protocol):
 
     def recurrence(self, point: Point, degree: int, *, transposed: bool) -> Recurrence | None:
         """A matrix-free `matrices.apply_recurrence` for real vectors, if there is a kernel."""
+
+    def refined(self, degree: int, coarse: "BlockForms", columns: Columns) -> Columns:
+        """Forms of the same block on a coarser grid, carried to this one. Exact ones stay so."""
 
     def harmonic_forms(self, degree: int) -> Columns:
         """The constant forms that lie in this block, orthonormal."""

@@ -10,6 +10,9 @@ from stsabc_mpi.forms.block_forms import BlockForms, Recurrence
 from stsabc_mpi.forms.matrices import apply_recurrence, multiply
 from stsabc_mpi.model.point import Point
 
+# With more unknowns, assembling dbar only for the residuals costs too much time and memory.
+_WORTH_ASSEMBLING = 5000
+
 
 class Supercharges:
     """d and dbar of one model, by the degree they act on. Each is built on first use.
@@ -71,6 +74,10 @@ class Seo:
 
     def apply(self, columns: Columns) -> Columns:
         result = np.zeros(columns.shape, order="F")
+        if self.sizes[1] > _WORTH_ASSEMBLING and self._matrix is None and self.matrix_free:
+            for j, column in enumerate(columns.T):
+                result[:, j] = self.matrix_free(column, np.array([[1.0, 0.0, 0.0]]), False)
+            return result
         for term in self.charges.anticommutator(self.degree):
             image = columns
             for factor in term if self.transposed else reversed(term):
@@ -81,12 +88,17 @@ class Seo:
     def times_i(self, columns: Columns) -> Columns:
         return self.forms.times_i(self.degree, columns)
 
-    def apply_recurrence(self, start: Array, steps: Array) -> Array:
-        if self.matrix_free is None:
+    def apply_recurrence(self, start: Array, steps: Array, *, single: bool = False) -> Array:
+        kernel = self.matrix_free
+        if kernel is None:
             return apply_recurrence(self.matrix(), start, steps)
         if np.iscomplexobj(start):
-            return self.matrix_free(start.real, steps) + 1j * self.matrix_free(start.imag, steps)
-        return self.matrix_free(start, steps)
+            return kernel(start.real, steps, single) + 1j * kernel(start.imag, steps, single)
+        return kernel(start, steps, single)
+
+    @property
+    def has_single_precision(self) -> bool:
+        return self.matrix_free is not None
 
     @cached_property
     def matrix_free(self) -> Recurrence | None:

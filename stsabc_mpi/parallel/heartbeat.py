@@ -6,6 +6,7 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 from stsabc_mpi.errors import StopRequested
+from stsabc_mpi.parallel.forecast import Forecast
 
 if TYPE_CHECKING:
     from mpi4py.MPI import Intracomm
@@ -19,6 +20,16 @@ class Heartbeat:
         self._listen = listen
         self._stopping = False
         self.subject = ""
+        self._forecast: Forecast | None = None
+
+    def expect(self, work: float, later: float) -> None:
+        """Begin a stage of about this much work, with more to come later."""
+        self._forecast = self._forecast or Forecast()
+        self._forecast.begin(work, later)
+
+    def add_work(self, work: float, *, in_this_run: bool = True) -> None:
+        if self._forecast:
+            self._forecast.add(work, in_this_run=in_this_run)
 
     def should_stop(self, activity: str) -> bool:
         """Report the activity, and return whether any rank wants to stop. Collective.
@@ -26,7 +37,8 @@ class Heartbeat:
         It never raises, so PETSc's callbacks may use it.
         """
         if not self._stopping:
-            stop_here = self._listen(f"{self.subject}: {activity}")
+            left = self._forecast.in_words() if self._forecast else ""
+            stop_here = self._listen(f"{self.subject}: {activity}{left}")
             self._stopping = bool(self._comm.allreduce(int(stop_here)))
         return self._stopping
 

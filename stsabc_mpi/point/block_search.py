@@ -1,30 +1,57 @@
 """The search of one degree in one symmetry block, with its states sorted into sectors."""
 
+import os
 from collections.abc import Callable
+from functools import cached_property
 
 import numpy as np
 
-from stsabc_mpi.arrays import Array
+from stsabc_mpi.arrays import Array, Columns
 from stsabc_mpi.forms.matrices import multiply
 from stsabc_mpi.forms.seo import Seo
 from stsabc_mpi.parallel.heartbeat import Heartbeat
-from stsabc_mpi.point.cache import GridCache
+from stsabc_mpi.point.cache import Eigenvectors, GridCache
+from stsabc_mpi.point.checkpoint import Checkpoint
+from stsabc_mpi.solve.columns import inner, project_out
+from stsabc_mpi.solve.evolution import evolution_steps
 from stsabc_mpi.point.sectors import Sectors, sector_name
 from stsabc_mpi.solve.search import Search
 
 
+# A random form evolves for this time, over the range of real parts that the lowest states cover.
+_EVOLUTION = 1.5
+_SEED = 1604
+# Of a longer list of eigenvectors, the rest is kept only as one sum.
+_MAX_GUESSES = 12
+
+
 class BlockSearch(Search):
-    """It starts from the vectors that the last point left in the cache, and leaves its own."""
+    """It starts from the vectors that a coarser grid or the last point left, and leaves its own."""
 
     def __init__(
-        self, seo: Seo, cache: GridCache, method: str, tolerance: float, heartbeat: Heartbeat
+        self,
+        seo: Seo,
+        cache: GridCache,
+        checkpoint: Checkpoint | None,
+        *,
+        method: str,
+        tolerance: float,
+        heartbeat: Heartbeat,
+        is_rough: bool,
     ) -> None:
         super().__init__(seo, method=method, tolerance=tolerance, heartbeat=heartbeat)
         self._cache = cache
-        self._key = seo.forms.block, seo.forms.degrees, seo.degree, seo.transposed
-        self.previous_lowest = cache.previous_lowest.pop(self._key, np.inf)
-        self._start_vectors = cache.start_vectors(seo.charges.point)
-        self.start_vector = self._start_vectors.pop(self._key, None)
+        self._checkpoint = checkpoint
+        forms, point = seo.forms, seo.charges.point
+        self._key = forms.block, forms.degrees, seo.degree, seo.transposed
+        block = forms.block
+        parts = point.size, block.names, block.harmonic, *self._key[1:], f"{tolerance:.1e}", is_rough
+        self._name = " ".join(map(str, parts))
+        self.previous_lowest = cache.previous_lowest.get(self._key, np.inf)
+        left = cache.left_on_grid(self._key, point)
+        self._expected = left.needed if left else 0
+        self._scouted: tuple[float, Columns] | None = None
+        self._random_form = [np.inf, 0.0]  # how long it has evolved, and its indicator
         self.seo = seo
         self.block = seo.forms.block
         self.has_dynamo_states = self.holds_dynamo(seo.degree) and seo.charges.point.cell.has_dynamo
@@ -36,7 +63,29 @@ class BlockSearch(Search):
     def __str__(self) -> str:
         name = "" if self.block.is_whole_space else f", class {self.block.names[0]}"
         harmonic = f", harmonic {self.block.harmonic_label}" * bool(self.block.harmonic)
-        return f"degree {self.seo.degree}{name}{harmonic}"
+        point = self.seo.charges.point
+        return f"{point.size_name} = {point.size}, degree {self.seo.degree}{name}{harmonic}"
+
+    def resume(self) -> None:
+        """Take up what the checkpoint has of this search, or an earlier one of this very problem."""
+        point = self.seo.charges.point
+        if self._checkpoint and (snapshot := self._checkpoint.load(self._name, self.seo.sizes)):
+            self.restore(snapshot)
+            (self.products.work,) = snapshot.numbers["work"]
+            self._heartbeat.add_work(self.products.work, in_this_run=False)
+            self._random_form = snapshot.numbers["random form"]
+            if "scouted" in snapshot.numbers:
+                self._scouted = snapshot.numbers["scouted"][0], snapshot.columns["scouted"]
+        elif (left := self._cache.left_on_grid(self._key, point)) and left.point == point:
+            self.subspace.extend(left.columns)
+
+    def complete_up_to(self, level: float, margin: float = 0) -> None:
+        """If the last point had more states here, it seeks them before a check that would fail."""
+        missing, self._expected = self._expected - self.subspace.dimension, 0
+        if missing > 0 and self.subspace.dimension and not self.is_dense:
+            self.find(missing, level)
+        else:
+            super().complete_up_to(level, margin)
 
     def sectors(self) -> Sectors:
         """Collective."""
@@ -53,13 +102,80 @@ class BlockSearch(Search):
         """One of the forms that are searched. `draw` gives this rank's share of random numbers."""
         return draw(self.seo.sizes[0])
 
+    def indicator_products(self, columns: Columns) -> Array:
+        """Its quadratic form gives the error indicator of their combinations. Collective."""
+        image = self.seo.forms.error_indicator(self.seo.charges.point, self.seo.degree, columns)
+        return inner(self.seo.comm, image, image)
+
+    def leave_scouted(self) -> tuple[float, float]:
+        """Scouts for the sake of later searches. Gives the real part and its indicator. Collective."""
+        self.report("scouting")
+        if self._scouted is None:
+            self._scouted = self.scout()
+            self._changed()
+        lowest, columns = self._scouted
+        if os.environ.get("DBG"): print("scout", self, lowest, columns.shape[1])
+        if not columns.shape[1]:
+            return lowest, np.inf
+        self._leave(lowest, columns)
+        return lowest, float(self.indicator_products(columns).diagonal().mean())
+
+    @property
+    def has_evolved(self) -> bool:
+        return self._random_form[0] < np.inf
+
+    def random_form_indicator(self, level: float) -> float:
+        """As it evolves, a random form takes on the fine structure of all the slow states.
+
+        So it shows a grid's failure to hold a state even if that has pushed the state far up.
+        Collective.
+        """
+        comm, bounds = self.seo.comm, self.seo.bounds
+        time = _EVOLUTION / max(bounds.spread, abs(level))
+        if abs(self._random_form[0] / time - 1) < 0.1:
+            return self._random_form[1]
+
+        def draw(count: int) -> Array:
+            # The same numbers on any number of ranks.
+            stream = np.random.PCG64(_SEED)
+            stream.advance(comm.exscan(count) or 0)
+            return np.random.Generator(stream).uniform(-1, 1, count)
+
+        self.report("estimating the error")
+        steps = evolution_steps(bounds, time, level=level)
+        form = self.products.apply(self.random_form(draw), steps, single=True).real[:, None]
+        with np.errstate(all="ignore"):
+            indicator = float(self.indicator_products(form)[0, 0] / inner(comm, form, form)[0, 0])
+        self._random_form = [time, indicator if np.isfinite(indicator) else bounds.norm]
+        self._changed()
+        return self._random_form[1]
+
     @staticmethod
     def holds_dynamo(degree: int) -> bool:
         """In three dimensions."""
         return degree in (1, 2)
 
-    def _random(self) -> Array:
-        return self.random_form(self._generator.standard_normal)
+    def _random(self, generator: np.random.Generator) -> Array:
+        return self.random_form(generator.standard_normal)
+
+    def _first_guesses(self) -> Columns:
+        forms, point = self.seo.forms, self.seo.charges.point
+        coarse = self._cache.left_on_coarser_grid(self._key, point)
+        own = self._cache.left_on_grid(self._key, point)
+        if own and not (coarse and own.point != point and coarse.columns.shape[1] >= own.columns.shape[1]):
+            return own.columns
+        if coarse:
+            return forms.refined(self.seo.degree, coarse.forms, coarse.columns)
+        return super()._first_guesses()
+
+    def _changed(self) -> None:
+        if self._checkpoint and "dense" not in self.methods_used:
+            snapshot = self.snapshot()
+            snapshot.numbers.update({"random form": self._random_form, "work": [self.products.work]})
+            if self._scouted:
+                snapshot.numbers["scouted"] = [self._scouted[0]]
+                snapshot.columns["scouted"] = self._scouted[1]
+            self._checkpoint.note(self._name, snapshot)
 
     def restart_at_full_precision(self) -> bool:
         self._sectors = None
@@ -83,20 +199,30 @@ class BlockSearch(Search):
 
     def destroy(self) -> None:
         if self.subspace.dimension and "dense" not in self.methods_used:
-            values, start_vector = self._for_next_point()
-            self._cache.previous_lowest[self._key] = float(values.real.min(initial=np.inf))
-            self._start_vectors[self._key] = start_vector
+            values, columns = self._for_later_searches()
+            if columns.shape[1] > _MAX_GUESSES:
+                rest = columns[:, _MAX_GUESSES:].sum(axis=1)
+                columns = np.column_stack([columns[:, :_MAX_GUESSES], rest])
+            self._leave(float(values.real.min(initial=np.inf)), columns, int((values.real <= self.needed_to).sum()))
+        elif self.complete_to > self.previous_lowest:
+            self._cache.previous_lowest.pop(self._key, None)
         self.subspace.basis, self._sectors = self.subspace.basis[:, :0].copy(), None
         super().destroy()
         self.seo.destroy()
 
-    def _for_next_point(self) -> tuple[Array, Array]:
-        """The eigenvalues that the next point will want again, and a vector that holds them."""
-        return self.subspace.values, self.subspace.basis.sum(axis=1)
+    def _leave(self, lowest: float, columns: Columns, needed: int = 0) -> None:
+        self._cache.previous_lowest[self._key] = lowest
+        self._cache.leave(self._key, Eigenvectors(self.seo.charges.point, self.seo.forms, columns, needed))
+
+    def _for_later_searches(self) -> tuple[Array, Columns]:
+        """The eigenvalues that they will want again, and their vectors."""
+        return self.subspace.values, self.sectors().ordered_span()
 
 
 class ExactSearch(BlockSearch):
     """Searches only the exact forms, which H keeps exact."""
+
+    tightening = 3  # no partners are taken from them
 
     def random_form(self, draw: Callable[[int], Array]) -> Array:
         forms, degree = self.seo.forms, self.seo.degree
@@ -114,9 +240,16 @@ class ExactSearch(BlockSearch):
         exact = sector_name(self.seo.degree - 1, self.seo.degree)
         return {sector: found for sector, found in super().own_values().items() if sector == exact}
 
-    def _for_next_point(self) -> tuple[Array, Array]:
+    @cached_property
+    def _constant_forms(self) -> Columns:
+        return self.seo.forms.harmonic_forms(self.seo.degree)
+
+    def _confined(self, vector: Array) -> Array:
+        if len(self.seo.forms.degrees) == 2:
+            return vector
+        return project_out(self.seo.comm, self._constant_forms, vector[:, None])[:, 0]
+
+    def _for_later_searches(self) -> tuple[Array, Columns]:
         # A zero mode that rounding has let in would else be found again at every later point.
-        if self._sectors is None:
-            return super()._for_next_point()
-        sectors, exact = self._sectors[1], sector_name(self.seo.degree - 1, self.seo.degree)
-        return sectors.values[exact], sectors.span(exact).sum(axis=1)
+        sectors, exact = self.sectors(), sector_name(self.seo.degree - 1, self.seo.degree)
+        return sectors.values[exact], sectors.ordered_span(exact)

@@ -6,21 +6,31 @@ from dataclasses import dataclass, field
 from mpi4py import MPI
 from petsc4py import PETSc
 
-from stsabc_mpi.arrays import Array
+from stsabc_mpi.arrays import Columns
 from stsabc_mpi.forms.basis import basis_of
 from stsabc_mpi.forms.block_forms import BlockForms
 from stsabc_mpi.forms.symmetry.groups import Block
 from stsabc_mpi.model.point import Point
 
 
+@dataclass(frozen=True)
+class Eigenvectors:
+    """What a search has left, with the lowest states first."""
+
+    point: Point
+    forms: BlockForms
+    columns: Columns
+    needed: int = 0  # how many of them the list needed
+
+
 @dataclass
 class _Grid:
     forms: dict[Block, BlockForms] = field(default_factory=dict)
-    start_vectors: dict[Hashable, Array] = field(default_factory=dict)
+    eigenvectors: dict[Hashable, Eigenvectors] = field(default_factory=dict)
 
 
-# A point's own grid, and those that its error estimate compares with.
-_MAX_GRIDS = 3
+# A point's own grid, and those that start it and that its error estimate compares with.
+_MAX_GRIDS = 5
 
 
 class GridCache:
@@ -42,8 +52,23 @@ class GridCache:
             forms[block] = basis_of(point).forms(point, block, self.comm)
         return forms[block]
 
-    def start_vectors(self, point: Point) -> dict[Hashable, Array]:
-        return self._grid(point).start_vectors
+    def leave(self, key: Hashable, found: Eigenvectors) -> None:
+        self._grid(found.point).eigenvectors[key] = found
+
+    def left_on_grid(self, key: Hashable, point: Point) -> Eigenvectors | None:
+        """By any point with this grid."""
+        return self._grid(point).eigenvectors.get(key)
+
+    def left_on_coarser_grid(self, key: Hashable, point: Point) -> Eigenvectors | None:
+        """By this very model, on the finest grid that has any."""
+        coarser = [
+            found
+            for grid in self._grids.values()
+            if (found := grid.eigenvectors.get(key))
+            and found.point.size < point.size
+            and found.point.resized(point.size) == point
+        ]
+        return max(coarser, key=lambda found: found.point.size, default=None)
 
     def destroy(self) -> None:
         self._keep_only(0)

@@ -8,12 +8,11 @@ from scipy.optimize import linear_sum_assignment
 from stsabc_mpi.arrays import Array
 from stsabc_mpi.forms.error_model import OnGrid
 from stsabc_mpi.model.scales import rate_of
-from stsabc_mpi.point.spectra import GridSolver, Problem
+from stsabc_mpi.point.spectra import ROUGH_TOLERANCE, GridSolver, Problem
 from stsabc_mpi.point.survey import Survey, low_states
 
 # Within this many times its error indicator, a state is taken for the same one without ado.
 _PLAUSIBLE = 10
-_LOOSEST_TOLERANCE = 1e-4
 
 
 def matched(survey: Survey, sectors: Array, pool: OnGrid) -> OnGrid:
@@ -40,8 +39,10 @@ def solve_counterparts(problem: Problem, survey: Survey) -> OnGrid:
     estimate too large, but not too small.
     """
     own, rate = survey.states, rate_of(problem.point)
-    smallest = min(own.indicators.min(), np.abs(own.values.real).min()) / rate
-    tolerance = max(problem.solver.tolerance, min(smallest / 10, _LOOSEST_TOLERANCE))
+    # A coarser grid's own error is the larger, and hides more of the solver's.
+    indicator = own.indicators.min() * (1 if problem.point.size < own.size else 0.1)
+    smallest = min(indicator, np.abs(own.values.real).min() / 10) / rate
+    tolerance = max(problem.solver.tolerance, min(smallest, ROUGH_TOLERANCE))
     loose = replace(problem, solver=replace(problem.solver, tolerance=tolerance))
     with GridSolver(loose, [survey.block]) as grid:
         search = grid.start_search(survey.eigenproblem, survey.block)
@@ -49,7 +50,8 @@ def solve_counterparts(problem: Problem, survey: Survey) -> OnGrid:
             return matched(survey, *low_states(search, np.inf))
         search.report(f"comparing with {problem.point.size_name} = {problem.point.size}")
         wanted = (len(own.values) + survey.zero_modes) * (1 + search.seo.is_complex)
-        search.find(wanted)
+        if wanted > search.subspace.dimension:
+            search.find(wanted - search.subspace.dimension)
         spread, unsettled = search.seo.bounds.spread, len(own.values) + 1
         while True:
             found = matched(survey, *low_states(search, np.inf))

@@ -1,7 +1,7 @@
 """The lowest eigenvalues of one degree, gathered from all blocks and shown to be complete."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
@@ -34,11 +34,11 @@ class DegreeSolver:
         *,
         zero_modes: int | None,
         dynamo: bool,
-        overshoot: float = 0,
+        further: Callable[[BlockSearch, float], float | None] = lambda *_: 0,
     ) -> None:
         """`zero_modes` is how many there must be, if known. With `dynamo`, the search goes on
-        to the leading dynamo state even if the list ends before it. Completeness is shown
-        further than needed by `overshoot` times the spread.
+        to the leading dynamo state even if the list ends before it. `further` says how far past
+        a level a search should show completeness, or None if it need not show it at all.
         """
         self._zero_modes = zero_modes
         self._dynamo = dynamo
@@ -59,8 +59,9 @@ class DegreeSolver:
         self._rate = operator.bounds.rate
         # Real parts closer than this belong to one multiplet.
         self.resolution = 100 * self.tolerance
-        self._margin = max(_MARGIN * operator.bounds.spread, 2 * self.resolution)
-        self._overshoot = max(_OVERSHOOT * self._margin, overshoot * operator.bounds.spread)
+        self._margin = _MARGIN * operator.bounds.spread + self.resolution
+        self._overshoot = _OVERSHOOT * _MARGIN * operator.bounds.spread
+        self._further = further
 
     @property
     def searches(self) -> list[BlockSearch]:
@@ -74,7 +75,7 @@ class DegreeSolver:
     def solve(self, heartbeat: Heartbeat) -> list[Eigenvalue]:
         """The wanted eigenvalues by rising real part."""
         while True:
-            self._complete(heartbeat)
+            self.complete(heartbeat)
             try:
                 self.spectrum = self._eigenvalues()
                 return self.spectrum
@@ -83,12 +84,13 @@ class DegreeSolver:
                 if not any(restarted):
                     raise
 
-    def _complete(self, heartbeat: Heartbeat) -> None:
+    def complete(self, heartbeat: Heartbeat) -> None:
         """Search until the wanted eigenvalues, and the leading dynamo state, are certain."""
+        excused: list[BlockSearch] = []
         while True:
             last = self._last_real_part()
             level = max(last, self._dynamo_level()) + self._margin
-            unfinished = [search for search in self.searches if search.complete_to < level]
+            unfinished = [s for s in self.searches if s.complete_to < level and s not in excused]
             # Each harmonic gets a first search before any is finished, to bring the level down.
             if all(s.subspace.dimension for s in unfinished) and self._start_below(level):
                 continue
@@ -104,8 +106,10 @@ class DegreeSolver:
             per_block = self._share_of_each_block()
             if level == np.inf or (untouched and per_block > 1):
                 search.find(per_block + (per_block > 1))
+            elif (further := self._further(search, level)) is None:
+                excused.append(search)
             else:
-                search.complete_up_to(level + self._overshoot)
+                search.complete_up_to(level + self._overshoot, further)
             if search.block.harmonic:  # there may be too many to keep the factors of all
                 search.free_factors()
 

@@ -1,6 +1,6 @@
 """Which method a point gets, and what it will need. Needs neither MPI nor PETSc."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from stsabc_mpi.forms.basis import basis_of
 from stsabc_mpi.model.point import Point
@@ -20,6 +20,7 @@ class Plan:
     memory: float  # bytes over all ranks, without the interpreters
     # Whether to find the states of a coarser grid again, in place of a new search.
     follows: bool = False
+    stages: dict[int, float] = field(default_factory=dict)
 
 
 def plan_in_study(study: Study, point: Point, *, has_lu: bool) -> Plan:
@@ -59,4 +60,10 @@ def make_plan(point: Point, solver: Solver, *, has_lu: bool = True, in_scan: boo
     if method == "shift-invert" and has_lu:
         memory += 1.1 * factors
     follows = method == "shift-invert" and has_lu and cost.coupled_axes < 3
-    return Plan(method, reason, unknowns, memory, follows)
+    stages = {}
+    if method == "filter" and point.size:
+        follows = True
+        sizes_ = [*basis_of(point).coarser_sizes(point), point.size]
+        weights = {4: [14, 50, 10, 5]}.get(len(sizes_), [30] * 4)
+        stages = {size: w * sum(sizes) * (size / point.size) ** 4 * basis_of(point).bounds(point, 2).height * 5.6 for size, w in zip(sizes_, weights)}
+    return Plan(method, reason, unknowns, memory, follows, stages)

@@ -42,7 +42,7 @@ def refine(point: Point, study: Study, problem_at: ProblemAt) -> Record:
             break
         if problem.can_follow:
             run_pilot(problem)
-            problem = replace(problem, guides=previous.guides if previous else {})
+            problem = replace(problem, makes_guides=True, guides=previous.guides if previous else {})
         solution = solve_and_survey(problem, study)
         if previous and (states := _converged(solution, previous, tolerance, problem_at)):
             record = conclude(solution, states)

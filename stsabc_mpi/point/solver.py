@@ -14,9 +14,11 @@ from stsabc_mpi.model.warnings import model_warnings
 from stsabc_mpi.parallel.collective import on_root
 from stsabc_mpi.parallel.heartbeat import Heartbeat
 from stsabc_mpi.point.cache import GridCache
+from stsabc_mpi.point.checkpoint import Checkpoint
 from stsabc_mpi.point.conclusions import Solution, estimated
 from stsabc_mpi.point.confirmation import confirmed
 from stsabc_mpi.point.eigenforms import ModeStore
+from stsabc_mpi.point.ladder import climb
 from stsabc_mpi.point.limits import refuse_too_large
 from stsabc_mpi.point.plan import plan_in_study
 from stsabc_mpi.point.refinement import refine
@@ -31,10 +33,15 @@ from stsabc_mpi.results.records import Record
 class PointSolver:
     """Solves the points of a study. All methods are collective."""
 
-    def __init__(self, cache: GridCache, study: Study, resources: Resources) -> None:
+    def __init__(self, cache: GridCache, study: Study, resources: Resources, checkpoint: Checkpoint | None = None) -> None:
+        self._checkpoint = checkpoint
         self._cache = cache
         self._study = study
         self._resources = resources
+
+    def with_checkpoint(self, checkpoint: Checkpoint) -> "PointSolver":
+        """For the one point to which it belongs."""
+        return PointSolver(self._cache, self._study, self._resources, checkpoint)
 
     def problem(self, point: Point, heartbeat: Heartbeat) -> Problem:
         """Raises SolveError if the point is invalid or too large, so that a scan can go on."""
@@ -44,7 +51,7 @@ class PointSolver:
             basis_of(point).check_on_grid(point, self._cache.comm)
         except UsageError as error:
             raise SolveError(str(error)) from error
-        return Problem(point, self._study.solver, plan.method, self._cache, heartbeat, plan.follows)
+        return Problem(point, self._study.solver, plan.method, self._cache, heartbeat, can_follow=plan.follows, stages=plan.stages, checkpoint=self._checkpoint)
 
     def solve(self, point: Point, heartbeat: Heartbeat) -> Record:
         """Raises SolveError rather than return a spectrum that failed a safeguard."""
@@ -52,6 +59,7 @@ class PointSolver:
             return self._finished(point, self._refined(point, heartbeat))
         problem = self.problem(point, heartbeat)
         run_pilot(problem)
+        problem = climb(problem, self._at_size(point, heartbeat))
         return self._finished(
             point, self._judged(solve_and_survey(problem, self._study), heartbeat)
         )

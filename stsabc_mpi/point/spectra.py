@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 from petsc4py import PETSc
@@ -18,6 +18,8 @@ from stsabc_mpi.parallel.collective import CollectiveCleanup
 from stsabc_mpi.parallel.heartbeat import Heartbeat
 from stsabc_mpi.point.block_search import BlockSearch, ExactSearch
 from stsabc_mpi.point.cache import GridCache
+from stsabc_mpi.point.checkpoint import Checkpoint
+from stsabc_mpi.point.guides import guiding_margin
 from stsabc_mpi.point.degree import DegreeSolver
 from stsabc_mpi.point.searches import Searches
 from stsabc_mpi.point.states import CohomologyStates
@@ -26,8 +28,8 @@ from stsabc_mpi.results.records import Record
 from stsabc_mpi.results.spectrum import Branch, Eigenvalue, summarise
 from stsabc_mpi.solve.following import Guide
 
-# Where a finer grid is to follow, completeness is shown further by this share of the spread.
-_OVERSHOOT = 0.3
+# For a grid that only serves another one.
+ROUGH_TOLERANCE = 1e-4
 Guides = Mapping[tuple[Eigenproblem, Block], Guide]
 
 
@@ -41,8 +43,13 @@ class Problem:
     cache: GridCache
     heartbeat: Heartbeat
     can_follow: bool = False
-    # What a coarser grid has shown. None unless grids follow each other.
-    guides: Guides | None = None
+    # The sizes from coarse to fine, ending with its own, and the filter's expected work on each.
+    stages: Mapping[int, float] = field(default_factory=dict)
+    checkpoint: Checkpoint | None = None
+    guides: Guides = field(default_factory=dict)  # what a coarser grid has shown
+    makes_guides: bool = False
+    # Whether it only prepares a finer grid. It then gives no spectra, and may skip checks.
+    is_rough: bool = False
 
     def blocks(self) -> list[Block]:
         """Collective."""
@@ -84,7 +91,10 @@ class GridSolver(CollectiveCleanup):
         """The two functions are called before the eigenvectors are freed."""
         for done, plan in enumerate(plans, start=1):
             degree = self._degree_solver(plan)
-            self.spectra[plan.degree] = degree.solve(self.problem.heartbeat)
+            if self.problem.is_rough:
+                degree.complete(self.problem.heartbeat)
+            else:
+                self.spectra[plan.degree] = degree.solve(self.problem.heartbeat)
             self.tolerance = max(self.tolerance, degree.tolerance)
             if self._has_dynamo(plan):
                 self._dynamo = degree.leading_dynamo_state()
@@ -95,6 +105,13 @@ class GridSolver(CollectiveCleanup):
                     after_search(eigenproblem, search)
                     self._finished_searches.append(search.describe())
                     search.destroy()
+
+    def started_searches(self, plans: Sequence[DegreePlan]) -> list[BlockSearch]:
+        """One for each eigenproblem of the plans and each block, in its first harmonic."""
+        families = dict.fromkeys(self._searches_for(e) for plan in plans for e in plan.sources)
+        for family in families:
+            family.start_next_harmonic()
+        return [search for family in families for search in family.started]
 
     def record(self) -> Record:
         point, solver, method = self.problem.point, self.problem.solver, self.problem.method
@@ -113,10 +130,19 @@ class GridSolver(CollectiveCleanup):
             self.callback(self._charges[forms].destroy)
         seo = Seo(self._charges[forms], eigenproblem.degree, transposed=eigenproblem.kind == LEFT)
         search = _search_type(eigenproblem)(
-            seo, problem.cache, problem.method, problem.solver.tolerance, problem.heartbeat
+            seo,
+            problem.cache,
+            problem.checkpoint,
+            method=problem.method,
+            tolerance=max(problem.solver.tolerance, ROUGH_TOLERANCE * problem.is_rough),
+            heartbeat=problem.heartbeat,
+            is_rough=problem.is_rough,
         )
         self.callback(search.destroy)
-        if seo.sizes[1] and (guide := (problem.guides or {}).get((eigenproblem, block))):
+        if not seo.sizes[1]:
+            return search
+        search.resume()
+        if guide := problem.guides.get((eigenproblem, block)):
             search.report("following a coarser grid")
             search.follow(guide)
         return search
@@ -156,8 +182,16 @@ class GridSolver(CollectiveCleanup):
             problem.solver,
             zero_modes=problem.point.cell.betti_number(k) if counts_zero_modes else None,
             dynamo=self._has_dynamo(plan),
-            overshoot=0 if problem.guides is None else _OVERSHOOT,
+            further=self._further,
         )
+
+    def _further(self, search: BlockSearch, level: float) -> float | None:
+        point = self.problem.point
+        if not self.problem.makes_guides or search.is_dense:
+            return 0
+        searches = [s for family in self._searches.values() for s in family.started]
+        margin = guiding_margin(search, searches, basis_of(point).error_model(point), level)
+        return margin if self.problem.is_rough else margin or 0
 
 
 def _search_type(eigenproblem: Eigenproblem) -> type[BlockSearch]:
@@ -174,7 +208,7 @@ def solve_on_grid(problem: Problem) -> Record:
 def run_pilot(problem: Problem) -> None:
     """The class that leads should be searched first, so that the others need only a check."""
     size = basis_of(problem.point).pilot_size(problem.point)
-    if size and not problem.cache.previous_lowest:
+    if size and len(problem.stages) <= 1 and not problem.cache.previous_lowest:
         rough = replace(problem.solver, count=1, tolerance=1e-5)
         with suppress(SolveError):
             solve_on_grid(replace(problem, point=problem.point.resized(size), solver=rough))

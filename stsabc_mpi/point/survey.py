@@ -13,12 +13,8 @@ from stsabc_mpi.point.block_search import BlockSearch
 from stsabc_mpi.point.superpartners import Eigenproblem
 from stsabc_mpi.results.spectrum import SUSY
 from stsabc_mpi.solve.columns import inner
-from stsabc_mpi.solve.evolution import evolve
 from stsabc_mpi.solve.following import Guide
 
-# A random form evolves for this time, over the range of real parts that the lowest states cover.
-_EVOLUTION = 1.5
-_SEED = 1604
 
 
 @dataclass(frozen=True)
@@ -48,7 +44,7 @@ def low_states(search: BlockSearch, level: float) -> tuple[Array, OnGrid]:
     indicators = np.zeros(0)
     if sectors:
         vectors = np.hstack(coefficients)
-        gram = _indicator_products(search, search.subspace.basis)
+        gram = search.indicator_products(search.subspace.basis)
         indicators = np.abs((vectors.conj() * (gram @ vectors)).sum(axis=0))
     size = search.seo.charges.point.size
     return np.array(sectors, dtype=str), OnGrid(size, np.concatenate(values), indicators)
@@ -60,7 +56,7 @@ def survey(
     """Collective. With `look_ahead`, it first finds the states that could belong in the list."""
     level = search.needed_to
     # Completeness that was taken over from a coarser grid already allows for the error.
-    indicator = 0.0 if level == np.inf or search.is_guided else _random_form_indicator(search)
+    indicator = 0.0 if level == np.inf or search.is_guided else search.random_form_indicator(level)
 
     def up_to(level: float) -> Survey:
         sectors, states = low_states(search, level)
@@ -87,55 +83,3 @@ def survey(
                 search.complete_up_to(target)
             result = up_to(target)
     return result
-
-
-def guide_from(search: BlockSearch, found: Survey) -> Guide | None:
-    """What holds on any finer grid, if that covers all that is needed. Collective.
-
-    No state is taken to move by more than its indicator, as in the estimate of the error.
-    """
-    needed = search.needed_to
-    horizon = min(search.complete_to, needed + search.seo.bounds.spread)
-    states = low_states(search, horizon)[1]
-    # Even converged states differ between grids, by their residuals times their condition numbers.
-    slack = 1000 * search.subspace.limit
-    radii = states.indicators + slack
-    reach = needed + radii[states.values.real <= needed].max(initial=0)
-    followed = states.values.real - radii <= reach
-    complete_to = (states.values.real - radii)[~followed].min(
-        initial=horizon - found.next_indicator
-    )
-    if not needed < complete_to or radii[followed].max(initial=0) > search.seo.bounds.spread / 4:
-        return None
-    values = np.concatenate([states.values[followed], np.zeros(found.zero_modes)])
-    radii = np.concatenate([radii[followed], np.full(found.zero_modes, slack)])
-    if search.seo.is_complex:
-        values, radii = np.concatenate([values, values.conj()]), np.tile(radii, 2)
-    return Guide(values, SAFETY * radii, float(complete_to))
-
-
-def _indicator_products(search: BlockSearch, columns: Columns) -> Array:
-    seo = search.seo
-    image = seo.forms.error_indicator(seo.charges.point, seo.degree, columns)
-    return inner(seo.comm, image, image)
-
-
-def _random_form_indicator(search: BlockSearch) -> float:
-    """As it evolves, a random form takes on the fine structure of all the slow states.
-
-    So it shows a grid's failure to hold a state even if that has pushed the state far up.
-    """
-    comm, level = search.seo.comm, search.needed_to
-
-    def draw(count: int) -> Array:
-        # The same numbers on any number of ranks.
-        stream = np.random.PCG64(_SEED)
-        stream.advance(comm.exscan(count) or 0)
-        return np.random.Generator(stream).uniform(-1, 1, count)
-
-    time = _EVOLUTION / max(search.seo.bounds.spread, abs(level))
-    search.report("estimating the error")
-    form = evolve(search.seo, search.random_form(draw), time, level=level).real[:, None]
-    with np.errstate(all="ignore"):
-        indicator = float(_indicator_products(search, form)[0, 0] / inner(comm, form, form)[0, 0])
-    return indicator if np.isfinite(indicator) else search.seo.bounds.norm

@@ -7,7 +7,8 @@ from stsabc_mpi.point.block_search import BlockSearch
 from stsabc_mpi.point.conclusions import Solution
 from stsabc_mpi.point.spectra import GridSolver, Problem
 from stsabc_mpi.point.superpartners import Eigenproblem
-from stsabc_mpi.point.survey import Survey, guide_from, survey
+from stsabc_mpi.point.survey import Survey, survey
+from stsabc_mpi.point.guides import guide_from
 from stsabc_mpi.solve.following import Guide
 
 
@@ -22,13 +23,13 @@ class Surveyor:
         self._is_wanted = problem.point.error_estimate or scans_size
         self._surveys: list[Survey] = []
         self._guides: dict[tuple[Eigenproblem, Block], Guide] = {}
-        self._makes_guides = problem.guides is not None
+        self._makes_guides = problem.makes_guides
 
     def add(self, eigenproblem: Eigenproblem, search: BlockSearch) -> None:
         if self._is_wanted:
             found = survey(eigenproblem, search, self._model, look_ahead=self._look_ahead)
             self._surveys.append(found)
-            if self._makes_guides and (guide := guide_from(search, found)):
+            if self._makes_guides and (guide := guide_from(search, self._model)):
                 self._guides[eigenproblem, found.block] = guide
 
     def solution(self, grid: GridSolver) -> Solution:

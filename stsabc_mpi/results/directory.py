@@ -9,7 +9,7 @@ from pathlib import Path
 from stsabc_mpi.errors import UsageError
 from stsabc_mpi.model.point import Point
 from stsabc_mpi.model.settings import Study
-from stsabc_mpi.results import records
+from stsabc_mpi.results import checkpoints, records
 from stsabc_mpi.results.files import PARTIAL, check_writable, reporting_write_errors
 from stsabc_mpi.results.records import DamagedFile, Record
 
@@ -17,7 +17,7 @@ _STUDY = "study.json"
 _TABLES = ("eigenvalues.csv", "points.csv", "extrapolation.csv", "thresholds.csv", "maxima.csv")
 # Points of the study, points that thresholds and maxima added, the roots, and the maxima.
 POINTS, REFINEMENT, CROSSINGS, PEAKS = "points", "refinement", "crossings", "peaks"
-_MODES = "modes"
+_MODES, _CHECKPOINTS = "modes", "checkpoints"
 # Other shards may be writing, so a partial file is left alone until it is this old.
 _ABANDONED_SECONDS = 3600
 
@@ -54,6 +54,12 @@ class Directory:
 
     def mode_path(self, point: Point) -> Path:
         return self.record_path(point, _MODES).with_suffix(".h5")
+
+    def checkpoint_stem(self, point: Point) -> Path:
+        return self.record_path(point, _CHECKPOINTS).with_suffix("")
+
+    def checkpoints(self) -> list[Path]:
+        return sorted(p for p in self.stored_files(_CHECKPOINTS) if p.suffix == checkpoints.SUFFIX)
 
     def store(self, record: Record, folder: str = POINTS) -> None:
         records.write_record(self.record_path(record.point, folder), record)
@@ -109,7 +115,7 @@ class Directory:
                         partial.unlink()
 
     def _clear(self) -> None:
-        for folder in (POINTS, REFINEMENT, CROSSINGS, PEAKS, _MODES):
+        for folder in (POINTS, REFINEMENT, CROSSINGS, PEAKS, _MODES, _CHECKPOINTS):
             for path in self.stored_files(folder):
                 path.unlink()
         for name in _TABLES:

@@ -6,13 +6,14 @@ from functools import partial
 
 from mpi4py import MPI
 
-from stsabc_mpi.errors import SolveError
+from stsabc_mpi.errors import SolveError, StopRequested
 from stsabc_mpi.model.point import Point
 from stsabc_mpi.parallel import libraries
 from stsabc_mpi.parallel.collective import on_root
 from stsabc_mpi.parallel.heartbeat import Heartbeat
 from stsabc_mpi.parallel.machine import peak_memory
 from stsabc_mpi.point.cache import GridCache
+from stsabc_mpi.point.checkpoint import Checkpoint
 from stsabc_mpi.point.resources import Resources
 from stsabc_mpi.point.solver import PointSolver
 from stsabc_mpi.results.directory import POINTS, REFINEMENT, Directory
@@ -47,6 +48,7 @@ class Worker:
         self._comm = comm
         self._directory = directory
         self._modes = modes
+        self._checkpoint_failure: str | None = None
         self._cache = GridCache(comm)
         self._solver = PointSolver(
             self._cache, directory.study, replace(resources, ranks=comm.size)
@@ -61,6 +63,8 @@ class Worker:
         record = self._solve(point, heartbeat, POINTS)
         outcome = record.reason or f"{record.summary.phase or 'done'} in {record.seconds:.3g} s"
         outcome += ", with warnings" * bool(record.warnings)
+        if self._checkpoint_failure:
+            outcome += f"; a checkpoint was missed, as {self._checkpoint_failure}"
         return TaskReport(str(point), outcome, failed=record.reason is not None)
 
     def peak(self, triple: Triple, heartbeat: Heartbeat) -> TaskReport:
@@ -107,15 +111,20 @@ class Worker:
 
     def _solve(self, point: Point, heartbeat: Heartbeat, folder: str) -> Record:
         started = time.perf_counter()
+        checkpoint = Checkpoint(self._comm, self._directory.checkpoint_stem(point))
+        solver = self._solver.with_checkpoint(checkpoint)
         try:
             if self._modes and folder == POINTS:
                 path = self._directory.mode_path(point)
-                record = self._solver.solve_with_modes(point, heartbeat, self._modes, path)
+                record = solver.solve_with_modes(point, heartbeat, self._modes, path)
             else:
-                record = self._solver.solve(point, heartbeat)
+                record = solver.solve(point, heartbeat)
         except SolveError as error:
-            solver = self._directory.study.solver
-            record = Record(point, solver, solver.method, reason=str(error))
+            settings = self._directory.study.solver
+            record = Record(point, settings, settings.method, reason=str(error))
+        except StopRequested:
+            checkpoint.write()
+            raise
         record = replace(
             record,
             seconds=time.perf_counter() - started,
@@ -126,4 +135,6 @@ class Worker:
             },
         )
         on_root(self._comm, lambda: self._directory.store(record, folder))
+        checkpoint.discard()
+        self._checkpoint_failure = checkpoint.failure
         return record

@@ -41,6 +41,11 @@ class Polynomial:
         radius = self.radius(values)
         return np.asarray(self.centre - (radius + self.c_squared / radius) / 2)
 
+    def real_part_with_gain(self, gain: float) -> float:
+        """The low real eigenvalue that is amplified about so much."""
+        radius = float(self.radius(self.level)) * gain ** (1 / self.degree)
+        return float(self.centre - (radius + self.c_squared / radius) / 2)
+
     def gain_up_to(self, real_part: float) -> float:
         """A lower bound on the modulus where Re E <= real_part, which must not pass `left`."""
         radius, at_level = float(self.radius(real_part)), float(self.radius(self.level))
@@ -73,7 +78,8 @@ class BoundingEllipse:
     def __init__(self, bounds: Bounds) -> None:
         self.bounds = bounds
 
-    def polynomial(self, level: float, known: Array) -> Polynomial:
+    def polynomial(self, level: float, known: Array, *, longest: float = np.inf) -> Polynomial:
+        """One of a degree above `longest` is shortened, by up to a half."""
         # The known eigenvalues must not be amplified so much that their errors swamp the rest.
         spread = max(self.bounds.spread, level - known.real.min(initial=level))
         left = level + spread / 2
@@ -90,7 +96,8 @@ class BoundingEllipse:
                 "too coarse for this Rm. Lower Rm, or use solver.method: dense on a small grid"
             )
         # An odd degree has a zero at the centre of a tall ellipse, close to the level.
-        return replace(shape, degree=2 * int(np.ceil(_GAIN / growth / 2)))
+        degree = np.clip(longest, _GAIN / growth / 2, _GAIN / growth)
+        return replace(shape, degree=2 * int(np.ceil(degree / 2)))
 
     def grow_to_hold(self, polynomial: Polynomial, values: Array) -> None:
         """Grow if some of these eigenvalues were amplified only because they lie outside."""

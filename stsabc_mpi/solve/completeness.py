@@ -11,6 +11,8 @@ smaller than ε for every such μ shows that nothing is missing, or that v was t
 χ is the one whose roots are the Ritz values of M, and PETSc's GMRES yields both those and |χ(M) v|.
 """
 
+from collections.abc import Callable
+from dataclasses import astuple, dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -22,6 +24,7 @@ from stsabc_mpi.parallel.heartbeat import Heartbeat
 from stsabc_mpi.parallel.options import default_options
 from stsabc_mpi.solve.chebyshev import Polynomial
 from stsabc_mpi.solve.columns import project_out
+from stsabc_mpi.solve.precision import Products
 from stsabc_mpi.solve.shell import shell_matrix
 from stsabc_mpi.solve.subspace import Subspace
 
@@ -30,6 +33,7 @@ RISK = 1e-6
 _LIKELY_RISK = 1e-2
 # GMRES runs on _OFFSET - M, on which it cannot stagnate unless an eigenvalue is missing.
 _OFFSET = 2.0
+_CYCLES = 4
 _PREFIX = "stsabc_completeness_"
 _ORTHOGONALISER = "orthogonalization" if PETSc.Sys.getVersion() >= (3, 26) else "gmres"
 
@@ -39,38 +43,47 @@ class Completeness(NamedTuple):
     likely_to: float = -np.inf  # the real part up to which none is likely to be missing
 
 
-def log_risk(ritz: Array, norms: list[float], least_gain: float) -> float:
-    """The logarithm of the bound on |yᴴ v|, from the Ritz values and GMRES's residual norms."""
-    sine = norms[-1] / norms[-2]
-    if not (np.abs(ritz).max() < least_gain and sine < 1 - 1e-8):
+class Progress(NamedTuple):
+    """A check that is under way: χ(M) v is exp(log_norm) times the unit `vector`."""
+
+    shape: Array  # what tells its M from any other
+    roots: Array
+    log_norm: float
+    vector: Array
+
+
+def log_risk(roots: Array, log_norm: float, least_gain: float) -> float:
+    """The logarithm of the bound on |yᴴ v|, from the roots of χ and the norm of χ(M) v."""
+    if not np.abs(roots).max() < least_gain:
         return np.inf
-    # The Galerkin residual is χ(M) v / χ(_OFFSET), and GMRES's is smaller by the cosine.
-    galerkin = max(norms[-1], np.finfo(float).tiny) / np.sqrt(1 - sine**2)
     # With all its roots inside the circle, |χ| outside is least on the circle, near a root.
-    angles = np.concatenate([np.linspace(0, np.pi, 256), np.angle(ritz)])
+    angles = np.concatenate([np.linspace(0, np.pi, 256), np.angle(roots)])
     circle = least_gain * np.exp(1j * angles)
-    least = np.log(np.abs(circle[:, None] - ritz)).sum(axis=1).min()
-    return float(np.log(galerkin) + np.log(np.abs(_OFFSET - ritz)).sum() - least)
+    return float(log_norm - np.log(np.abs(circle[:, None] - roots)).sum(axis=1).min())
 
 
 class _StoppingTest:
     """Ends GMRES once completeness is shown, or a Ritz value has settled above the least gain."""
 
-    def __init__(self, least_gain: float) -> None:
-        self._least_gain = least_gain
+    def __init__(self, polynomial: Polynomial, level: float, roots: Array, log_norm: float) -> None:
+        """The roots and the norm are those that earlier cycles of GMRES have left."""
+        self._polynomial = polynomial
+        self._least_gain = polynomial.least_gain
+        self._risks = (self._least_gain, _LIKELY_RISK), (polynomial.gain_up_to(level), RISK)
+        self._earlier = self.roots, self.log_norm = roots, log_norm
         self._norms: list[float] = []
-        self._ritz: Array = np.zeros(0)
         self._largest = [np.inf, np.inf]
 
     def missing(self, ritz: Array, norm: float, *, last: bool) -> int | None:
         """About how many eigenvalues are missing, or None if it is too early to tell."""
         self._norms.append(norm)
-        self._ritz = ritz
         if not (np.isfinite(norm) and np.isfinite(ritz).all()):
             return 1
         if not len(ritz):
             return None
-        if log_risk(ritz, self._norms, self._least_gain) < np.log(RISK):
+        self.roots = np.concatenate([self._earlier[0], ritz])
+        self.log_norm = self._earlier[1] + self._log_norm(ritz)
+        if all(log_risk(self.roots, self.log_norm, gain) < np.log(r) for gain, r in self._risks):
             return 0
         largest = np.abs(ritz).max()
         drift = np.abs(largest - np.array(self._largest[-2:])).max()
@@ -79,69 +92,110 @@ class _StoppingTest:
             return max(1, int((np.abs(ritz) > 0.9 * self._least_gain).sum()))
         return None
 
-    def likely_complete_to(self, polynomial: Polynomial) -> float:
+    def likely_complete_to(self) -> float:
         """After the check has passed: how far the same bound holds at the larger risk."""
+        polynomial = self._polynomial
         low, high = polynomial.level, polynomial.left
         for _ in range(12):
             middle = (low + high) / 2
-            risk = log_risk(self._ritz, self._norms, polynomial.gain_up_to(middle))
+            risk = log_risk(self.roots, self.log_norm, polynomial.gain_up_to(middle))
             low, high = (middle, high) if risk < np.log(_LIKELY_RISK) else (low, middle)
         return low
 
+    def _log_norm(self, ritz: Array) -> float:
+        sine = self._norms[-1] / self._norms[-2]
+        if not sine < 1 - 1e-8:
+            return np.inf
+        # The Galerkin residual is χ(M) v / χ(_OFFSET), and GMRES's is smaller by the cosine.
+        galerkin = max(self._norms[-1], np.finfo(float).tiny) / np.sqrt(1 - sine**2)
+        return float(np.log(galerkin) + np.log(np.abs(_OFFSET - ritz)).sum())
 
-def check_completeness(
-    subspace: Subspace,
-    polynomial: Polynomial,
-    start: Array,
-    *,
-    iterations: int,
-    heartbeat: Heartbeat,
-) -> Completeness:
-    """Whether the subspace holds every eigenvalue up to the polynomial's level. Collective.
 
-    `start` must be a fresh random vector.
-    """
-    operator, comm = subspace.operator, subspace.operator.comm
-    activity = f"checking that nothing below {polynomial.level:.4g} is missing"
-    stopping_test = _StoppingTest(polynomial.least_gain)
-    missing: int | None = None
+@dataclass(frozen=True)
+class Check:
+    """Whether the subspace holds every eigenvalue up to `level`, and likely up to the polynomial's."""
 
-    def deflate(vector: Array) -> Array:
-        return project_out(comm, subspace.basis, vector[:, None])[:, 0]
+    subspace: Subspace
+    products: Products
+    polynomial: Polynomial
+    level: float
+    iterations: int  # of one cycle of GMRES
+    heartbeat: Heartbeat
+    on_progress: Callable[[Progress], None] = lambda _: None
 
-    def offset_filter(vector: Array) -> Array:
-        return np.asarray(
-            _OFFSET * vector - deflate(operator.apply_recurrence(vector, polynomial.steps))
-        )
+    def run(self, start: Array, earlier: Progress | None = None) -> Completeness:
+        """Collective. `start` must be a random vector that had no part in finding the subspace.
 
-    def test(ksp: PETSc.KSP, iteration: int, norm: float) -> int:
-        nonlocal missing
-        ritz = _OFFSET - ksp.computeEigenvalues() if iteration else np.zeros(0)
-        missing = on_root(
-            comm, lambda: stopping_test.missing(ritz, norm, last=iteration >= iterations)
-        )
-        finished = heartbeat.should_stop(activity) or missing is not None
-        return int(ksp.ConvergedReason.CONVERGED_ITS) if finished else 0
+        If the `earlier` progress was that of this very check, it goes on from there.
+        """
+        shape = np.array([*astuple(self.polynomial), self.subspace.dimension])
+        if not (earlier and np.allclose(earlier.shape, shape, rtol=1e-9, atol=0)):
+            earlier = Progress(shape, np.zeros(0), 0.0, start)
+        while isinstance(outcome := self._cycle(earlier), Progress):
+            earlier = outcome
+        return outcome
 
-    with CollectiveCleanup() as stack:
-        matrix = shell_matrix(operator, offset_filter)
-        solution, rhs = matrix.createVecs()
-        ksp = PETSc.KSP().create(comm)
-        for created in (matrix, solution, rhs, ksp):
-            stack.callback(created.destroy)
-        ksp.setOptionsPrefix(_PREFIX)
-        ksp.setOperators(matrix)
-        ksp.setType("gmres")
-        ksp.getPC().setType("none")
-        ksp.setGMRESRestart(iterations + 1)
-        refinement = f"{_PREFIX}ksp_{_ORTHOGONALISER}_cgs_refinement_type"
-        with default_options({refinement: "refine_always"}):
-            ksp.setFromOptions()
-        ksp.setComputeEigenvalues(True)
-        ksp.setConvergenceTest(test)
-        rhs.array_w[:] = deflate(start)
-        ksp.solve(rhs, solution)
-    heartbeat.raise_if_stopped(activity)
-    if missing != 0:
-        return Completeness(missing or 1)
-    return Completeness(0, on_root(comm, lambda: stopping_test.likely_complete_to(polynomial)))
+    def _deflate(self, vector: Array) -> Array:
+        return project_out(self.subspace.operator.comm, self.subspace.basis, vector[:, None])[:, 0]
+
+    def _cycle(self, earlier: Progress) -> Completeness | Progress:
+        comm, polynomial = self.subspace.operator.comm, self.polynomial
+        activity = f"checking that nothing below {polynomial.level:.4g} is missing"
+        stopping_test = _StoppingTest(polynomial, self.level, earlier.roots, earlier.log_norm)
+        iteration, missing, is_cut_short, progress = 0, None, False, earlier
+
+        def offset_filter(vector: Array) -> Array:
+            nonlocal is_cut_short, progress
+            roots, log_norm = comm.bcast((stopping_test.roots, stopping_test.log_norm))
+            if iteration and log_risk(roots, log_norm, polynomial.least_gain) < np.inf:
+                progress = Progress(earlier.shape, roots, log_norm, vector.real.copy())
+                self.on_progress(progress)
+                # A slow check starts another cycle, for as long as nothing seems to be missing.
+                is_cut_short = iteration >= self.iterations - 1 and len(roots) < _CYCLES * iteration
+            is_cut_short |= self.heartbeat.should_stop(activity)
+            if is_cut_short:
+                return np.asarray(_OFFSET * vector)
+            image = self.products.apply(vector, polynomial.steps, single=True)
+            return np.asarray(_OFFSET * vector - self._deflate(image))
+
+        def test(ksp: PETSc.KSP, done: int, norm: float) -> int:
+            nonlocal iteration, missing
+            iteration, last = done, done >= self.iterations
+            if not is_cut_short:
+                ritz = _OFFSET - ksp.computeEigenvalues() if done else np.zeros(0)
+                missing = on_root(comm, lambda: stopping_test.missing(ritz, norm, last=last))
+            finished = is_cut_short or missing is not None
+            return int(ksp.ConvergedReason.CONVERGED_ITS) if finished else 0
+
+        self._gmres(offset_filter, self._deflate(earlier.vector), test)
+        if is_cut_short:
+            self.heartbeat.raise_if_stopped(activity)
+            return progress
+        if missing != 0:
+            return Completeness(missing or 1)
+        return Completeness(0, on_root(comm, stopping_test.likely_complete_to))
+
+    def _gmres(
+        self,
+        apply: Callable[[Array], Array],
+        start: Array,
+        test: Callable[[PETSc.KSP, int, float], int],
+    ) -> None:
+        with CollectiveCleanup() as stack:
+            matrix = shell_matrix(self.subspace.operator, apply)
+            solution, rhs = matrix.createVecs()
+            ksp = PETSc.KSP().create(self.subspace.operator.comm)
+            for created in (matrix, solution, rhs, ksp):
+                stack.callback(created.destroy)
+            ksp.setOptionsPrefix(_PREFIX)
+            ksp.setOperators(matrix)
+            ksp.setType("gmres")
+            ksp.getPC().setType("none")
+            ksp.setGMRESRestart(self.iterations + 1)
+            refinement = f"{_PREFIX}ksp_{_ORTHOGONALISER}_cgs_refinement_type"
+            with default_options({refinement: "refine_always"}):
+                ksp.setFromOptions()
+            ksp.setComputeEigenvalues(True)
+            ksp.setConvergenceTest(test)
+            rhs.array_w[:] = start
+            ksp.solve(rhs, solution)

@@ -1,4 +1,11 @@
-"""Krylov-Schur on a polynomial in H that favours low real parts."""
+"""Krylov-Schur on a polynomial in H that favours low real parts.
+
+A Krylov vector enters the eigenvectors with a weight about as small as their error so far, and so
+does the rounding of its product. Single precision therefore serves once that error is small enough.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 from slepc4py import SLEPc
@@ -7,51 +14,149 @@ from stsabc_mpi.arrays import Array, Columns
 from stsabc_mpi.parallel.collective import CollectiveCleanup
 from stsabc_mpi.parallel.heartbeat import Heartbeat
 from stsabc_mpi.solve.chebyshev import Polynomial
-from stsabc_mpi.solve.krylov import converge, create_solver
+from stsabc_mpi.solve.krylov import converge, create_solver, leading_columns
+from stsabc_mpi.solve.precision import Products
 from stsabc_mpi.solve.shell import shell_matrix
 from stsabc_mpi.solve.subspace import Subspace
 
-_RESTARTS = 30
+import os
+_KEPT = float(os.environ.get("KEPT", 0.75))
+_RESTARTS = 60
+# With more wanted than this, a run is left to end by SLEPc's own test.
+_FEW = 24
+# From this many times SLEPc's tolerance on, the residuals on H itself are tried.
+_PROMISING = float(os.environ.get("GATE", 100))
+_SAFETY = float(os.environ.get("SAFE", 5))
+# All that a run in single precision can reach.
+_ROUGH_ERROR = 1e-6
 
 
-def filtered_vectors(
+@dataclass(frozen=True)
+class Aim:
+    """What one run is to find."""
+
+    wanted: int
+    dimension: int  # of the Krylov space
+    tolerance: float  # SLEPc's
+    # Within these bounds, it ends once all that it sees below the polynomial's level are found.
+    at_least_and_most: tuple[int, int]
+    from_guess: bool  # whether the start is near the wanted vectors
+    roughly: bool  # whether to stay in single precision, and leave the rest to another run
+    prefix: str  # of SLEPc's options
+
+
+class _Run:
+    def __init__(
+        self,
+        subspace: Subspace,
+        products: Products,
+        polynomial: Polynomial,
+        aim: Aim,
+        heartbeat: Heartbeat,
+        on_restart: Callable[[Columns], None],
+    ) -> None:
+        self.result: Columns | None = None  # set once there is no need to go on
+        self.overflowed = False
+        self._subspace = subspace
+        self._products = products
+        self._polynomial = polynomial
+        self._aim = aim
+        self._heartbeat = heartbeat
+        self._on_restart = on_restart
+        self._known = subspace.dimension
+        self._error = 1.0
+        self._has_restarted = False
+        self._last_image: Array | None = None
+        self._gain = 0.0
+
+    def apply(self, vector: Array) -> Array:
+        comm = self._subspace.operator.comm
+        activity = f"filtering, {self._subspace.dimension} found"
+        if self.overflowed or self.result is not None or self._heartbeat.should_stop(activity):
+            return np.zeros_like(vector)  # SLEPc takes this for the end of the Krylov space
+        if self._last_image is not None and not self._has_restarted:
+            # Until SLEPc gives an error, the norm of Arnoldi's polynomial stands for it.
+            self._error *= abs(comm.allreduce(np.vdot(vector, self._last_image))) / self._gain
+        harmless = _SAFETY * self._error * self._products.noise <= self._subspace.limit
+        image = self._products.apply(
+            vector, self._polynomial.steps, single=self._aim.roughly or harmless
+        )
+        if os.environ.get("DBG"): print("sd"[not (self._aim.roughly or harmless)], end="")
+        self.overflowed = bool(comm.allreduce(int(not np.abs(image).max(initial=0) < 1e100)))
+        if self.overflowed:
+            return np.zeros_like(vector)
+        if self._aim.from_guess and not self._has_restarted:
+            self._gain = self._gain or np.sqrt(comm.allreduce(np.vdot(image, image).real))
+            self._last_image = image
+        return image
+
+    def monitor(self, eps: SLEPc.EPS, _: int, __: int, ritz: list[complex], errors: list[float]) -> None:
+        """SLEPc calls it after each restart."""
+        if eps.getConvergedReason() or self.result is not None:
+            return
+        self._has_restarted, self._last_image = True, None
+        count = self._count(np.array(ritz))
+        self._error = max(errors[:count])
+        if os.environ.get("DBG"): print(f"[{count}:{self._error:.0e}]", end="")
+        vectors = leading_columns(eps, count)
+        if self._error <= _PROMISING * self._aim.tolerance:
+            self._subspace.extend(vectors)
+        reachable = max(_PROMISING / 30 * self._aim.tolerance, _ROUGH_ERROR * self._aim.roughly)
+        if self._subspace.dimension - self._known >= count or self._error <= reachable:
+            self.result = vectors
+        self._on_restart(vectors)
+
+    def _count(self, ritz: Array) -> int:
+        """How many of the leading Ritz values must converge."""
+        above = int(np.count_nonzero(np.abs(ritz) >= self._polynomial.least_gain))
+        count = int(np.clip(above, *self._aim.at_least_and_most))
+        count = min(count, len(ritz) // 2)
+        return count + bool(ritz[count - 1].imag and ritz[count] == ritz[count - 1].conjugate())
+
+
+def run_filter(
     subspace: Subspace,
+    products: Products,
     polynomial: Polynomial,
     start: Array,
+    aim: Aim,
     *,
-    wanted: int,
-    dimension: int,
-    tolerance: float,
-    prefix: str,
     heartbeat: Heartbeat,
+    on_restart: Callable[[Columns], None],
 ) -> Columns:
-    """The vectors outside the subspace that the polynomial amplifies most. Collective."""
-    operator = subspace.operator
-    overflowed = False
+    """Adds to the subspace what the polynomial amplifies most outside it. Collective.
 
-    def apply(vector: Array) -> Array:
-        nonlocal overflowed
-        # SLEPc can be stopped only at a restart. Until then, a cheap map stands in for H.
-        if overflowed or heartbeat.should_stop(f"filtering, {subspace.dimension} found"):
-            return np.roll(vector, 1)
-        image = operator.apply_recurrence(vector, polynomial.steps)
-        overflowed = bool(operator.comm.allreduce(int(not np.abs(image).max(initial=0) < 1e100)))
-        return vector if overflowed else image
-
+    Returns the vectors that have converged, whether or not the subspace took them. `on_restart`
+    gets the best ones so far, also when the run is stopped.
+    """
+    run, known = _Run(subspace, products, polynomial, aim, heartbeat, on_restart), subspace.dimension
     with CollectiveCleanup() as stack:
-        matrix = shell_matrix(operator, apply)
+        matrix = shell_matrix(subspace.operator, run.apply)
         stack.callback(matrix.destroy)
-        eps = create_solver(matrix, prefix=prefix)
+        eps = create_solver(matrix, prefix=aim.prefix)
         stack.callback(eps.destroy)
         eps.setWhichEigenpairs(SLEPc.EPS.Which.LARGEST_MAGNITUDE)
+        if aim.wanted <= _FEW:
+            # Frequent restarts give frequent chances to end.
+            eps.setKrylovSchurRestart(_KEPT)
+            eps.setTrackAll(True)
+            eps.setMonitor(run.monitor)
         found = converge(
             eps,
             subspace.basis,
             start,
-            wanted=wanted,
-            dimension=dimension,
-            tolerance=tolerance,
+            wanted=aim.wanted,
+            dimension=aim.dimension,
+            tolerance=max(aim.tolerance, _ROUGH_ERROR / 100 * aim.roughly),
             restarts=_RESTARTS,
             heartbeat=heartbeat,
+            is_abandoned=lambda: run.result is not None or run.overflowed,
+            on_stop=on_restart,
         )
-    return found[:, :0] if overflowed else found
+    if run.overflowed:
+        return found[:, :0]
+    if run.result is not None:
+        found = run.result
+    if subspace.dimension - known < found.shape[1]:
+        subspace.extend(found)
+    return found

@@ -31,9 +31,9 @@ class Guide:
     complete_to: float
 
 
-def _all_found(values: Array, radii: Array, found: Array) -> bool:
+def count_missing(values: Array, radii: Array, found: Array) -> int:
     near = scipy.sparse.csr_matrix(np.abs(values[:, None] - found) <= radii[:, None])
-    return bool((maximum_bipartite_matching(near, perm_type="column") >= 0).all())
+    return int((maximum_bipartite_matching(near, perm_type="column") < 0).sum())
 
 
 def _with_frequency(matrix: PETSc.Mat, frequency: float) -> PETSc.Mat:
@@ -85,19 +85,18 @@ def _find_cluster(
             else:
                 known = np.hstack([known, found])
                 subspace.extend(np.hstack([found[::2], found[1::2]]))
-            if _all_found(values, radii, subspace.values):
+            if not count_missing(values, radii, subspace.values):
                 return
 
 
-def follow(subspace: Subspace, guide: Guide, tolerance: float, heartbeat: Heartbeat) -> bool:
-    """Adds the guide's eigenvalues to the subspace. False if one was not found. Collective."""
+def follow_by_shifts(subspace: Subspace, guide: Guide, tolerance: float, heartbeat: Heartbeat) -> None:
+    """Adds the guide's eigenvalues to the subspace, as far as they are found. Collective."""
     upper = guide.values.imag >= 0
     values, radii = guide.values[upper], guide.radii[upper]
     if not len(values):
-        return True
+        return
     close = np.abs(values[:, None] - values) < _CLUSTER * subspace.operator.bounds.spread
     count, cluster = connected_components(close, directed=False)
     for members in (cluster == n for n in range(count)):
-        if not _all_found(values[members], radii[members], subspace.values):
+        if count_missing(values[members], radii[members], subspace.values):
             _find_cluster(subspace, values[members], radii[members], tolerance, heartbeat)
-    return _all_found(guide.values, guide.radii, subspace.values)

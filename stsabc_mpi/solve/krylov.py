@@ -1,10 +1,13 @@
 """One run of SLEPc's Krylov-Schur, away from the subspace that is already known."""
 
+from collections.abc import Callable
+
 import numpy as np
 from petsc4py import PETSc
 from slepc4py import SLEPc
 
 from stsabc_mpi.arrays import Array, Columns
+from stsabc_mpi.errors import StopRequested
 from stsabc_mpi.parallel.collective import CollectiveCleanup
 from stsabc_mpi.parallel.heartbeat import Heartbeat
 from stsabc_mpi.parallel.options import plain_errors, reading_options
@@ -24,6 +27,18 @@ def create_solver(matrix: PETSc.Mat, *, prefix: str = "") -> SLEPc.EPS:
     return eps
 
 
+def leading_columns(eps: SLEPc.EPS, count: int) -> Columns:
+    """Schur vectors or eigenvectors, whichever SLEPc holds: they span the same space."""
+    basis = eps.getBV()
+    found = np.empty((basis.getSizes()[0][0], count), dtype=PETSc.ScalarType, order="F")
+    for j in range(count):
+        column = basis.getColumn(j)
+        found[:, j] = column.array_r
+        basis.restoreColumn(j, column)
+    basis.destroy()  # only this reference to it
+    return found
+
+
 def converge(
     eps: SLEPc.EPS,
     known: Columns,
@@ -34,12 +49,13 @@ def converge(
     tolerance: float,
     restarts: int,
     heartbeat: Heartbeat,
-    inner: PETSc.KSP | None = None,
+    is_abandoned: Callable[[], bool],
+    on_stop: Callable[[Columns], None] = lambda _: None,
 ) -> Columns:
     """Vectors beyond the `known` ones: `wanted` or more, or fewer if it stalls. Collective.
 
-    `dimension` is that of the Krylov space, SLEPc's ncv. The run ends early if the `inner` linear
-    solver fails.
+    `dimension` is that of the Krylov space, SLEPc's ncv. A run that `is_abandoned` ends at its
+    next restart, and gives nothing. Before StopRequested is raised, `on_stop` gets what there is.
     """
     matrix = eps.getOperators()[0]
     (local_size, size), comm = matrix.getSizes()[0], matrix.getComm()
@@ -52,7 +68,7 @@ def converge(
     def stopping(_: SLEPc.EPS, restart: int, limit: int, converged: int, asked: int) -> int:
         reasons = SLEPc.EPS.ConvergedReason
         stop = heartbeat.should_stop(f"restart {restart}, {converged} of {asked} converged")
-        if inner and inner.getConvergedReason() < 0:
+        if is_abandoned():
             return int(reasons.DIVERGED_BREAKDOWN)
         if converged >= asked:
             return int(reasons.CONVERGED_TOL)
@@ -76,20 +92,15 @@ def converge(
     try:
         with plain_errors():
             eps.solve()
-        converged = eps.getConverged()
+        converged = 0 if is_abandoned() else eps.getConverged()
     except PETSc.Error as error:
         if error.ierr not in _BREAKDOWNS:
             raise
         converged = 0
-    heartbeat.raise_if_stopped("projecting")
-
-    # Schur vectors or eigenvectors, whichever SLEPc has left: they span the same space.
-    basis = eps.getBV()
-    found = np.empty((local_size, converged), dtype=PETSc.ScalarType, order="F")
-    for j in range(found.shape[1]):
-        column = basis.getColumn(j)
-        found[:, j] = column.array_r
-        basis.restoreColumn(j, column)
+    if heartbeat.should_stop("projecting"):
+        on_stop(leading_columns(eps, min(converged, wanted + 1)))
+        raise StopRequested
+    found, basis = leading_columns(eps, converged), eps.getBV()
     # SLEPc enlarges its arrays only if the next run's ncv does not fit this basis, which has grown
     # by the deflation space. Where the two happen to agree, it would write past their end.
     if not basis.getNumConstraints():

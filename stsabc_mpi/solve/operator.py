@@ -19,14 +19,18 @@ class Operator(Protocol):
     # Whether H is the real form of a complex matrix, and so has its conjugate spectrum too.
     is_complex: bool
 
+    @property
+    def has_single_precision(self) -> bool:
+        """Whether `apply_recurrence` can heed `single`."""
+
     def matrix(self) -> PETSc.Mat:
         """H, assembled."""
 
     def apply(self, columns: Columns) -> Columns:
-        """H times the columns, straight from its definition."""
+        """H times the columns, in double precision."""
 
     def times_i(self, columns: Columns) -> Columns:
         """Only if `is_complex`. It commutes with H."""
 
-    def apply_recurrence(self, start: Array, steps: Array) -> Array:
+    def apply_recurrence(self, start: Array, steps: Array, *, single: bool = False) -> Array:
         """The last x of x[k+1] = a H x[k] + b x[k] + c x[k-1], with (a, b, c) = steps[k]."""

@@ -86,6 +86,13 @@ def low_part(T: Array, level: float) -> Array:
     return np.asarray(directions[:, :count])
 
 
+def by_rising_real_part(T: Array) -> Array:
+    """Orthonormal directions, of which the first few span the lowest eigenvectors."""
+    values, vectors = np.linalg.eig(T)
+    real = np.where(values.imag < 0, vectors.imag, vectors.real)
+    return np.asarray(np.linalg.qr(real[:, np.argsort(values.real, kind="stable")])[0])
+
+
 def invariant_part(T: Array, R: Array, limit: float) -> Array:
     """Orthonormal directions that span the Schur vectors whose residuals are within `limit`."""
     if np.linalg.norm(R, axis=0).max(initial=0) <= limit:

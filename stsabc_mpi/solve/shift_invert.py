@@ -105,6 +105,7 @@ class ShiftInvert:
         tolerance: float,
         heartbeat: Heartbeat,
     ) -> Columns:
+        inner = self._eps.getST().getKSP()
         # An error from within its iteration would leave SLEPc unable to clean up.
         with default_options({"st_ksp_error_if_not_converged": "false"}):
             return converge(
@@ -116,7 +117,7 @@ class ShiftInvert:
                 tolerance=tolerance,
                 restarts=self._restarts,
                 heartbeat=heartbeat,
-                inner=self._eps.getST().getKSP(),
+                is_abandoned=lambda: inner.getConvergedReason() < 0,
             )
 
     def destroy(self) -> None:

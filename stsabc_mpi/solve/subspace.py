@@ -37,6 +37,8 @@ class Subspace:
             candidates = np.hstack([candidates.real, candidates.imag])
         if self.operator.is_complex:
             candidates = np.hstack([candidates, self.operator.times_i(candidates)])
+        if not candidates.shape[1]:
+            return self.values[:0]
         for _ in range(2):  # one pass loses orthogonality where much cancels
             candidates = project_out(comm, self.basis, candidates)
             candidates = orthonormalise(comm, candidates, drop_below=_NEW_DIRECTION)
@@ -51,6 +53,16 @@ class Subspace:
         self.basis = np.hstack([self.basis, candidates @ directions])
         self.values = np.concatenate([self.values, values])
         return values
+
+    def adopt(self, basis: Columns) -> bool:
+        """Become the span of an orthonormal basis, if that is invariant. Collective."""
+        comm = self.operator.comm
+        T, R = project(comm, basis, self.operator.apply(basis))
+        # Its vectors passed one after another, each on H with those before projected out.
+        if is_invariant := bool(np.linalg.norm(R, axis=0).max(initial=0) <= 1.01 * self.limit):
+            self.basis = basis
+            self.values = on_root(comm, lambda: np.linalg.eigvals(T).astype(complex))
+        return is_invariant
 
     def take_whole_space(self) -> None:
         """Become the whole space, which leaves all the work to dense algebra."""

@@ -1,10 +1,12 @@
 from dataclasses import replace
+from itertools import islice
 
 import numpy as np
 import pytest
 
 from stsabc_mpi.forms import matrices
-from stsabc_mpi.forms.basis import find_blocks
+from stsabc_mpi.forms.basis import find_blocks, find_harmonics
+from stsabc_mpi.forms.fourier import rows
 from stsabc_mpi.forms.fourier.ball import Ball
 from stsabc_mpi.forms.fourier.forms import FourierForms
 from stsabc_mpi.forms.kernel.library import find_kernel
@@ -27,11 +29,27 @@ def kernel(require):
 def assert_same_recurrence(seo):
     start = np.random.default_rng(WORLD.rank).standard_normal(seo.sizes[0])
     assert seo.matrix_free is not None
-    for count in (1, 4):
-        steps = np.tile([1 / seo.bounds.norm, -0.4, 0.7], (count, 1))
+    for count in (1, 11):
+        steps = np.linspace([1 / seo.bounds.norm, -0.4, 0.5], [-0.5 / seo.bounds.norm, 0.3, 0.4], count)
         expected = matrices.apply_recurrence(seo.matrix(), start, steps)
         np.testing.assert_allclose(seo.apply_recurrence(start, steps), expected, rtol=0, atol=1e-13)
+    rough = seo.apply_recurrence(start, steps, single=True)
+    np.testing.assert_allclose(rough, expected, rtol=0, atol=5e-6)
     seo.destroy()
+
+
+def assert_equals_galerkin_matrices(point, harmonics=1):
+    """In every class: each sector, and the whole of the first and the last degree."""
+    D, blocks = point.dimension, find_blocks(point, Solver())
+    for harmonic in islice(find_harmonics(point, Solver(), blocks[0].group), harmonics):
+        for block in [WHOLE_SPACE, *(replace(b, harmonic=harmonic) for b in blocks)]:
+            whole = FourierForms(WORLD, Ball(point.cell, point.size), block)
+            sectors = [(whole.exact_forms(k), k) for k in range(1, D + 1)]
+            for forms, degree in [*sectors, (whole, 0), (whole, D)]:
+                charges = Supercharges(forms, point)
+                assert_same_recurrence(Seo(charges, degree))
+                charges.destroy()
+            whole.destroy()
 
 
 def assert_equals_matrix(point, block="all", operators=OPERATORS):
@@ -57,32 +75,47 @@ def test_every_instruction_set_of_this_processor(kernel, monkeypatch):
         monkeypatch.setattr("stsabc_mpi.forms.kernel.library.find_kernel", lambda only=only: only)
         assert_equals_matrix(rough_point(11, 0, 0.2))
         assert_equals_matrix(abc_point(1, -0.7, 1.3, 4, 14), "By")
-        test_solenoidal_fields_also_on_more_ranks_than_planes(4, (1, 1, 1))
+        test_fourier_classes_also_on_more_ranks_than_rows(4, (1, 1, 1))
 
 
-@pytest.mark.parametrize("amplitudes", [(1, 1, 1), (1, 1, 0.5), (1, -0.7, 1.3)], ids=str)
-@pytest.mark.parametrize("K", [2, 7])
-def test_solenoidal_fields_also_on_more_ranks_than_planes(K, amplitudes):
-    point = replace(abc_point(*amplitudes, 4, K), basis="fourier")
-    for block in [WHOLE_SPACE, *find_blocks(point, Solver())]:
-        basis = FourierForms(WORLD, Ball(point.cell, K), block, sector=2)
-        charges = Supercharges(basis, point)
-        assert_same_recurrence(Seo(charges, 2))
-        charges.destroy()
-        basis.destroy()
+@pytest.mark.parametrize(
+    "amplitudes", [(1, 1, 1), (1, 1, 0.5), (0.5, 1, 1), (1, -0.7, 1.3)], ids=str
+)
+@pytest.mark.parametrize("K", [1, 5])
+def test_fourier_classes_also_on_more_ranks_than_rows(K, amplitudes):
+    assert_equals_galerkin_matrices(replace(abc_point(*amplitudes, 4, K), basis="fourier"))
 
 
-@pytest.mark.parametrize("wavenumber", [("0", "0", "0.3"), ("0.1", "0.2", "0.3")], ids=str)
-def test_solenoidal_fields_with_a_wavenumber_in_a_box(wavenumber):
-    point = Point(
-        (), 4, 5, "fourier", "roberts-i", box=("2*pi", "4*pi", "1"), wavenumber=wavenumber
-    )
-    for block in find_blocks(point, Solver()):
-        basis = FourierForms(WORLD, Ball(point.cell, 5), block, sector=2)
-        charges = Supercharges(basis, point)
-        assert_same_recurrence(Seo(charges, 2))
-        charges.destroy()
-        basis.destroy()
+BOX = "2*pi", "4*pi", "1"
+CELLS = {
+    "a wavenumber along a uniform axis": ("roberts-i", BOX, ("0", "0", "0.3")),
+    "a wavenumber along all axes": ("roberts-i", BOX, ("0.1", "0.2", "0.3")),
+    "a wavenumber in three dimensions": (("sin(y)", "sin(z)", "sin(x)"), None, ("0", "0.4", "0")),
+    "harmonics of one uniform axis": ("roberts-ii", None, None),
+    "harmonics of two uniform axes": (("0.3 + sin(y)", "cos(2*y)", "sin(y)"), None, None),
+    "two dimensions": (("sin(x + y) + 0.2", "cos(x)*sin(2*y)"), ("2*pi", "4*pi"), ("0.2", "0")),
+    "one dimension": (("0.8 + sin(3*x)",), None, None),
+}
+
+
+@pytest.mark.parametrize("name", CELLS)
+def test_fourier_cells(name):
+    flow, box, wavenumber = CELLS[name]
+    given = {key: value for key, value in {"box": box, "wavenumber": wavenumber}.items() if value}
+    assert_equals_galerkin_matrices(Point((), 4, 4, "fourier", flow, **given), harmonics=4)
+
+
+def test_fourier_rough_flow_with_slanted_noise():
+    noise = ("1", "0.3", "0"), ("0", "0.8", "-0.4"), ("0.2", "0", "1.1")
+    assert_equals_galerkin_matrices(replace(rough_point(4), basis="fourier", noise=noise))
+
+
+@pytest.mark.parametrize("flow", ["abc", ("sin(2*y + z)", "cos(x - z)", "sin(x + y) + 1")], ids=str)
+def test_fourier_steps_that_are_taken_several_in_a_pass(flow, monkeypatch):
+    for name, value in {"_CACHED_NUMBERS": 0, "_GHOST_SHARE": 100, "_STRIP_NUMBERS": 0}.items():
+        monkeypatch.setattr(rows, name, value)
+    monkeypatch.setattr(rows, "_MAX_DEPTH", 3 if flow == "abc" else 4)
+    assert_equals_galerkin_matrices(replace(abc_point(1, 1, 1, 4, 7), basis="fourier", flow=flow))
 
 
 def test_a_cube_of_another_side():

@@ -13,8 +13,9 @@ from stsabc_mpi.model.point import Point
 from stsabc_mpi.parallel.heartbeat import Heartbeat
 from stsabc_mpi.solve import projected, search, shift_invert
 from stsabc_mpi.solve.chebyshev import BoundingEllipse
-from stsabc_mpi.solve.completeness import check_completeness
+from stsabc_mpi.solve.completeness import Check
 from stsabc_mpi.solve.following import Guide
+from stsabc_mpi.solve.precision import Products
 from stsabc_mpi.solve.subspace import Subspace
 
 import oracle
@@ -28,7 +29,8 @@ def assert_right(record, model=MODEL):
 
 
 @pytest.mark.parametrize(("withheld", "complete"), [(0, True), (1, False)])
-def test_check_notices_one_missing_copy(withheld, complete):
+@pytest.mark.parametrize("iterations", [80, 12], ids=["one cycle", "several cycles"])
+def test_check_notices_one_missing_copy(withheld, complete, iterations):
     with supercharges(abc_point(*MODEL)) as charges:
         seo = Seo(charges, 2)
         H = gathered(seo.matrix()).toarray()
@@ -41,9 +43,9 @@ def test_check_notices_one_missing_copy(withheld, complete):
         assert subspace.dimension == (oracle.spectrum(*MODEL, 2).real < level).sum() - withheld
         polynomial = BoundingEllipse(seo.bounds).polynomial(level, subspace.values)
         start = np.random.default_rng(WORLD.rank).standard_normal(seo.sizes[0])
-        outcome = check_completeness(
-            subspace, polynomial, start, iterations=80, heartbeat=Heartbeat(WORLD)
-        )
+        heartbeat = Heartbeat(WORLD)
+        check = Check(subspace, Products(seo, heartbeat), polynomial, level, iterations, heartbeat)
+        outcome = check.run(start)
         assert (outcome.missing == 0) == complete
         seo.destroy()
 
@@ -94,7 +96,7 @@ def test_filter_without_the_kernel(monkeypatch):
 
 
 def test_a_search_that_finds_nothing_fails(monkeypatch):
-    monkeypatch.setattr(search, "filtered_vectors", lambda found, *_, **__: found.basis[:, :0])
+    monkeypatch.setattr(search, "run_filter", lambda found, *_, **__: found.basis[:, :0])
     with pytest.raises(SolveError, match="stalled"):
         solve(MODEL, "filter", degrees=(2,))
 

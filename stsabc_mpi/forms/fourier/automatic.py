@@ -15,6 +15,9 @@ _MAX_TRIALS = 14
 _START = 2, 2, 2, 1.2
 _GROWTH = 1.5, 1.5, 1.25, 1
 _GROWTH_WHEN_GUIDED = 1.5
+# The shares of a given K from which to work up to it. The estimate of the error uses the second.
+_LADDER = 0.52, 0.72, 0.86
+_LADDER_FROM = 20
 
 
 def first_cutoff(point: Point) -> int:
@@ -23,6 +26,14 @@ def first_cutoff(point: Point) -> int:
     peclet = scales_of(point.field).speed * cell.length / diffusivity_of(point)
     diffusive = _START[len(cell.varying)] * math.sqrt(peclet) / Ball(cell, 1).unit
     return longest_coupling(point) + 3 + round(diffusive)
+
+
+def coarser_cutoffs(point: Point) -> list[int]:
+    """In 3D, where the work grows as K⁴, unless the flow's own harmonics are too long for it."""
+    K = point.size
+    if len(point.cell.varying) < 3 or K < max(_LADDER_FROM, 5 * longest_coupling(point)):
+        return []
+    return [round(share * K) for share in _LADDER]
 
 
 def finer_cutoff(point: Point) -> int:

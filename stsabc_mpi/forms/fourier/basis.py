@@ -9,10 +9,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from stsabc_mpi.forms.basis import Basis, find_blocks
+from stsabc_mpi.forms.bounds import Bounds
+from stsabc_mpi.forms.fourier.bounds import fourier_bounds
 from stsabc_mpi.forms.cost import Cost, factor_bytes
 from stsabc_mpi.forms.error_model import ErrorModel, Trial
 from stsabc_mpi.forms.fourier import uniform_axes
-from stsabc_mpi.forms.fourier.automatic import first_cutoff, next_cutoff
+from stsabc_mpi.forms.fourier.automatic import coarser_cutoffs, first_cutoff, next_cutoff
 from stsabc_mpi.forms.fourier.ball import Ball
 from stsabc_mpi.forms.fourier.blocks import fourier_blocks
 from stsabc_mpi.forms.fourier.cutoff import longest_coupling
@@ -91,11 +93,17 @@ class FourierBasis:
             "in the Fourier basis, factorising does not pay in 3D" if len(coupled) == 3 else None,
         )
 
+    def bounds(self, point: Point, degree: int) -> Bounds:
+        return fourier_bounds(point, Ball(point.cell, point.size), degree)
+
     def error_model(self, point: Point) -> ErrorModel:
         return FourierError(point)
 
     def next_size(self, point: Point, tolerance: float, tried: Sequence[Trial]) -> int | None:
         return next_cutoff(point, tolerance, tried)
+
+    def coarser_sizes(self, point: Point) -> list[int]:
+        return coarser_cutoffs(point)
 
     def pilot_size(self, point: Point) -> int | None:
         return point.size * 2 // 5 if point.size >= _PILOT_FROM else None

@@ -7,7 +7,7 @@ import numpy as np
 
 from stsabc_mpi.arrays import Array
 from stsabc_mpi.forms.error_model import SAFETY, OnGrid
-from stsabc_mpi.forms.fourier.automatic import finer_cutoff, first_cutoff
+from stsabc_mpi.forms.fourier.automatic import coarser_cutoffs, finer_cutoff, first_cutoff
 from stsabc_mpi.forms.fourier.cutoff import longest_coupling
 from stsabc_mpi.forms.fourier.series import flow_series, noise_series
 from stsabc_mpi.forms.fourier.uniform_axes import lowest_omitted
@@ -40,6 +40,8 @@ class FourierError:
         self.lowest_omitted = lowest_omitted(point)
 
     def comparison_size(self, indicators: Array) -> int | None:
+        if ladder := coarser_cutoffs(self._point):
+            return ladder[1]
         K = self._point.size
         lower = K - max(2, K // 10, longest_coupling(self._point))
         return lower if lower >= 1 else None

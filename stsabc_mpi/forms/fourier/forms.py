@@ -7,7 +7,7 @@ from mpi4py import MPI
 from petsc4py import PETSc
 
 from stsabc_mpi.arrays import Array, Columns
-from stsabc_mpi.forms.block_forms import Recurrence
+from stsabc_mpi.forms.block_forms import BlockForms, Recurrence
 from stsabc_mpi.forms.bounds import Bounds
 from stsabc_mpi.forms.fourier import sampling
 from stsabc_mpi.forms.fourier.algebra import coexact_frame, exact_frame
@@ -17,11 +17,12 @@ from stsabc_mpi.forms.fourier.cutoff import lost_coupling
 from stsabc_mpi.forms.fourier.galerkin import galerkin_rows
 from stsabc_mpi.forms.fourier.orbits import Orbits, orbits_of
 from stsabc_mpi.forms.fourier.series import flow_series, joined, noise_series
-from stsabc_mpi.forms.fourier.solenoidal import SolenoidalKernel
+from stsabc_mpi.forms.fourier.stencil import StencilKernel
+from stsabc_mpi.forms.fourier.field import DENSITY, FUNCTION, SOLENOIDAL, Field
 from stsabc_mpi.forms.fourier.space import Space
-from stsabc_mpi.forms.fourier.symbols import Symbol, d_symbol, dbar_symbol, i_symbol
+from stsabc_mpi.forms.fourier.symbols import Symbol, d_symbol, dbar_symbol, i_symbol, stencil_harmonics
 from stsabc_mpi.forms.kernel.library import shared_kernel
-from stsabc_mpi.forms.matrices import multiply
+from stsabc_mpi.forms.matrices import fetch, multiply
 from stsabc_mpi.forms.symmetry.groups import WHOLE_SPACE, Block
 from stsabc_mpi.model.point import Point
 from stsabc_mpi.parallel.collective import even_share
@@ -59,7 +60,7 @@ class FourierForms:
         self._spaces: dict[int, Space] = {}
         self._d: dict[int, PETSc.Mat] = {}
         self._i: dict[int, PETSc.Mat] = {}
-        self._solenoidal: list[SolenoidalKernel] = []
+        self._fields: dict[int, Field] = {}
         self._sectors: dict[int, FourierForms] = {}
 
     def sizes(self, degree: int) -> tuple[int, int]:
@@ -87,18 +88,37 @@ class FourierForms:
         return fourier_bounds(point, self._ball, degree)
 
     def recurrence(self, point: Point, degree: int, *, transposed: bool) -> Recurrence | None:
-        """Only for solenoidal fields. The result is valid until the next call."""
-        is_solenoidal = degree == 2 and self.degrees == range(1, 3) and self._ball.cell.has_dynamo
-        if transposed or not is_solenoidal:
+        """The result is valid until a flow with other harmonics asks."""
+        kind, flow = self._kind(degree), stencil_harmonics(point, self._ball)
+        if transposed or not (kind and flow and (kernel := shared_kernel(self.comm))):
             return None
-        if (kernel := shared_kernel(self.comm)) is None:
-            return None
-        if self._solenoidal:
-            self._solenoidal.pop().destroy()
-        self._solenoidal.append(
-            SolenoidalKernel(self.comm, kernel, self._space(2), point, self._owned)
-        )
-        return self._solenoidal[0].apply_recurrence
+        if degree in self._fields and not np.array_equal(self._fields[degree].shifts, flow.waves):
+            self._fields.pop(degree).destroy()
+        if degree not in self._fields:
+            self._fields[degree] = Field(
+                self.comm,
+                kernel,
+                self._space(degree),
+                self._owned,
+                kind=kind,
+                harmonic=self.block.harmonic,
+                shifts=flow.waves,
+            )
+        return StencilKernel(self._fields[degree], point, self._ball).apply_recurrence
+
+    def refined(self, degree: int, coarse: BlockForms, columns: Columns) -> Columns:
+        """A wave's unknowns do not depend on the cut-off, so they are only moved."""
+        assert isinstance(coarse, FourierForms)
+        owned = slice(self._owned.start, self._owned.stop)
+        waves, counts = self._orbits.waves[owned], self._space(degree).counts[owned]
+        shared = coarse._ball.holds(waves)
+        is_shared, counts = np.repeat(shared, counts), counts[shared]
+        firsts = coarse._space(degree).starts[coarse._orbits.index(waves[shared])]
+        rows = np.repeat(firsts - np.cumsum(counts) + counts, counts) + np.arange(counts.sum())
+        result = np.zeros((len(is_shared), columns.shape[1]), order="F")
+        for j, column in enumerate(columns.T):
+            result[is_shared, j] = fetch(self.comm, column, rows)
+        return result
 
     def harmonic_forms(self, degree: int) -> Columns:
         count = self._space(degree).counts[0] if self._orbits.has_origin else 0
@@ -146,11 +166,18 @@ class FourierForms:
         return np.asarray(weights[:, None] * columns)
 
     def destroy(self) -> None:
-        if self._solenoidal:
-            self._solenoidal.pop().destroy()
-        for kept in (self._d, self._i, self._sectors):
+        for kept in (self._d, self._i, self._fields, self._sectors):
             while kept:
                 kept.popitem()[1].destroy()
+
+    def _kind(self, degree: int) -> str | None:
+        """As what the kernel sees these forms, if it serves them."""
+        is_exact = degree - 1 in self._frames and degree in self._frames
+        if degree == self._ball.cell.dimension:
+            return DENSITY
+        if (is_exact and degree == 1) or (degree == 0 and not self._frames):
+            return FUNCTION
+        return SOLENOIDAL if is_exact else None
 
     def _space(self, degree: int) -> Space:
         if degree not in self._spaces:

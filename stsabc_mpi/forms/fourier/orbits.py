@@ -23,38 +23,45 @@ class Elements:
         self.motion = np.tile(np.arange(order), 2)
         self.conjugates = np.repeat([False, True], order)
         self.rotations = np.array([motion.rotation[:D, :D] for motion in group.motions])
-        self.quarter_turns = np.array([motion.quarter_turns[:D] for motion in group.motions])
+        turns = np.array([motion.quarter_turns[:D] for motion in group.motions])
+        self._quarter_turns = np.concatenate([turns, -turns])
         self.maps = np.concatenate([self.rotations, -self.rotations])
+        self._axes, self._signs = np.abs(self.maps).argmax(axis=2), self.maps.sum(axis=2)
+        undoes = (self.maps[:, None] == self.maps.swapaxes(1, 2)).all(axis=(2, 3))
+        self.inverse = undoes.argmax(axis=0)
         k = ball.cell.bloch_shift
         self.in_use = np.flatnonzero((self.maps @ k == k).all(axis=1))
         # A wave's key is its place in lexical order, and an orbit's representative has the largest.
         self.weights = np.cumprod([1, *(2 * ball.reach[:0:-1] + 1)])[::-1]
         self._key_of_origin = (self.maps[self.in_use] @ self.weights).T.astype(float)
+        steps = self.weights - self.maps[self.in_use] @ self.weights
+        self._first_tests = steps[np.argsort(np.count_nonzero(steps, axis=1), kind="stable")][1:10]
 
     def keys_of_origins(self, waves: Array) -> Array:
         """For each wave and each element in use, the key of the wave that it takes to this one."""
         return np.asarray(waves @ self._key_of_origin)
 
     def representatives(self, waves: Array) -> Array:
+        # A few elements rule out most waves, so the others need not see them.
+        for step in self._first_tests:
+            waves = waves[waves @ step >= 0]
         keys = self.keys_of_origins(waves)
         return np.asarray(waves[keys[:, 0] == keys.max(axis=1)])
+
+    def move(self, waves: Array, element: Array) -> Array:
+        return np.take_along_axis(waves, self._axes[element], axis=1) * self._signs[element]
+
+    def quarter_phases(self, images: Array, element: Array) -> Array:
+        """R q · t in quarter turns, from the wave to which the element has taken q.
+
+        No motion shifts an axis along which k has a component.
+        """
+        return np.asarray(np.einsum("wi,wi->w", images, self._quarter_turns[element]) & 3)
 
     def stabilisers(self, waves: Array) -> Array:
         """For each wave, which of the elements in use leave it in place."""
         keys = self.keys_of_origins(waves)
         return np.asarray(keys == keys[:, :1])
-
-
-def _slabs(ball: Ball, harmonic: Harmonic, elements: Elements) -> Iterator[Array]:
-    """Covers the block's waves piece by piece, to bound the memory."""
-    reach, start = ball.reach.copy(), np.zeros(len(ball.reach), dtype=np.int64)
-    for axis, number in harmonic:
-        reach[axis], start[axis] = 0, number
-    starts = np.unique(elements.maps[elements.in_use] @ start, axis=0)
-    if np.count_nonzero(reach) == 3:
-        starts, reach = waves_within(reach * [1, 0, 0]), reach * [0, 1, 1]
-    slab = waves_within(reach)
-    return (slab + start for start in starts)
 
 
 class Orbits:
@@ -63,9 +70,7 @@ class Orbits:
     def __init__(self, group: Group, ball: Ball, harmonic: Harmonic = ()) -> None:
         self.ball = ball
         self.elements = elements = Elements(group, ball)
-        kept = [
-            elements.representatives(m[ball.holds(m)]) for m in _slabs(ball, harmonic, elements)
-        ]
+        kept = [m[ball.holds(m)] for m in map(elements.representatives, self._slabs(harmonic))]
         fixing = np.concatenate([elements.stabilisers(part).sum(axis=1) for part in kept])
         waves = np.vstack(kept)
         order = np.argsort(waves @ elements.weights)
@@ -77,6 +82,17 @@ class Orbits:
         self.stabilised = np.flatnonzero(fixing > 1)
         self.has_origin = bool(len(waves)) and not self.vectors[0].any()
 
+    def extent(self, harmonic: Harmonic) -> tuple[Array, Array]:
+        """How far the block's waves reach along each axis, and from which waves."""
+        reach, start = self.ball.reach.copy(), np.zeros_like(self.ball.reach)
+        for axis, number in harmonic:
+            reach[axis], start[axis] = 0, number
+        return reach, np.unique(self.elements.maps[self.elements.in_use] @ start, axis=0)
+
+    def index(self, waves: Array) -> Array:
+        """The orbits of representatives."""
+        return np.searchsorted(self._keys, waves @ self.elements.weights)
+
     def locate(self, waves: Array) -> tuple[Array, Array]:
         """The orbit of each wave, and an element that takes the orbit's representative to it."""
         keys = self.elements.keys_of_origins(waves)
@@ -84,11 +100,19 @@ class Orbits:
         return orbit, self.elements.in_use[keys.argmax(axis=1)]
 
     def phases(self, orbit: Array, element: Array) -> Array:
-        """exp(-i R q · t), exactly. No motion shifts an axis along which k has a component."""
-        motion = self.elements.motion[element]
-        turned = np.einsum("wij,wj->wi", self.elements.rotations[motion], self.waves[orbit])
-        turns = (turned * self.elements.quarter_turns[motion]).sum(axis=1)
-        return np.array([1, -1j, -1, 1j])[turns % 4]
+        """exp(-i R q · t), exactly."""
+        images = self.elements.move(self.waves[orbit], element)
+        return np.array([1, -1j, -1, 1j])[self.elements.quarter_phases(images, element)]
+
+    def _slabs(self, harmonic: Harmonic) -> Iterator[Array]:
+        """Covers the block's representatives piece by piece, to bound the memory."""
+        reach, starts = self.extent(harmonic)
+        if np.count_nonzero(reach) == 3:
+            starts, reach = waves_within(reach * [1, 0, 0]), reach * [0, 1, 1]
+            if (self.elements.maps[self.elements.in_use, 0, 0] < 0).any():
+                starts = starts[starts[:, 0] >= 0]
+        slab = waves_within(reach)
+        return (slab + start for start in starts)
 
 
-orbits_of = lru_cache(maxsize=4)(Orbits)
+orbits_of = lru_cache(maxsize=6)(Orbits)

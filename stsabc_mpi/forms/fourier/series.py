@@ -134,6 +134,11 @@ def _noise_series(
     return _stacked(products, (D, D)), _stacked(drifts, (D, D, D))
 
 
+def noise_varies(point: Point) -> bool:
+    metric, drift = noise_series(point)
+    return bool(metric.waves.any() or drift.amplitudes.any())
+
+
 def noise_series(point: Point) -> tuple[Series, Series]:
     """Of the metric Σ e^i e^j, and of Σ e^m ∂_j e^i under [m, j, i]."""
     if point.noise:

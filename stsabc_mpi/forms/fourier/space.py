@@ -46,6 +46,7 @@ class Space:
         self.representation = representation
         self._degree = degree
         self._frame = frame
+        self.is_framed = frame is not None
         self._turned = rotated(orbits.elements.rotations, degree)
         self.width = 2 * self.frames(np.arange(0)).shape[2] * representation.shape[1]
 

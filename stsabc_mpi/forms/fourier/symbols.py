@@ -15,8 +15,11 @@ import numpy as np
 from stsabc_mpi.arrays import Array
 from stsabc_mpi.forms.fourier.algebra import chi, iota
 from stsabc_mpi.forms.fourier.ball import Ball
-from stsabc_mpi.forms.fourier.series import Series, flow_series, joined, noise_series
+from stsabc_mpi.forms.fourier.series import MAX_HARMONICS, Series, flow_series, joined, noise_series, noise_varies
 from stsabc_mpi.model.point import Point
+
+# With its padding, a row of the kernel must fit a channel.
+_LONGEST_ROW = 16_000
 
 
 @dataclass(frozen=True)
@@ -45,6 +48,20 @@ def _acting(series: Series, ball: Ball) -> Series:
     """Without the harmonics that are too long to join two waves of the ball."""
     kept = np.linalg.norm(series.waves * ball.steps, axis=1) < 2.001 * ball.radius
     return Series(series.waves[kept], series.amplitudes[kept], series.aliasing)
+
+
+def stencil_harmonics(point: Point, ball: Ball) -> Series | None:
+    """Those of the flow, with s = 0 and all opposites. None if the kernel cannot serve this SDE."""
+    flow = _acting(flow_series(point.field), ball)
+    if noise_varies(point) or len(flow.waves) > MAX_HARMONICS or not point.cell.varying:
+        return None
+    if 2 * (ball.reach + np.abs(flow.waves).max(axis=0, initial=0))[ball.free].max() > _LONGEST_ROW:
+        return None
+    opposites = np.vstack([-flow.waves, np.zeros(point.dimension, dtype=int)])
+    waves, (amplitudes, _) = joined([flow, Series(opposites, np.zeros(len(opposites)), 0)])
+    # The last harmonic of an FFT has no opposite. Only a real flow can be written as a stencil.
+    is_real = np.allclose(amplitudes, amplitudes[::-1].conj(), 0, 1e-14 * np.abs(amplitudes).max())
+    return Series(waves, amplitudes, flow.aliasing) if is_real else None
 
 
 def dbar_symbol(point: Point, degree: int, ball: Ball) -> Symbol:

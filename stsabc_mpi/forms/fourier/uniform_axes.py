@@ -11,7 +11,7 @@ import numpy as np
 
 from stsabc_mpi.forms.fourier.ball import Ball, waves_within
 from stsabc_mpi.forms.fourier.orbits import Elements
-from stsabc_mpi.forms.fourier.series import flow_series, noise_series
+from stsabc_mpi.forms.fourier.series import flow_series, noise_varies
 from stsabc_mpi.forms.symmetry.groups import Group, Harmonic
 from stsabc_mpi.model.point import Point
 from stsabc_mpi.model.vector_fields import metric, regular_grid
@@ -41,17 +41,13 @@ def harmonics_within(point: Point, group: Group) -> Iterator[Harmonic]:
         inner, outer = outer, 4 * outer
 
 
-def _noise_varies(point: Point) -> bool:
-    return bool(noise_series(point)[0].waves.any() or noise_series(point)[1].amplitudes.any())
-
-
 @lru_cache(maxsize=4)
 def _least_diffusivity(point: Point) -> float:
     if not point.noise:
         return point.theta
     grid = regular_grid(point.dimension, (1024, 128, 32)[point.dimension - 1])
     least = max(float(np.linalg.eigvalsh(metric(point.noise_fields, grid)).min()), 0)
-    return point.theta * least * (_SAMPLING_MARGIN if _noise_varies(point) else 1)
+    return point.theta * least * (_SAMPLING_MARGIN if noise_varies(point) else 1)
 
 
 @lru_cache(maxsize=4)
@@ -75,7 +71,7 @@ def least_real_part(point: Point, harmonic: Harmonic, *, dynamo: bool) -> float:
     damping = _least_diffusivity(point) * float(k @ k)
     if not dynamo or len(cell.varying) < 2:
         return damping
-    return -np.inf if _noise_varies(point) else damping - _planar_stretching(point)
+    return -np.inf if noise_varies(point) else damping - _planar_stretching(point)
 
 
 def lowest_omitted(point: Point) -> float:

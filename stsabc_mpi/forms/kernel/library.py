@@ -1,4 +1,4 @@
-"""Finds and loads the compiled kernel. The structures mirror recurrence.c."""
+"""Finds and loads the compiled kernel. The structures mirror those of its C files."""
 
 from __future__ import annotations
 
@@ -25,25 +25,35 @@ Callback = ctypes.CFUNCTYPE(None)
 
 
 class Copy(Structure):
-    _fields_ = (("positive", c_int64), ("count", c_int64), ("to", c_void_p), ("source", c_void_p))
-
-
-class Halo(Structure):
     _fields_ = (
-        ("tiles", c_void_p),
-        ("early", c_int64),
-        ("count", c_int64),
+        *((name, c_int64) for name in ("count", "channels", "to_stride")),
+        *((name, c_void_p) for name in ("to", "source", "codes", "offsets", "signs")),
+    )
+
+
+class Gather(Structure):
+    _fields_ = (
         *((name, Copy) for name in ("local", "pack", "unpack")),
         *((name, c_void_p) for name in ("outgoing", "incoming")),
         *((name, Callback) for name in ("start", "wait")),
     )
 
 
+class Schedule(Structure):
+    _fields_ = (("tiles", c_void_p), *((name, c_int64) for name in ("early", "count", "depth")))
+
+
 class InstructionSet(Structure):
-    _fields_ = (
-        ("name", c_char_p),
-        ("lanes", c_int64),
-    )
+    _fields_ = (("name", c_char_p), ("vector_bytes", c_int64))
+
+
+_ARGUMENTS: dict[str, list[Any]] = {
+    "gather": [POINTER(Gather), c_void_p, c_void_p],
+    "recur": [
+        *(c_void_p, c_void_p, POINTER(Schedule), POINTER(Gather)),
+        *(c_void_p, c_int64, c_void_p, c_void_p),
+    ],
+}
 
 
 @dataclass(frozen=True)
@@ -52,9 +62,19 @@ class Kernel:
     instruction_sets: list[InstructionSet]  # that this processor runs, best first
     library: Any
 
-    def sweep(self, basis: str) -> Any:
+    @property
+    def lanes(self) -> int:
+        """The numbers of single precision in a vector."""
+        return int(self.instruction_sets[0].vector_bytes // 4)
+
+    def function(self, name: str, *, single: bool) -> Any:
+        function = getattr(self.library, f"stsabc_{name}_{'single' if single else 'double'}")
+        function.argtypes, function.restype = _ARGUMENTS.get(name), None
+        return function
+
+    def sweep(self, basis: str, *, single: bool) -> Any:
         """The C function of this basis for the best instruction set."""
-        return getattr(self.library, f"stsabc_{basis}_{self.instruction_sets[0].name.decode()}")
+        return self.function(f"{basis}_{self.instruction_sets[0].name.decode()}", single=single)
 
     def __str__(self) -> str:
         name = self.instruction_sets[0].name.decode()
@@ -76,9 +96,6 @@ def _load(path: Path) -> Kernel | None:
     sets: list[InstructionSet] = []
     while found := library.stsabc_instruction_set(len(sets)):
         sets.append(found.contents)
-    structures: list[Any] = [c_void_p, c_void_p, POINTER(Halo)]
-    library.stsabc_recur.argtypes = [*structures, c_void_p, c_int64, c_void_p, c_void_p]
-    library.stsabc_recur.restype = None
     return Kernel(path, sets, library)
 
 

@@ -1,82 +1,115 @@
-/* The three-term recurrence around the sweep, with its halo exchange. MPI stays in Python, so
- * that this library works with any MPI and needs none to be built. */
-#include <stddef.h>
+/* The three-term recurrence around the sweep, with its halo exchange, for one precision. MPI stays
+ * in Python, so that this library works with any MPI and needs none to be built. */
+#include <stdbool.h>
+#ifdef __SSE__
+#include <xmmintrin.h>
+#endif
 
 #include "sweep.h"
 
-/* target[to[i]] = ±source[from[i]], with the plus signs first. */
+/* Site to[i] of the target becomes site from[i] of the source, with its channels reordered and
+ * negated as row codes[i] of the two tables says. */
 typedef struct {
-    int64_t positive, count;
+    int64_t count, channels, to_stride;
     const int32_t *to, *from;
+    const uint8_t *codes;
+    const int32_t *offsets; /* [code][channel], from the source site */
+    const float *signs;     /* [code][channel] */
 } Copy;
 
+/* A copy whose sources lie on any rank. */
 typedef struct {
-    const Tile *tiles;
-    int64_t early, count; /* the early tiles hold all that other ranks need */
     Copy local, pack, unpack;
-    double *outgoing, *incoming;
+    Real *outgoing, *incoming;
     void (*start)(void), (*wait)(void); /* NULL if there is nothing to exchange */
-} Halo;
+} Gather;
 
 typedef struct {
-    const char *name; /* as in the names of the sweeps */
-    int64_t lanes;
-} InstructionSet;
+    const void *tiles;
+    int64_t early, count; /* the early tiles hold all that other ranks need */
+    int64_t depth;        /* the steps that the tiles cover, from one exchange to the next */
+} Schedule;
 
-/* The instruction sets that this processor runs, best first, and NULL past the last. */
-EXPORT const InstructionSet *stsabc_instruction_set(int64_t choice)
+INLINE void copy_sites(const Copy plan, Real *target, const Real *source, int channels)
 {
-#ifdef NATIVE_LANES
-    static const InstructionSet last = {"native", NATIVE_LANES};
+    for (int64_t i = 0; i < plan.count; i++) {
+        const int row = channels * plan.codes[i];
+        Real *to = target + plan.to[i];
+        const Real *from = source + plan.from[i];
+        UNROLLED for (int c = 0; c < channels; c++) {
+            const Real value = from[channels > 1 ? plan.offsets[row + c] : 0];
+            to[c * plan.to_stride] = plan.signs[row + c] * value;
+        }
+    }
+}
+
+static void copy(const Copy *plan, Real *target, const Real *source)
+{
+    if (plan->channels == 1) copy_sites(*plan, target, source, 1);
+    if (plan->channels == 2) copy_sites(*plan, target, source, 2);
+    if (plan->channels == 6) copy_sites(*plan, target, source, 6);
+}
+
+static void send(const Gather *gather, const Real *source)
+{
+    copy(&gather->pack, gather->outgoing, source);
+    if (gather->start) gather->start();
+}
+
+static void receive(const Gather *gather, Real *target, const Real *source)
+{
+    copy(&gather->local, target, source);
+    if (gather->wait) gather->wait();
+    copy(&gather->unpack, target, gather->incoming);
+}
+
+EXPORT void GATHER(const Gather *gather, Real *target, const Real *source)
+{
+    send(gather, source);
+    receive(gather, target, source);
+}
+
+/* The tail of a smooth field falls to subnormal numbers, on which x86 is very slow. */
+static unsigned flush_subnormals(void)
+{
+#ifdef __SSE__
+    const unsigned before = _mm_getcsr();
+    _mm_setcsr(before | 0x8040);
+    return before;
 #else
-    static const InstructionSet last = {"generic", 2};
+    return 0;
 #endif
-#ifdef WITH_X86_VARIANTS
-    static const InstructionSet avx512 = {"avx512", 8};
-    static const InstructionSet avx2 = {"avx2", 4};
-    if (__builtin_cpu_supports("avx512f") && choice-- == 0) return &avx512;
-    if (__builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma") && choice-- == 0)
-        return &avx2;
+}
+
+static void restore_subnormals(unsigned before)
+{
+#ifdef __SSE__
+    _mm_setcsr(before);
+#else
+    (void)before;
 #endif
-    return choice == 0 ? &last : NULL;
-}
-
-EXPORT const char *stsabc_source_digest(void) { return SOURCE_DIGEST; }
-
-static void copy(const Copy *plan, double *target, const double *source)
-{
-    for (int64_t i = 0; i < plan->positive; i++) target[plan->to[i]] = source[plan->from[i]];
-    for (int64_t i = plan->positive; i < plan->count; i++)
-        target[plan->to[i]] = -source[plan->from[i]];
-}
-
-static void send_halo(const Halo *halo, const double *field)
-{
-    copy(&halo->pack, halo->outgoing, field);
-    if (halo->start) halo->start();
-}
-
-static void fill_ghosts(const Halo *halo, double *field)
-{
-    copy(&halo->local, field, field);
-    if (halo->wait) halo->wait();
-    copy(&halo->unpack, field, halo->incoming);
 }
 
 /* The result is in `current` after an even number of steps, and else in `previous`. */
-EXPORT void stsabc_recur(Sweep *sweep, const void *operator, const Halo *halo,
-                         const double *steps, int64_t count, double *current, double *previous)
+EXPORT void RECUR(Sweep *sweep, const void *operator, const Schedule *schedule, const Gather *halo,
+                  const double *steps, int64_t count, Real *current, Real *previous)
 {
-    send_halo(halo, current);
-    fill_ghosts(halo, current);
-    for (const double *step = steps; step < steps + 3 * count; step += 3) {
-        sweep(operator, halo->tiles, halo->early, step, current, previous);
-        send_halo(halo, previous);
-        sweep(operator, halo->tiles + halo->early, halo->count - halo->early, step, current,
+    const unsigned before = flush_subnormals();
+    GATHER(halo, current, current);
+    while (count > 0) {
+        const int64_t taken = count < schedule->depth ? count : schedule->depth;
+        Real *newest = taken % 2 ? previous : current, *older = taken % 2 ? current : previous;
+        sweep(operator, schedule->tiles, 0, schedule->early, steps, taken, current, previous);
+        send(halo, newest);
+        sweep(operator, schedule->tiles, schedule->early, schedule->count, steps, taken, current,
               previous);
-        fill_ghosts(halo, previous);
-        double *newest = previous;
-        previous = current;
+        receive(halo, newest, newest);
+        /* Several steps at once advance the ghosts too, for which they need both vectors. */
+        if (schedule->depth > 1) GATHER(halo, older, older);
         current = newest;
+        previous = older;
+        steps += 3 * taken;
+        count -= taken;
     }
+    restore_subnormals(before);
 }

@@ -3,23 +3,42 @@
 #define STSABC_SWEEP_H
 
 #include <stdint.h>
+#include <string.h>
 
 #define EXPORT __attribute__((visibility("default")))
 #define INLINE static inline __attribute__((always_inline))
+#define UNROLLED _Pragma("GCC unroll 6")
 
-/* A part of a rank's unknowns, as ranges of up to three indices. */
-typedef struct {
-    int32_t x_begin, x_end, y_begin, y_end, z_begin, z_end;
-} Tile;
+#ifdef SINGLE
+typedef float Real;
+#else
+typedef double Real;
+#endif
 
-/* previous = step[0] H current + step[1] current + step[2] previous, on the tiles.
- * `operator` points to the basis's own description of H. */
-typedef void Sweep(const void *operator, const Tile *tiles, int64_t count, const double *step,
-                   const double *current, double *previous);
+/* Works through the tiles from `first` to before `last`. On a tile, a step (a, b, c) is
+ *
+ *     previous = a H current + b current + c previous,
+ *
+ * and the two buffers then trade roles. The tiles may cover several steps, of which only the first
+ * `count` are taken. `operator` and `tiles` point to the basis's own descriptions. */
+typedef void Sweep(const void *operator, const void *tiles, int64_t first, int64_t last,
+                   const double *steps, int64_t count, Real *current, Real *previous);
 
-/* Each sweep.c is compiled once for each instruction set, with SWEEP naming its entry point. */
+/* Each sweep.c is compiled for each instruction set and precision. SWEEP names its entry point. */
 #ifdef SWEEP
 EXPORT Sweep SWEEP;
+
+enum { LANES = VECTOR_BYTES / sizeof(Real) };
+typedef Real Lanes __attribute__((vector_size(VECTOR_BYTES)));
+
+INLINE Lanes load(const Real *address)
+{
+    Lanes value;
+    memcpy(&value, address, sizeof value);
+    return value;
+}
+
+INLINE void store(Real *address, Lanes value) { memcpy(address, &value, sizeof value); }
 #endif
 
 #endif

@@ -10,10 +10,12 @@ import numpy as np
 
 from stsabc_mpi.errors import UsageError
 from stsabc_mpi.forms.basis import Basis, find_blocks
+from stsabc_mpi.forms.bounds import Bounds
+from stsabc_mpi.forms.lattice.bounds import lattice_bounds
 from stsabc_mpi.forms.cost import Cost, factor_bytes
 from stsabc_mpi.forms.error_model import ErrorModel, Trial
 from stsabc_mpi.forms.lattice.blocks import check_samples, lattice_blocks
-from stsabc_mpi.forms.lattice.error import MAX_GRID_SCALE_WEIGHT, LatticeError
+from stsabc_mpi.forms.lattice.error import MAX_GRID_SCALE_WEIGHT, LatticeError, scaled_size
 from stsabc_mpi.forms.symmetry.groups import Block, Group, Harmonic
 from stsabc_mpi.model.point import Point
 from stsabc_mpi.model.settings import Solver
@@ -23,6 +25,8 @@ if TYPE_CHECKING:
     from mpi4py.MPI import Intracomm
 
     from stsabc_mpi.forms.block_forms import BlockForms
+
+_LADDER_FROM = 24
 
 
 class LatticeBasis:
@@ -75,11 +79,18 @@ class LatticeBasis:
             sizes, 200, 400, factor_bytes(sizes, D, components, whole=blocks[0].is_whole_space), D
         )
 
+    def bounds(self, point: Point, degree: int) -> Bounds:
+        return lattice_bounds(point, point.size, degree)
+
     def error_model(self, point: Point) -> ErrorModel:
         return LatticeError(point)
 
     def next_size(self, point: Point, tolerance: float, tried: Sequence[Trial]) -> int | None:
         return None  # the input must give N
+
+    def coarser_sizes(self, point: Point) -> list[int]:
+        is_large = point.dimension == 3 and point.size >= _LADDER_FROM
+        return [scaled_size(point.size, 2 / 3)] if is_large else []
 
     def pilot_size(self, point: Point) -> int | None:
         return None

@@ -10,7 +10,9 @@ from petsc4py import PETSc
 
 from stsabc_mpi.arrays import Array
 from stsabc_mpi.forms.kernel.alignment import aligned_zeros
-from stsabc_mpi.forms.kernel.halo import Halo
+from stsabc_mpi.forms.kernel.gather import Gather, Turns
+from stsabc_mpi.forms.kernel.library import Kernel
+from stsabc_mpi.forms.kernel.recurrence import Sweeps
 from stsabc_mpi.forms.lattice.blocks import fold
 from stsabc_mpi.forms.lattice.cells import Numbering, components
 from stsabc_mpi.forms.lattice.layout import SCRATCH_SIZE, Layout
@@ -22,11 +24,11 @@ from stsabc_mpi.parallel.collective import even_share
 class Boxes:
     """For one degree of one block, and any flow. Collective, and `destroy` must be called."""
 
-    def __init__(self, comm: MPI.Intracomm, N: int, block: Block, degree: int, lanes: int) -> None:
+    def __init__(self, comm: MPI.Intracomm, N: int, block: Block, degree: int, kernel: Kernel) -> None:
         sites = domain(N, quarter=not block.is_whole_space)
         partition = Partition(sites, rank_grid(sites, comm.size))
-        self.layout = Layout(partition.box(comm.rank), len(components(3, degree)), lanes)
-        self.scratch = aligned_zeros(SCRATCH_SIZE)
+        self.layout = Layout(partition.box(comm.rank), len(components(3, degree)), kernel.lanes)
+        self.scratch = aligned_zeros(SCRATCH_SIZE, single=False)
 
         numbering = Numbering(N, 3, degree, quarter=not block.is_whole_space)
         parts = [
@@ -35,16 +37,16 @@ class Boxes:
         self._owned, rows, ghosts, sources, signs = (
             np.hstack(part) for part in zip(*parts, strict=True)
         )
-        self.halo = Halo(
+        halo = Gather(
             comm,
-            self.layout.size,
-            ghosts=ghosts,
+            targets=ghosts,
             owners=partition.owner(sources >> 1),
             sources=sources,
-            signs=signs,
             offsets=self.layout.offsets,
-            tiles=self.layout.tiles,
+            codes=signs < 0,
+            turns=Turns(np.zeros((2, 1), dtype=int), np.array([[1], [-1]])),
         )
+        self.sweeps = Sweeps(kernel, "lattice", halo, *self.layout.tiles(halo.wanted))
 
         sizes = len(even_share(numbering.size, comm.rank, comm.size)), numbering.size
         self._global = PETSc.Vec().createMPI(sizes, comm=comm)
@@ -53,11 +55,13 @@ class Boxes:
         self._scatter = PETSc.Scatter().create(self._global, indices, self._local, None)
         indices.destroy()
 
-    def load(self, vector: Array) -> None:
-        """Copy a real vector from the solver's slabs into the boxes."""
+    def load(self, vector: Array, *, single: bool) -> Array:
+        """A buffer with this rank's box of a real vector, which the solver holds in slabs."""
         self._global.array_w[:] = vector
         self._scatter.scatter(self._global, self._local)
-        self.halo.start()[self._owned] = self._local.array_r.real
+        buffer = aligned_zeros(self.layout.size, single=single)
+        buffer[self._owned] = self._local.array_r.real
+        return buffer
 
     def unload(self, field: Array) -> Array:
         """The reverse of `load`."""
@@ -66,7 +70,7 @@ class Boxes:
         return np.array(self._global.array_r.real)
 
     def destroy(self) -> None:
-        self.halo.destroy()
+        self.sweeps.halo.destroy()
         for created in (self._scatter, self._local, self._global):
             created.destroy()
 

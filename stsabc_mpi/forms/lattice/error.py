@@ -28,6 +28,11 @@ _SITES_PER_DIFFUSIVE_WAVE = 5.5
 _MANY_SITES = 32**3
 
 
+def scaled_size(N: int, factor: float) -> int:
+    """The nearest size of the same parity, which has the same symmetry blocks."""
+    return N - 2 * round((1 - factor) * N / 2)
+
+
 class LatticeError:
     looks_ahead = False  # it would cost as much as the solve
     least_error = 0.0
@@ -43,11 +48,11 @@ class LatticeError:
     def comparison_size(self, indicators: Array) -> int | None:
         if self._weight(indicators.min()) > _HOPELESS_WEIGHT:
             return None
-        return size if 2 <= (size := self._scaled(2 / 3)) < self._N else None
+        return size if 2 <= (size := scaled_size(self._N, 2 / 3)) < self._N else None
 
     def third_size(self, grids: Sequence[OnGrid]) -> int | None:
         """Where only the floor puts a sign in doubt, a third lattice can rule cancellation out."""
-        own, size = grids[0], self._scaled(5 / 6)
+        own, size = grids[0], scaled_size(self._N, 5 / 6)
         margin = np.abs(own.values.real) / SAFETY
         doubtful = (self._richardson(grids) < margin) & (margin < _FLOOR * own.indicators)
         useful = doubtful.any() and self.is_reliable(own.indicators[doubtful].min())
@@ -111,10 +116,6 @@ class LatticeError:
     def _weight(self, indicator: float) -> float:
         """`grid_scale_weight` is a⁴ q⁴ / 16, and the indicator is Θ a² q⁴ / 12."""
         return float(0.75 * indicator * (2 * np.pi * self._length / self._N) ** 2 * self._point.Rm)
-
-    def _scaled(self, factor: float) -> int:
-        """The nearest size of the same parity, which has the same symmetry blocks."""
-        return self._N - 2 * round((1 - factor) * self._N / 2)
 
     def _richardson(self, grids: Sequence[OnGrid]) -> Array:
         """The distance to the limit of the polynomial in a² through all the grids."""

@@ -1,19 +1,21 @@
 """The paper's lattice: d and the contraction with F, within one symmetry block."""
 
 from collections.abc import Callable, Iterator
+from itertools import product
 
 import numpy as np
 from mpi4py import MPI
 from petsc4py import PETSc
 
 from stsabc_mpi.arrays import Array, Columns
-from stsabc_mpi.forms.block_forms import Recurrence
+from stsabc_mpi.forms.block_forms import BlockForms, Recurrence
 from stsabc_mpi.forms.bounds import Bounds
 from stsabc_mpi.forms.kernel.library import shared_kernel
 from stsabc_mpi.forms.lattice.blocks import fold, wall_signs
 from stsabc_mpi.forms.lattice.bounds import lattice_bounds
 from stsabc_mpi.forms.lattice.boxes import Boxes
 from stsabc_mpi.forms.lattice.cells import Numbering, components, parity_number, reordering_sign
+from stsabc_mpi.forms.lattice.interpolation import interpolation
 from stsabc_mpi.forms.lattice.stencil import StencilKernel
 from stsabc_mpi.forms.matrices import assemble, fetch, multiply
 from stsabc_mpi.forms.symmetry.groups import WHOLE_SPACE, Block
@@ -44,6 +46,9 @@ class LatticeForms:
             Numbering(N, cell.dimension, k, quarter=not block.is_whole_space) for k in cell.degrees
         ]
         self._d: dict[int, PETSc.Mat] = {}
+        self._interpolations: dict[tuple[int, int], PETSc.Mat] = {}
+        self._parities: dict[int, Array] = {}
+        self._zero_mode_residuals: dict[int, Array] = {}
         self._boxes: dict[int, Boxes] = {}
 
     def rows(self, degree: int) -> range:
@@ -91,13 +96,13 @@ class LatticeForms:
 
     def recurrence(self, point: Point, degree: int, *, transposed: bool) -> Recurrence | None:
         is_cube = self._cell.sides == self._cell.sides[:1] * 3
-        if not is_cube or (kernel := shared_kernel(self.comm)) is None:
+        if not is_cube or (transposed and degree != 3):
+            return None
+        if (kernel := shared_kernel(self.comm)) is None:
             return None
         if degree not in self._boxes:
-            lanes = kernel.instruction_sets[0].lanes
-            self._boxes[degree] = Boxes(self.comm, self.N, self.block, degree, lanes)
+            self._boxes[degree] = Boxes(self.comm, self.N, self.block, degree, kernel)
         return StencilKernel(
-            kernel,
             self._boxes[degree],
             point.field,
             theta=point.theta,
@@ -106,25 +111,45 @@ class LatticeForms:
             transposed=transposed,
         ).apply_recurrence
 
+    def refined(self, degree: int, coarse: BlockForms, columns: Columns) -> Columns:
+        assert isinstance(coarse, LatticeForms)
+        if (key := (degree, coarse.N)) not in self._interpolations:
+            entries = interpolation(
+                self.cells(degree), self.N, coarse.N, coarse.numbering[degree], self.block
+            )
+            sizes = self.sizes(degree), coarse.sizes(degree)
+            self._interpolations[key] = assemble(self.comm, sizes, *entries)
+        return multiply(self._interpolations[key], columns)
+
     def harmonic_forms(self, degree: int) -> Columns:
         kept = parity_number(self._components(degree).T)
         cells_each = self.numbering[degree].size / len(kept)
         if not self.block.is_whole_space:
             kept = kept[(wall_signs(self.block.names[0])[:, kept] == 1).all(axis=0)]
-        parities = parity_number(self.cells(degree))
-        return np.asarray((parities[:, None] == kept) / np.sqrt(cells_each))
+        if degree not in self._parities:
+            self._parities[degree] = parity_number(self.cells(degree)).astype(np.int8)
+        return np.asarray((kept[:, None] == self._parities[degree]).T / np.sqrt(cells_each))
 
     def zero_mode_residuals(self, degree: int) -> Array:
         """H h = d dbar h + dbar d h is exact if d h = 0, and h is not exact if dᵀ h = 0."""
-        forms = self.harmonic_forms(degree)
-        return np.sqrt(self._squares(self._laplacian(degree, forms, np.ones(self._cell.dimension))))
+        if degree not in self._zero_mode_residuals:
+            forms, weights = self.harmonic_forms(degree), np.ones(self._cell.dimension)
+            squares = self._squares(self._laplacian(degree, forms, weights))
+            self._zero_mode_residuals[degree] = np.sqrt(squares)
+        return self._zero_mode_residuals[degree]
 
     def divergence(self, point: Point) -> float:
-        top = self._cell.dimension
-        contraction = self.contraction(point.field, top)
-        divergence = multiply(self.d(top - 1), multiply(contraction, self.harmonic_forms(top)))
-        contraction.destroy()
-        return float(np.sqrt(self._squares(divergence).sum()))
+        """The root mean square of F's differences across the cells of the top degree."""
+        step, axes = 2 * np.pi / self.N, self._cell.axes
+        planes = np.array(even_share(self.N, self.comm.rank, self.comm.size), dtype=int)
+        sites = np.ix_(planes, *[np.arange(self.N)] * (len(axes) - 1))
+        divergence = np.zeros((len(planes), *self.shape[1:]))
+        for axis, side in product(axes, (-1, 1)):
+            # Half a step behind the first site is ahead of the last, as the matrix has it.
+            face = (step * ((n + side / 2 * (i == axis)) % self.N) for i, n in enumerate(sites))
+            divergence += side * point.field.component(axis, *face) / self._spacings[axis]
+        squares = self.comm.allreduce((divergence**2).sum())
+        return float(np.sqrt(squares / self.N ** len(axes)) / self._cell.length)
 
     def exact_forms(self, degree: int) -> "LatticeForms":
         return self
@@ -154,7 +179,7 @@ class LatticeForms:
         return self._laplacian(degree, columns, weights)
 
     def destroy(self) -> None:
-        for kept in (self._d, self._boxes):
+        for kept in (self._d, self._boxes, self._interpolations):
             while kept:
                 kept.popitem()[1].destroy()
 

@@ -10,7 +10,7 @@ from stsabc_mpi.parallel.collective import even_share
 
 # As in sweep.c.
 _TILE_LENGTH = 128
-_SCRATCH_ROW = _TILE_LENGTH + 8
+_SCRATCH_ROW = _TILE_LENGTH + 16
 # Two planes of a tile, with their scratch rows, should stay in a level-2 cache.
 _TILE_SITES = 1500
 _MAX_TILE_ROWS = 48
@@ -21,11 +21,11 @@ _SURFACE_DEPTH = (3, 3, MAX_LANES)
 
 
 def _padded_stride(stride: int, lines: int) -> int:
-    """At least `stride` doubles, and `lines` cache lines more than a multiple of a small page.
+    """At least `stride` numbers, and `lines` cache lines more than a multiple of a small page.
 
     Powers of two would send all planes to the same cache sets.
     """
-    return stride + (lines * MAX_LANES - stride) % 128
+    return stride + (lines * MAX_LANES - stride) % 256
 
 
 def slot(cells: Array) -> Array:

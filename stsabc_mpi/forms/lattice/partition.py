@@ -27,7 +27,7 @@ def rank_grid(sites: Shape, ranks: int) -> Shape:
 
     def cost(grid: Shape) -> float:
         box = [math.ceil(length / parts) for length, parts in zip(sites, grid, strict=True)]
-        work = box[0] * box[1] * (box[2] + MAX_LANES)
+        work = box[0] * box[1] * (box[2] + MAX_LANES // 2)
         remote = [2 * (parts > 1) for parts in grid]
         if sites[0] < sites[1]:
             # The walls of a symmetry block fold onto other y and z, and not onto each other.

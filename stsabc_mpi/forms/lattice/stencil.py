@@ -5,7 +5,6 @@ from ctypes import Structure, c_double, c_int64, c_void_p
 import numpy as np
 
 from stsabc_mpi.arrays import Array
-from stsabc_mpi.forms.kernel import library
 from stsabc_mpi.forms.kernel.alignment import MAX_LANES, aligned_zeros, round_up
 from stsabc_mpi.forms.lattice.boxes import Boxes
 from stsabc_mpi.forms.lattice.cells import components
@@ -32,7 +31,6 @@ class Box(Structure):
 class StencilKernel:
     def __init__(
         self,
-        kernel: library.Kernel,
         boxes: Boxes,
         flow: VectorField,
         *,
@@ -41,15 +39,31 @@ class StencilKernel:
         degree: int,
         transposed: bool,
     ) -> None:
-        self._kernel = kernel
         self._boxes = boxes
-        layout = boxes.layout
+        self._flow = flow
+        self._theta = theta
+        self._N = N
+        self._degree = degree
+        self._transposed = transposed
+        self._spacing = flow.sides[0] / N
+        self._by_precision: dict[bool, Box] = {}
+        self._held: list[Array] = []  # what the C structures point into
+
+    def apply_recurrence(self, start: Array, steps: Array, single: bool) -> Array:
+        """As `matrices.apply_recurrence`, for a real vector. Collective."""
+        if single not in self._by_precision:
+            self._by_precision[single] = self._box(single)
+        buffer = self._boxes.load(start, single=single)
+        return self._boxes.unload(self._boxes.sweeps.run(self._by_precision[single], buffer, steps))
+
+    def _box(self, single: bool) -> Box:
+        layout, flow, degree = self._boxes.layout, self._flow, self._degree
         # F is read on the cells of this degree and the one below, in the box and its ghost layer.
         sites = np.ix_(*(np.arange(axis.start - 1, axis.stop + 1) for axis in layout.box))
+        step = 2 * np.pi / self._N
         samples = {
             (parity, axis): flow.component(
-                axis,
-                *(2 * np.pi / N * (n + half / 2) for n, half in zip(sites, parity, strict=True)),
+                axis, *(step * (n + half / 2) for n, half in zip(sites, parity, strict=True))
             )
             for k in {max(degree - 1, 0), degree}
             for parity in components(3, k)
@@ -59,30 +73,23 @@ class StencilKernel:
         samples = {key: np.array(values, ndmin=3) for key, values in samples.items()}
         flat_fz = all(values.shape[2] == 1 for (_, axis), values in samples.items() if axis == 2)
         strides = layout.stride_x, layout.stride_y, layout.stride_component
-        spacing = flow.sides[0] / N
-        self._box = Box(degree, transposed, flat_fz, layout.origin, *strides, spacing, theta)
-        self._box.scratch = boxes.scratch.ctypes.data
-        self._held: list[Array] = []  # what the C structure points into
+        box = Box(
+            degree, self._transposed, flat_fz, layout.origin, *strides, self._spacing, self._theta
+        )
+        box.scratch = self._boxes.scratch.ctypes.data
         while samples:
             ((x, y, z), axis), values = samples.popitem()
-            self._box.flow[4 * x + 2 * y + z][axis] = self._store(values, flat_fz and axis == 2)
+            box.flow[4 * x + 2 * y + z][axis] = self._store(values, flat_fz and axis == 2, single)
+        return box
 
-    def apply_recurrence(self, start: Array, steps: Array) -> Array:
-        """As `matrices.apply_recurrence`, for a real vector. Collective."""
-        self._boxes.load(start)
-        sweep = self._kernel.sweep("lattice")
-        return self._boxes.unload(
-            self._boxes.halo.apply_recurrence(self._kernel, sweep, self._box, steps)
-        )
-
-    def _store(self, values: Array, flat: bool) -> Samples:
+    def _store(self, values: Array, flat: bool, single: bool) -> Samples:
         """Axes along which the flow does not vary take no memory, and so no bandwidth."""
         nx, ny, _ = values.shape
         nz = self._boxes.layout.shape[2]
         if flat:
-            values = values + 2 * self._box.theta / self._box.spacing * np.array([-1, 1])
+            values = values + 2 * self._theta / self._spacing * np.array([-1, 1])
         lead, length = (0, 2) if flat else (MAX_LANES, round_up(nz + 2, MAX_LANES))
-        buffer = aligned_zeros(2 * lead + nx * ny * length)
+        buffer = aligned_zeros(2 * lead + nx * ny * length, single=single)
         first = max(lead - 1, 0)
         buffer[first : first + nx * ny * length].reshape(nx, ny, length)[:, :, : nz + 2] = values
         self._held.append(buffer)

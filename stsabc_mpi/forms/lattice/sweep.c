@@ -7,7 +7,6 @@
  * known at compile time, so that inlining leaves a plain stencil.
  */
 #include <stdbool.h>
-#include <string.h>
 
 #include "../kernel/sweep.h"
 
@@ -15,11 +14,11 @@
 
 /* A tile has at most TILE_LENGTH sites along z, so that the scratch rows have a fixed stride.
  * Along z it may reach into the padding, up to a whole SIMD vector. */
-enum { TILE_LENGTH = 128, SCRATCH_ROW = TILE_LENGTH + 8 };
+enum { TILE_LENGTH = 128, SCRATCH_ROW = TILE_LENGTH + 16 };
 
 /* One component of F on one staggered sublattice. A stride is 0 where F does not vary. */
 typedef struct {
-    const double *origin;
+    const Real *origin;
     int64_t stride_x, stride_y;
 } Samples;
 
@@ -30,14 +29,16 @@ typedef struct {
     int64_t flat_fz;    /* F_z is constant along z, and a row stores only F_z - 2Θ/a and F_z + 2Θ/a */
     int64_t origin, stride_x, stride_y, stride_component;
     double spacing, theta;
-    double *scratch;    /* 8 SCRATCH_ROW doubles for each row of a tile, and for one row more */
+    Real *scratch;      /* 8 SCRATCH_ROW numbers for each row of a tile, and for one row more */
     Samples flow[8][3]; /* by the parity 4 x + 2 y + z of the cell, then by component */
 } Box;
 
 /* A box with fewer sites stays in the caches, where prefetching only costs time. */
 enum { CACHED_SITES = 60000 };
 
-typedef double Lanes __attribute__((vector_size(LANES * sizeof(double))));
+typedef struct {
+    int32_t x_begin, x_end, y_begin, y_end, z_begin, z_end;
+} Tile;
 
 typedef struct {
     int x, y, z;
@@ -46,10 +47,10 @@ typedef struct {
 /* A few neighbouring sites of one row. */
 typedef struct {
     const Box *box;
-    const double *row;
-    double *stored, *stored_behind; /* the first pass of this row, in this plane and the last */
+    const Real *row;
+    Real *stored, *stored_behind; /* the first pass of this row, in this plane and the last */
     int64_t x, y, z;
-    double diffusion; /* 2 Θ / a */
+    Real diffusion; /* 2 Θ / a */
     int degree;
     bool flat_fz;
 } Sites;
@@ -82,22 +83,13 @@ INLINE Lanes reordered(Lanes value, Cell p, int axis)
     return ((axis > 0 && !is_odd(p, 0)) != (axis > 1 && !is_odd(p, 1))) ? -value : value;
 }
 
-INLINE Lanes load(const double *address)
-{
-    Lanes value;
-    memcpy(&value, address, sizeof value);
-    return value;
-}
-
-INLINE void store(double *address, Lanes value) { memcpy(address, &value, sizeof value); }
-
 INLINE Lanes psi(Sites s, Cell p)
 {
     return load(s.row + slot(p) * s.box->stride_component + (p.x >> 1) * s.box->stride_x +
                 (p.y >> 1) * s.box->stride_y + (p.z >> 1) + s.z);
 }
 
-INLINE const double *flow_row(Sites s, Cell p, int axis)
+INLINE const Real *flow_row(Sites s, Cell p, int axis)
 {
     const Samples *F = &s.box->flow[4 * is_odd(p, 0) + 2 * is_odd(p, 1) + is_odd(p, 2)][axis];
     return F->origin + (s.x + (p.x >> 1)) * F->stride_x + (s.y + (p.y >> 1)) * F->stride_y;
@@ -106,7 +98,7 @@ INLINE const double *flow_row(Sites s, Cell p, int axis)
 /* (F + sign 2Θ/a) value */
 INLINE Lanes weighted(Lanes value, Sites s, Cell p, int axis, int sign)
 {
-    const double *row = flow_row(s, p, axis);
+    const Real *row = flow_row(s, p, axis);
     if (axis == 2 && s.flat_fz) return row[sign > 0] * value;
     Lanes flow = load(row + (p.z >> 1) + s.z);
     return (sign > 0 ? flow + s.diffusion : flow - s.diffusion) * value;
@@ -136,7 +128,7 @@ INLINE Lanes first_factor(Sites s, Cell p)
 
 /* The first pass of a site covers the cells with coordinates 1 and 2 along x and y, and -1 and 0
  * along z. A row of the scratch space has the three components, and then the scalar. */
-INLINE double *stored_at(Sites s, Cell p)
+INLINE Real *stored_at(Sites s, Cell p)
 {
     int place = degree_of(p) % 3 ? slot(p) : 3;
     return (p.x > 0 ? s.stored : s.stored_behind) + (((p.y - 1) >> 1) * 8 + place) * SCRATCH_ROW +
@@ -182,7 +174,7 @@ INLINE Lanes transposed_top(Sites s, Cell p)
 }
 
 /* Each pass prefetches the data of the other, to keep the memory bus busy. */
-INLINE void prefetch(Sites s, const double *site, bool for_first_pass)
+INLINE void prefetch(Sites s, const Real *site, bool for_first_pass)
 {
     if (s.box->stride_component < CACHED_SITES) return;
     FOR_AXES(c) {
@@ -201,9 +193,9 @@ INLINE void prefetch(Sites s, const double *site, bool for_first_pass)
     }
 }
 
-INLINE Sites row_of(Sites s, const Tile *tile, const double *field, int64_t x, int64_t y)
+INLINE Sites row_of(Sites s, const Tile *tile, const Real *field, int64_t x, int64_t y)
 {
-    double *scratch = s.box->scratch + (y - tile->y_begin + 1) * 8 * SCRATCH_ROW - tile->z_begin;
+    Real *scratch = s.box->scratch + (y - tile->y_begin + 1) * 8 * SCRATCH_ROW - tile->z_begin;
     s.row = field + s.box->origin + x * s.box->stride_x + y * s.box->stride_y;
     s.stored = scratch + (x & 1) * 4 * SCRATCH_ROW;
     s.stored_behind = scratch + (~x & 1) * 4 * SCRATCH_ROW;
@@ -213,11 +205,11 @@ INLINE Sites row_of(Sites s, const Tile *tile, const double *field, int64_t x, i
 }
 
 INLINE void sweep(const Box *shared_box, const Tile *tiles, int64_t count, const double *step,
-                  const double *current, double *previous, int degree, bool transposed,
+                  const Real *current, Real *previous, int degree, bool transposed,
                   bool flat_fz)
 {
     const Box box = *shared_box; /* a copy, which no store can overlap */
-    const double of_h = step[0] / (2 * box.spacing), of_current = step[1], of_previous = step[2];
+    const Real of_h = step[0] / (2 * box.spacing), of_current = step[1], of_previous = step[2];
     const Sites any = {.box = &box, .diffusion = 2 * box.theta / box.spacing, .degree = degree,
                        .flat_fz = flat_fz};
     const int components = degree % 3 ? 3 : 1;
@@ -227,7 +219,7 @@ INLINE void sweep(const Box *shared_box, const Tile *tiles, int64_t count, const
         for (int64_t x = tile.x_begin - 1; x < tile.x_end; x++) {
             for (int64_t y = tile.y_begin - 1; components == 3 && y < tile.y_end; y++) {
                 Sites s = row_of(any, &tile, current, x, y);
-                const double *out = previous + (s.row - current);
+                const Real *out = previous + (s.row - current);
                 for (s.z = tile.z_begin; s.z <= tile.z_end; s.z += LANES) {
                     prefetch(s, out + s.z, false);
                     first_pass(s);
@@ -235,7 +227,7 @@ INLINE void sweep(const Box *shared_box, const Tile *tiles, int64_t count, const
             }
             for (int64_t y = tile.y_begin; x >= tile.x_begin && y < tile.y_end; y++) {
                 Sites s = row_of(any, &tile, current, x, y);
-                double *out = previous + (s.row - current);
+                Real *out = previous + (s.row - current);
                 for (s.z = tile.z_begin; s.z < tile.z_end; s.z += LANES) {
                     prefetch(s, s.row + 2 * box.stride_x + s.z, true);
                     Lanes next[3];
@@ -255,9 +247,12 @@ INLINE void sweep(const Box *shared_box, const Tile *tiles, int64_t count, const
     }
 }
 
+typedef void Variant(const Box *box, const Tile *tiles, int64_t count, const double *step,
+                     const Real *current, Real *previous);
+
 #define VARIANT(name, degree, transposed, flat_fz)                                         \
-    static void name(const void *box, const Tile *tiles, int64_t count, const double *step,\
-                     const double *current, double *previous)                              \
+    static void name(const Box *box, const Tile *tiles, int64_t count, const double *step, \
+                     const Real *current, Real *previous)                                  \
     {                                                                                      \
         sweep(box, tiles, count, step, current, previous, degree, transposed, flat_fz);    \
     }
@@ -271,14 +266,15 @@ VARIANTS(degree2, 2, false)
 VARIANTS(degree3, 3, false)
 VARIANTS(transposed3, 3, true)
 
-void SWEEP(const void *operator, const Tile *tiles, int64_t count, const double *step,
-           const double *current, double *previous)
+void SWEEP(const void *operator, const void *tiles, int64_t first, int64_t last,
+           const double *steps, int64_t count, Real *current, Real *previous)
 {
+    (void)count; /* these tiles cover one step */
     const Box *box = operator;
-    static Sweep *const variants[][2] = {
+    static Variant *const variants[][2] = {
         {degree0, degree0_flat}, {degree1, degree1_flat},         {degree2, degree2_flat},
         {degree3, degree3_flat}, {transposed3, transposed3_flat},
     };
-    variants[box->degree + box->transposed][box->flat_fz](box, tiles, count, step, current,
-                                                          previous);
+    variants[box->degree + box->transposed][box->flat_fz](box, (const Tile *)tiles + first,
+                                                          last - first, steps, current, previous);
 }

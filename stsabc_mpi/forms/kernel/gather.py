@@ -1,0 +1,113 @@
+"""Copies sites from wherever they are held, with their channels reordered and negated.
+
+This fills a kernel's ghost sites, whether from another rank or through a symmetry.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from mpi4py import MPI
+
+from stsabc_mpi.arrays import Array
+from stsabc_mpi.forms.kernel import library
+from stsabc_mpi.forms.kernel.alignment import real_type
+
+_TAG = 7
+
+
+class Turns(NamedTuple):
+    """Under a code, channel c of the target is signs[code, c] times channels[code, c]."""
+
+    channels: Array
+    signs: Array
+
+    def inverse(self) -> "Turns":
+        channels = np.argsort(self.channels, axis=1)
+        return Turns(channels, np.take_along_axis(self.signs, channels, axis=1))
+
+
+class Gather:
+    """All methods are collective, and `destroy` must be called.
+
+    The site at the offset targets[i] copies, turned by codes[i], the one that sources[:, i] names
+    on rank owners[i]. On that rank, `offsets` turns such names into offsets. `strides` are those
+    from one channel to the next, in the target and in the source.
+    """
+
+    def __init__(
+        self,
+        comm: MPI.Intracomm,
+        *,
+        targets: Array,
+        owners: Array,
+        sources: Array,
+        offsets: Callable[[Array], Array],
+        codes: Array,
+        turns: Turns,
+        strides: tuple[int, int] = (0, 0),
+    ) -> None:
+        self._comm = comm
+        self._held: list[Array] = []  # what the C structures point into
+        self._requests: list[MPI.Prequest] = []
+        self._plans: dict[bool, library.Gather] = {}
+        here = owners == comm.rank
+        remote = np.flatnonzero(~here)[np.argsort(owners[~here], kind="stable")]
+        asked = np.bincount(owners[remote], minlength=comm.size)
+        requested = comm.alltoall(np.split(sources[:, remote], np.cumsum(asked)[:-1], axis=1))
+        # The sites that other ranks take from this one.
+        self.wanted = np.hstack(requested)
+
+        width = turns.channels.shape[1]
+        self._received = width * asked
+        self._sent = width * np.array([names.shape[1] for names in requested])
+        sent, received = (width * np.arange(n) for n in (self.wanted.shape[1], len(remote)))
+        as_it_is = Turns(np.arange(width)[None], np.ones((1, width)))
+        self._copies = (
+            self._copy(targets[here], offsets(sources[:, here]), codes[here], turns, strides),
+            self._copy(sent, offsets(self.wanted), 0 * sent, as_it_is, (1, strides[1])),
+            self._copy(targets[remote], received, codes[remote], turns, (strides[0], 1)),
+        )
+
+    def run(self, kernel: library.Kernel, target: Array, source: Array) -> None:
+        single = target.dtype == np.float32
+        gather = kernel.function("gather", single=single)
+        gather(self.plan(single=single), target.ctypes.data, source.ctypes.data)
+
+    def plan(self, *, single: bool) -> library.Gather:
+        if single not in self._plans:
+            incoming, outgoing = (
+                np.zeros(counts.sum(), real_type(single)) for counts in (self._received, self._sent)
+            )
+            requests = [
+                create(piece, rank, _TAG)
+                for create, buffer, counts in (
+                    (self._comm.Recv_init, incoming, self._received),
+                    (self._comm.Send_init, outgoing, self._sent),
+                )
+                for rank, piece in enumerate(np.split(buffer, np.cumsum(counts)[:-1]))
+                if piece.size
+            ]
+            plan = library.Gather(*self._copies, self._hold(outgoing), self._hold(incoming))
+            if requests:
+                plan.start = library.Callback(lambda: MPI.Prequest.Startall(requests))
+                plan.wait = library.Callback(lambda: MPI.Request.Waitall(requests))
+            self._requests += requests
+            self._plans[single] = plan
+        return self._plans[single]
+
+    def destroy(self) -> None:
+        while self._requests:
+            self._requests.pop().Free()
+
+    def _copy(
+        self, to: Array, source: Array, codes: Array, turns: Turns, strides: tuple[int, int]
+    ) -> library.Copy:
+        arrays = to, source, codes, strides[1] * turns.channels, turns.signs
+        types = np.int32, np.int32, np.uint8, np.int32, np.float32
+        addresses = map(self._hold, map(np.ascontiguousarray, arrays, types))
+        return library.Copy(len(to), turns.channels.shape[1], strides[0], *addresses)
+
+    def _hold(self, array: Array) -> int:
+        self._held.append(array)
+        return int(array.ctypes.data)

@@ -1,0 +1,35 @@
+"""The time that a solve has left, from the work that it expects and its pace so far."""
+
+import time
+
+# A stage that has overrun its forecast is taken to need this share more.
+_OVERRUN = 0.2
+
+
+def duration_in_words(seconds: float) -> str:
+    if seconds < 95:
+        return f"{max(seconds, 1):.0f} s"
+    return f"{seconds / 60:.0f} min" if seconds < 5700 else f"{seconds / 3600:,.1f} h"
+
+
+class Forecast:
+    def __init__(self) -> None:
+        self._started = time.monotonic()
+        self._done = self._done_in_stage = self._stage = self._later = 0.0
+
+    def begin(self, work: float, later: float) -> None:
+        self._stage, self._later, self._done_in_stage = work, later, 0.0
+
+    def add(self, work: float, *, in_this_run: bool) -> None:
+        self._done += work * in_this_run
+        self._done_in_stage += work
+
+    def seconds_left(self) -> float | None:
+        if not self._done:
+            return None
+        left = max(self._stage - self._done_in_stage, _OVERRUN * self._done_in_stage) + self._later
+        return left * (time.monotonic() - self._started) / self._done
+
+    def in_words(self) -> str:
+        left = self.seconds_left()
+        return "" if left is None else f"; about {duration_in_words(left)} left of this point"

@@ -1,0 +1,51 @@
+"""A look at the lowest state, for a fixed and small effort. It shows nothing for certain."""
+
+import numpy as np
+from slepc4py import SLEPc
+
+from stsabc_mpi.arrays import Array, Columns
+from stsabc_mpi.parallel.collective import CollectiveCleanup
+from stsabc_mpi.parallel.heartbeat import Heartbeat
+from stsabc_mpi.solve.chebyshev import Polynomial
+from stsabc_mpi.solve.krylov import converge, create_solver
+from stsabc_mpi.solve.operator import Operator
+from stsabc_mpi.solve.precision import Products
+from stsabc_mpi.solve.shell import shell_matrix
+
+PRODUCTS = 14
+_ANY_ERROR = 1e30
+
+
+def scout(
+    operator: Operator, products: Products, polynomial: Polynomial, start: Array, heartbeat: Heartbeat
+) -> tuple[float, Columns]:
+    """About the lowest real part and its vectors, from one cycle of Krylov-Schur. Collective."""
+
+    def apply(vector: Array) -> Array:
+        if not heartbeat.should_stop("scouting"):
+            image = products.apply(vector, polynomial.steps, single=True)
+            if not operator.comm.allreduce(int(not np.abs(image).max(initial=0) < 1e100)):
+                return image
+        return np.zeros_like(vector)  # SLEPc takes this for the end of the Krylov space
+
+    with CollectiveCleanup() as stack:
+        matrix = shell_matrix(operator, apply)
+        stack.callback(matrix.destroy)
+        eps = create_solver(matrix, prefix="stsabc_scouting_")
+        stack.callback(eps.destroy)
+        eps.setWhichEigenpairs(SLEPc.EPS.Which.LARGEST_MAGNITUDE)
+        vectors = converge(
+            eps,
+            np.zeros((len(start), 0)),
+            start,
+            wanted=1,
+            dimension=PRODUCTS,
+            tolerance=_ANY_ERROR,
+            restarts=1,
+            heartbeat=heartbeat,
+            is_abandoned=lambda: False,
+        )
+        gain = eps.getEigenvalue(0) if vectors.shape[1] else 0
+    if not gain:
+        return np.inf, vectors[:, :0].real
+    return polynomial.real_part_with_gain(abs(gain)), vectors[:, : 1 + bool(gain.imag)].real.copy()
