@@ -31,16 +31,25 @@ class Run:
         return max(record.provenance["peak_bytes"] for record in self.records) / 1e9
 
 
-def run(input_name: str, *settings: str, ranks: int = 1) -> Run:
+def _command(action: str, input_name: str, settings: tuple[str, ...]) -> list[str]:
+    command = [sys.executable, "-m", "stsabc_mpi", action, str(ROOT / "input" / input_name)]
+    return command + [word for setting in settings for word in ("--set", setting)]
+
+
+def run(input_name: str, *settings: str, ranks: int = 1, tree: Path = ROOT) -> Run:
+    """`tree` is the checkout whose program runs."""
     with tempfile.TemporaryDirectory() as output:
-        command = ["mpiexec", "-n", str(ranks), sys.executable, "-m", "stsabc_mpi", "run"]
-        command += [str(ROOT / "input" / input_name), "--output", output]
-        command += [word for setting in settings for word in ("--set", setting)]
+        launcher = ["mpiexec", "-n", str(ranks)] if ranks > 1 else []
+        command = [*launcher, *_command("run", input_name, settings), "--output", output]
         started = time.perf_counter()
-        done = subprocess.run(command, env=ONE_THREAD, capture_output=True, text=True)
+        done = subprocess.run(command, cwd=tree, env=ONE_THREAD, capture_output=True, text=True)
         assert done.returncode == 0, done.stderr
         seconds, directory = time.perf_counter() - started, Directory.open(Path(output))
         return Run(seconds, list(directory.records()), stored_peaks(directory))
+
+
+def check(input_name: str, *settings: str) -> str:
+    return subprocess.check_output(_command("check", input_name, settings), cwd=ROOT, text=True)
 
 
 def rival(script: str, *arguments: object, python: str = sys.executable) -> dict:

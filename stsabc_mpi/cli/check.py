@@ -1,6 +1,7 @@
 """`check`: what a run of this input would do."""
 
 from argparse import Namespace
+from contextlib import suppress
 
 from stsabc_mpi.cli.console import DONE, print_out
 from stsabc_mpi.cli.input_options import read_input_with_options
@@ -8,11 +9,14 @@ from stsabc_mpi.cli.report import describe_study
 from stsabc_mpi.errors import UsageError
 from stsabc_mpi.forms.basis import basis_of
 from stsabc_mpi.model.warnings import model_warnings
+from stsabc_mpi.parallel.forecast import duration_in_words
 from stsabc_mpi.parallel.machine import node_memory
 from stsabc_mpi.point.limits import refuse_too_large
-from stsabc_mpi.point.plan import BYTES_PER_RANK, GB
+from stsabc_mpi.point.plan import GB
 from stsabc_mpi.point.resources import Resources
-from stsabc_mpi.scan.sizing import largest_points
+from stsabc_mpi.scan.sizing import core_seconds, largest_points
+
+_START_SECONDS = 1
 
 
 def execute(arguments: Namespace) -> int:
@@ -21,11 +25,15 @@ def execute(arguments: Namespace) -> int:
     plans = largest_points(given.study, here)
     print_out(f"{arguments.input} is valid.")
     print_out(describe_study(given, plans))
-    most = max(plan.memory for plan in plans.values())
+    most = max(plans.values(), key=lambda plan: plan.memory)
     print_out(
-        f"Memory:  about {most / GB:.2g} GB for each point being solved, "
-        f"and {BYTES_PER_RANK / GB:.2g} GB for each rank"
+        f"Memory:  about {most.memory / GB:.2g} GB for each point being solved, "
+        f"and {most.bytes_on_each_rank / GB:.2g} GB for each rank"
     )
+    with suppress(UsageError):  # one invalid point within a scan does not stop the others
+        time = duration_in_words(_START_SECONDS + core_seconds(given.study, here))
+        refines = given.study.threshold or given.study.maximum
+        print_out(f"Time:    about {time} on one core" + ", before refining" * bool(refines))
     # Of the grids, only the smallest: it is the one most likely to be too coarse.
     smallest = next(iter(plans))
     grid_warnings = basis_of(smallest).error_model(smallest).warnings(0, 0)

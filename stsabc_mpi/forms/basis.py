@@ -63,6 +63,9 @@ class Basis(Protocol):
     def next_size(self, point: Point, tolerance: float, tried: Sequence[Trial]) -> int | None:
         """The next size to try for an error within `tolerance`, if the basis has one."""
 
+    def expected_sizes(self, point: Point) -> list[int]:
+        """Those that `next_size` is likely to give, if the basis has any. `cost` takes the last."""
+
     def coarser_sizes(self, point: Point) -> list[int]:
         """Those from which the filter had best work up to the point's own size, rising."""
 

@@ -1,6 +1,7 @@
 """The protocol for the distributed forms of one symmetry block, which each basis implements."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
+from dataclasses import dataclass
 from typing import Protocol
 
 from mpi4py import MPI
@@ -11,8 +12,30 @@ from stsabc_mpi.forms.bounds import Bounds
 from stsabc_mpi.forms.symmetry.groups import Block
 from stsabc_mpi.model.point import Point
 
-# Takes the start, the steps, and whether to work in single precision.
-Recurrence = Callable[[Array, Array, bool], Array]
+
+@dataclass(frozen=True)
+class Leaps:
+    """exp(-count dt (H - level)) by the leapfrog method, for an even count.
+
+    It is stable if dt is below the inverse of the spectrum's height. The eigenvector of E is off by
+    about (dt (E - level))².
+    """
+
+    dt: float
+    count: int
+    level: float
+
+
+class Kernel(Protocol):
+    """Applies H to real vectors without a matrix. Its methods are collective."""
+
+    can_leap: bool
+
+    def apply_recurrence(self, start: Array, steps: Array, *, single: bool) -> Array:
+        """As `matrices.apply_recurrence`."""
+
+    def leap(self, start: Array, leaps: Leaps, *, single: bool) -> Array:
+        """Only if `can_leap`. A leap costs half as much as a step."""
 
 
 class BlockForms(Protocol):
@@ -41,8 +64,7 @@ class BlockForms(Protocol):
 
     def bounds(self, point: Point, degree: int) -> Bounds: ...
 
-    def recurrence(self, point: Point, degree: int, *, transposed: bool) -> Recurrence | None:
-        """A matrix-free `matrices.apply_recurrence` for real vectors, if there is a kernel."""
+    def kernel(self, point: Point, degree: int, *, transposed: bool) -> Kernel | None: ...
 
     def refined(self, degree: int, coarse: "BlockForms", columns: Columns) -> Columns:
         """Forms of the same block on a coarser grid, carried to this one. Exact ones stay so."""

@@ -12,7 +12,15 @@ class Cost:
     matrix_bytes: float  # for each unknown, in addition, to assemble H
     factor_bytes: float  # the LU factors of all blocks
     coupled_axes: int  # LU is cheap below three
+    step_seconds: float  # for each unknown, of a step of the recurrence in single precision
     reason_against_lu: str | None = None
+    guides_from: float = math.inf  # about the least size that can vouch for finer ones
+    bytes_on_each_rank: float = 0
+
+
+def matrix_step_seconds(entries_in_a_row: float) -> float:
+    """`Cost.step_seconds` without a kernel. Such a step is in double precision, so it is halved."""
+    return (2 + 0.7 * entries_in_a_row) * 1e-9 / 2
 
 
 def factor_bytes(

@@ -9,6 +9,8 @@ from stsabc_mpi.model.point import Point
 
 # The continuum's value lies within this many estimated errors.
 SAFETY = 3
+# Where an automatic size stops, unless grid.tolerance says otherwise. In units of the rate.
+CONVERGED = 1e-8
 
 
 @dataclass(frozen=True)

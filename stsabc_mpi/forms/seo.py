@@ -1,17 +1,24 @@
 """The stochastic evolution operator, H = d dbar + dbar d."""
 
-from functools import cached_property
+from collections.abc import Callable
+from functools import cached_property, partial
 
 import numpy as np
 from petsc4py import PETSc
 
 from stsabc_mpi.arrays import Array, Columns
-from stsabc_mpi.forms.block_forms import BlockForms, Recurrence
+from stsabc_mpi.forms.block_forms import BlockForms, Kernel, Leaps
 from stsabc_mpi.forms.matrices import apply_recurrence, multiply
 from stsabc_mpi.model.point import Point
 
 # With more unknowns, assembling dbar only for the residuals costs too much time and memory.
 _WORTH_ASSEMBLING = 5000
+
+
+def _by_parts(real_map: Callable[[Array], Array], vector: Array) -> Array:
+    if np.iscomplexobj(vector):
+        return real_map(vector.real) + 1j * real_map(vector.imag)
+    return real_map(vector)
 
 
 class Supercharges:
@@ -74,9 +81,9 @@ class Seo:
 
     def apply(self, columns: Columns) -> Columns:
         result = np.zeros(columns.shape, order="F")
-        if self.sizes[1] > _WORTH_ASSEMBLING and self._matrix is None and self.matrix_free:
+        if self.sizes[1] > _WORTH_ASSEMBLING and self._matrix is None and self.kernel:
             for j, column in enumerate(columns.T):
-                result[:, j] = self.matrix_free(column, np.array([[1.0, 0.0, 0.0]]), False)
+                result[:, j] = self.apply_recurrence(column, np.array([[1.0, 0.0, 0.0]]))
             return result
         for term in self.charges.anticommutator(self.degree):
             image = columns
@@ -89,20 +96,25 @@ class Seo:
         return self.forms.times_i(self.degree, columns)
 
     def apply_recurrence(self, start: Array, steps: Array, *, single: bool = False) -> Array:
-        kernel = self.matrix_free
-        if kernel is None:
+        if self.kernel is None:
             return apply_recurrence(self.matrix(), start, steps)
-        if np.iscomplexobj(start):
-            return kernel(start.real, steps, single) + 1j * kernel(start.imag, steps, single)
-        return kernel(start, steps, single)
+        return _by_parts(partial(self.kernel.apply_recurrence, steps=steps, single=single), start)
+
+    def leap(self, start: Array, leaps: Leaps, *, single: bool = False) -> Array:
+        assert self.kernel
+        return _by_parts(partial(self.kernel.leap, leaps=leaps, single=single), start)
 
     @property
     def has_single_precision(self) -> bool:
-        return self.matrix_free is not None
+        return self.kernel is not None
+
+    @property
+    def can_leap(self) -> bool:
+        return self.kernel is not None and self.kernel.can_leap
 
     @cached_property
-    def matrix_free(self) -> Recurrence | None:
-        return self.forms.recurrence(self.charges.point, self.degree, transposed=self.transposed)
+    def kernel(self) -> Kernel | None:
+        return self.forms.kernel(self.charges.point, self.degree, transposed=self.transposed)
 
     @property
     def partner_degree(self) -> int:

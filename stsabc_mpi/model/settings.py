@@ -3,7 +3,6 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from itertools import product
 
 from stsabc_mpi.model.point import Point
 
@@ -68,11 +67,15 @@ class Study:
         return None
 
     def points(self) -> Iterator[Point]:
-        for combination in product(*(values for _, values in self.axes)):
-            point = self.base
-            for (name, _), value in zip(self.axes, combination, strict=True):
-                point = point.varied(name, value)
-            yield point
+        return map(self.point, range(len(self)))
+
+    def point(self, index: int) -> Point:
+        """The last axis varies fastest."""
+        point, stride = self.base, len(self)
+        for name, values in self.axes:
+            stride //= len(values)
+            point = point.varied(name, values[index // stride % len(values)])
+        return point
 
     def line(self, start: Point, name: str) -> list[Point]:
         """The points that differ from `start` only in `name`, by its rising value."""

@@ -1,6 +1,5 @@
 """The search of one degree in one symmetry block, with its states sorted into sectors."""
 
-import os
 from collections.abc import Callable
 from functools import cached_property
 
@@ -12,11 +11,10 @@ from stsabc_mpi.forms.seo import Seo
 from stsabc_mpi.parallel.heartbeat import Heartbeat
 from stsabc_mpi.point.cache import Eigenvectors, GridCache
 from stsabc_mpi.point.checkpoint import Checkpoint
-from stsabc_mpi.solve.columns import inner, project_out
-from stsabc_mpi.solve.evolution import evolution_steps
 from stsabc_mpi.point.sectors import Sectors, sector_name
+from stsabc_mpi.solve.columns import inner, project_out
+from stsabc_mpi.solve.evolution import Evolution
 from stsabc_mpi.solve.search import Search
-
 
 # A random form evolves for this time, over the range of real parts that the lowest states cover.
 _EVOLUTION = 1.5
@@ -44,9 +42,8 @@ class BlockSearch(Search):
         self._checkpoint = checkpoint
         forms, point = seo.forms, seo.charges.point
         self._key = forms.block, forms.degrees, seo.degree, seo.transposed
-        block = forms.block
-        parts = point.size, block.names, block.harmonic, *self._key[1:], f"{tolerance:.1e}", is_rough
-        self._name = " ".join(map(str, parts))
+        what = point.size, forms.block.names, forms.block.harmonic, *self._key[1:]
+        self._name = f"{what}, " + ("rough" if is_rough else f"{tolerance:.1e}")
         self.previous_lowest = cache.previous_lowest.get(self._key, np.inf)
         left = cache.left_on_grid(self._key, point)
         self._expected = left.needed if left else 0
@@ -67,12 +64,10 @@ class BlockSearch(Search):
         return f"{point.size_name} = {point.size}, degree {self.seo.degree}{name}{harmonic}"
 
     def resume(self) -> None:
-        """Take up what the checkpoint has of this search, or an earlier one of this very problem."""
+        """Take up what the checkpoint or an earlier search has of this very problem."""
         point = self.seo.charges.point
         if self._checkpoint and (snapshot := self._checkpoint.load(self._name, self.seo.sizes)):
             self.restore(snapshot)
-            (self.products.work,) = snapshot.numbers["work"]
-            self._heartbeat.add_work(self.products.work, in_this_run=False)
             self._random_form = snapshot.numbers["random form"]
             if "scouted" in snapshot.numbers:
                 self._scouted = snapshot.numbers["scouted"][0], snapshot.columns["scouted"]
@@ -108,13 +103,12 @@ class BlockSearch(Search):
         return inner(self.seo.comm, image, image)
 
     def leave_scouted(self) -> tuple[float, float]:
-        """Scouts for the sake of later searches. Gives the real part and its indicator. Collective."""
+        """Scouts for later searches, and gives the real part and its indicator. Collective."""
         self.report("scouting")
         if self._scouted is None:
-            self._scouted = self.scout()
+            self._scouted = self._filter.scout(self.subspace)
             self._changed()
         lowest, columns = self._scouted
-        if os.environ.get("DBG"): print("scout", self, lowest, columns.shape[1])
         if not columns.shape[1]:
             return lowest, np.inf
         self._leave(lowest, columns)
@@ -142,8 +136,8 @@ class BlockSearch(Search):
             return np.random.Generator(stream).uniform(-1, 1, count)
 
         self.report("estimating the error")
-        steps = evolution_steps(bounds, time, level=level)
-        form = self.products.apply(self.random_form(draw), steps, single=True).real[:, None]
+        evolution = Evolution.of(bounds, time, level, leaps=self._filter.may_leap)
+        form = self._products.apply(evolution, self.random_form(draw), single=True).real[:, None]
         with np.errstate(all="ignore"):
             indicator = float(self.indicator_products(form)[0, 0] / inner(comm, form, form)[0, 0])
         self._random_form = [time, indicator if np.isfinite(indicator) else bounds.norm]
@@ -158,20 +152,22 @@ class BlockSearch(Search):
     def _random(self, generator: np.random.Generator) -> Array:
         return self.random_form(generator.standard_normal)
 
-    def _first_guesses(self) -> Columns:
+    def _guesses(self) -> Columns | None:
         forms, point = self.seo.forms, self.seo.charges.point
         coarse = self._cache.left_on_coarser_grid(self._key, point)
         own = self._cache.left_on_grid(self._key, point)
-        if own and not (coarse and own.point != point and coarse.columns.shape[1] >= own.columns.shape[1]):
+        # The last point of a scan may have had more copies of a multiplet than a rough grid finds.
+        if own and (not coarse or own.point == point or own.count > coarse.count):
             return own.columns
-        if coarse:
-            return forms.refined(self.seo.degree, coarse.forms, coarse.columns)
-        return super()._first_guesses()
+        if not coarse:
+            return None
+        refined = forms.refined(self.seo.degree, coarse.forms, coarse.columns)
+        return np.column_stack([self._confined(column) for column in refined.T])
 
     def _changed(self) -> None:
         if self._checkpoint and "dense" not in self.methods_used:
             snapshot = self.snapshot()
-            snapshot.numbers.update({"random form": self._random_form, "work": [self.products.work]})
+            snapshot.numbers["random form"] = self._random_form
             if self._scouted:
                 snapshot.numbers["scouted"] = [self._scouted[0]]
                 snapshot.columns["scouted"] = self._scouted[1]
@@ -203,7 +199,11 @@ class BlockSearch(Search):
             if columns.shape[1] > _MAX_GUESSES:
                 rest = columns[:, _MAX_GUESSES:].sum(axis=1)
                 columns = np.column_stack([columns[:, :_MAX_GUESSES], rest])
-            self._leave(float(values.real.min(initial=np.inf)), columns, int((values.real <= self.needed_to).sum()))
+            self._leave(
+                float(values.real.min(initial=np.inf)),
+                columns,
+                int((values.real <= self.needed_to).sum()),
+            )
         elif self.complete_to > self.previous_lowest:
             self._cache.previous_lowest.pop(self._key, None)
         self.subspace.basis, self._sectors = self.subspace.basis[:, :0].copy(), None
@@ -211,8 +211,12 @@ class BlockSearch(Search):
         self.seo.destroy()
 
     def _leave(self, lowest: float, columns: Columns, needed: int = 0) -> None:
+        if not columns.shape[1]:
+            return
         self._cache.previous_lowest[self._key] = lowest
-        self._cache.leave(self._key, Eigenvectors(self.seo.charges.point, self.seo.forms, columns, needed))
+        self._cache.leave(
+            self._key, Eigenvectors(self.seo.charges.point, self.seo.forms, columns, needed)
+        )
 
     def _for_later_searches(self) -> tuple[Array, Columns]:
         """The eigenvalues that they will want again, and their vectors."""

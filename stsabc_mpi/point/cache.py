@@ -22,6 +22,10 @@ class Eigenvectors:
     columns: Columns
     needed: int = 0  # how many of them the list needed
 
+    @property
+    def count(self) -> int:
+        return int(self.columns.shape[1])
+
 
 @dataclass
 class _Grid:

@@ -6,6 +6,7 @@ global order, which does not depend on the number of ranks.
 
 import hashlib
 import time
+from collections.abc import Callable
 from contextlib import ExitStack, suppress
 from functools import partial
 from pathlib import Path
@@ -74,9 +75,11 @@ class Checkpoint:
             columns[part] = np.empty((sizes[0], width), order="F")
             for j in range(width):
                 vector = None if self._comm.rank else checkpoints.read_vector(path, f"{part}-{j}")
-                if not self._comm.bcast(np.shape(vector) == sizes[1:]):
+                if not self._comm.bcast(vector is not None and vector.shape == sizes[1:]):
                     return None
-                self._comm.Scatterv(None if self._comm.rank else (vector, counts), columns[part][:, j])
+                self._comm.Scatterv(
+                    None if self._comm.rank else (vector, counts), columns[part][:, j]
+                )
         return Snapshot(header["numbers"], columns)
 
     def discard(self) -> None:
@@ -99,14 +102,17 @@ class Checkpoint:
         widths = {part: columns.shape[1] for part, columns in snapshot.columns.items()}
         header = {"search": name, "numbers": numbers, "widths": widths}
         with ExitStack() as stack:
-            writers = []  # on rank 0
+            writers: list[Callable[[str, Array], None]] = []  # on rank 0
 
             def add(name: str, vector: Array) -> None:
                 with reporting_write_errors(path):
                     writers[0](name, vector)
 
             path = self._path(name)
-            on_root(self._comm, lambda: writers.append(stack.enter_context(checkpoints.writing(path, header))))
+            on_root(
+                self._comm,
+                lambda: writers.append(stack.enter_context(checkpoints.writing(path, header))),
+            )
             for part, columns in snapshot.columns.items():
                 for j, column in enumerate(columns.T):
                     on_root(self._comm, partial(add, f"{part}-{j}", self._gathered(column)))

@@ -3,8 +3,8 @@
 No state is taken to move by more than its indicator, as in the estimate of the error.
 """
 
-import os
 from collections.abc import Iterable
+
 import numpy as np
 
 from stsabc_mpi.forms.error_model import SAFETY, ErrorModel
@@ -15,7 +15,7 @@ from stsabc_mpi.solve.following import Guide
 
 # A check may go past the list by this share of the spread, or of the way to Re E = 0, where the
 # states crowd.
-_OF_SPREAD, _OF_GROWTH = 0.15, 0.6
+_OF_SPREAD, _OF_GROWTH = 0.15, 0.7
 # The end of the list seldom moves by more than this share of its indicator. If it does, the finer
 # grid is checked itself.
 _END_MOVES = 0.15
@@ -34,7 +34,6 @@ def guiding_margin(
     if search.margin_is_crowded or listed > widest_margin(search, level):
         return None  # which spares the evolution of a random form
     indicator = search.random_form_indicator(level)
-    if os.environ.get("DBG"): print("   indicator", search, indicator, listed)
     margin = indicator + _END_MOVES * listed
     fits = margin <= widest_margin(search, level) and model.is_reliable(indicator)
     return float(margin) if fits else None
@@ -58,7 +57,6 @@ def guide_from(search: BlockSearch, model: ErrorModel) -> Guide | None:
     reach = needed + radii[states.values.real <= needed].max(initial=0)
     followed = states.values.real - radii <= reach
     complete_to = (states.values.real - radii)[~followed].min(initial=horizon - beyond)
-    if os.environ.get("DBG"): print("   guide", search, np.round(states.values,5), states.indicators, followed, needed, complete_to)
     if not needed < complete_to or radii[followed].max(initial=0) > widest_margin(search, needed):
         return None
     if not model.is_reliable(states.indicators.max(initial=beyond)):

@@ -39,14 +39,20 @@ def _guides_from(problem: Problem) -> dict[tuple[Eigenproblem, Block], Guide | N
     return guides
 
 
-def climb(problem: Problem, problem_at: ProblemAt) -> Problem:
-    """Solves the coarser grids roughly, and gives the problem with their guides. Collective."""
-    point, later = problem.point, sum(problem.stages.values())
+def climb(problem: Problem, problem_at: ProblemAt, later: float = 0) -> Problem:
+    """Solves the coarser grids roughly, and gives the problem with their guides. Collective.
+
+    `later` is the work that is expected after the problem itself.
+    """
+    if not problem.stages:
+        return problem
+    point, later = problem.point, later + sum(problem.stages.values())
     # The estimate of the error needs this one in any case.
     compared = basis_of(point).error_model(point).comparison_size(np.zeros(1)) or 0
     guides: Guides = {}
     guides_all = False
-    for rung, (size, work) in enumerate(problem.stages.items()):
+    for rung, size in enumerate([*basis_of(point).coarser_sizes(point), point.size]):
+        work = problem.stages.get(size, 0)
         later -= work
         problem.heartbeat.expect(work, later)
         if size == point.size or (guides_all and size != compared):
@@ -54,10 +60,10 @@ def climb(problem: Problem, problem_at: ProblemAt) -> Problem:
         rough = replace(
             problem_at(size), method=problem.method, guides=guides, makes_guides=True, is_rough=True
         )
-        # In a scan the last point knows the leader, which spares the dearer of these grids the scouts.
-        if rung == 0 and not (size == compared and problem.cache.previous_lowest):
-            if not _scout(rough) and size != compared:
-                continue
+        # In a scan the last point has shown the leader, which spares a dear grid the scouts.
+        scouts = rung == 0 and not (size == compared and problem.cache.previous_lowest)
+        if scouts and not _scout(rough) and size != compared:
+            continue
         found = _guides_from(rough)
         guides = {**guides, **{key: guide for key, guide in found.items() if guide}}
         guides_all = bool(found) and all(found.values())

@@ -6,7 +6,7 @@ from dataclasses import replace
 from stsabc_mpi.errors import UsageError
 from stsabc_mpi.model.point import Point
 from stsabc_mpi.model.settings import Study
-from stsabc_mpi.point.plan import GB, Plan, plan_in_study
+from stsabc_mpi.point.plan import BYTES_PER_RANK, GB, Plan, plan_in_study
 from stsabc_mpi.point.resources import Resources
 
 # Estimates are rough, so only a problem this far over the memory is refused.
@@ -14,7 +14,8 @@ _ALLOWED_EXCESS = 1.2
 
 
 def memory_needed(plan: Plan, resources: Resources) -> float:
-    return plan.memory * resources.scalar_bytes / 8
+    tables = resources.ranks * (plan.bytes_on_each_rank - BYTES_PER_RANK)
+    return plan.memory * resources.scalar_bytes / 8 + tables
 
 
 def _problems(plan: Plan, resources: Resources) -> list[str]:

@@ -6,9 +6,16 @@ from stsabc_mpi.forms.basis import basis_of
 from stsabc_mpi.model.point import Point
 from stsabc_mpi.model.settings import Solver, Study
 from stsabc_mpi.model.validity import check_fields
+from stsabc_mpi.point.effort import (
+    dense_seconds,
+    eigenproblems,
+    filter_stages,
+    lu_seconds,
+    states_in_a_block,
+)
 
 GB = 1e9
-BYTES_PER_RANK = 0.12 * GB
+BYTES_PER_RANK = 0.13 * GB
 _CHEAP_FACTORS = 1.5 * GB
 
 
@@ -18,8 +25,11 @@ class Plan:
     reason: str
     unknowns: int  # of the largest block
     memory: float  # bytes over all ranks, without the interpreters
+    seconds: float  # on one core
+    bytes_on_each_rank: float = BYTES_PER_RANK
     # Whether to find the states of a coarser grid again, in place of a new search.
     follows: bool = False
+    # The sizes on which the filter is likely to work, with the work on each.
     stages: dict[int, float] = field(default_factory=dict)
 
 
@@ -34,7 +44,6 @@ def make_plan(point: Point, solver: Solver, *, has_lu: bool = True, in_scan: boo
     cost = basis_of(point).cost(point, solver)
     sizes, factors = cost.block_sizes, cost.factor_bytes
     unknowns = max(sizes)
-    whole = len(sizes) == 1 and solver.classes is None
 
     if solver.method != "auto":
         method, reason = solver.method, "as asked"
@@ -52,18 +61,35 @@ def make_plan(point: Point, solver: Solver, *, has_lu: bool = True, in_scan: boo
         method, reason = "shift-invert", f"its LU factors take only {factors / GB:.2g} GB"
 
     # The eigenvectors that each block holds.
-    kept = (solver.count or 0) / (1 if whole else 4) + 4
+    kept = states_in_a_block(solver, cost) + 4
     if method == "dense" or 3 * kept > unknowns:
-        return Plan(method, reason, unknowns, 8 * unknowns**2 * (14 + 4 * len(sizes)))
-    matrices = cost.operator_bytes + cost.matrix_bytes * (method == "shift-invert")
+        memory = 8.0 * unknowns**2 * (14 + 4 * len(sizes))
+        return Plan(method, reason, unknowns, memory, dense_seconds(solver, cost))
+    stages = filter_stages(point, solver, cost)
+    if method == "filter":
+        # A check needs more vectors than a run that starts from a coarser grid.
+        vectors = max(s.unknowns * ((64 if s.is_checked else 28) + 6 * (kept - 4)) for s in stages)
+        memory = 8 * vectors + sum(sizes) * (cost.operator_bytes + 8 * (kept - 3)) * eigenproblems(
+            solver
+        )
+        return Plan(
+            method,
+            reason,
+            unknowns,
+            memory,
+            sum(stage.seconds for stage in stages),
+            BYTES_PER_RANK + cost.bytes_on_each_rank,
+            follows=True,
+            stages={stage.size: stage.work for stage in stages},
+        )
+    matrices = cost.operator_bytes + cost.matrix_bytes
     memory = 8 * unknowns * (70 + 6 * kept) + sum(sizes) * (matrices + 8 * kept)
-    if method == "shift-invert" and has_lu:
-        memory += 1.1 * factors
-    follows = method == "shift-invert" and has_lu and cost.coupled_axes < 3
-    stages = {}
-    if method == "filter" and point.size:
-        follows = True
-        sizes_ = [*basis_of(point).coarser_sizes(point), point.size]
-        weights = {4: [14, 50, 10, 5]}.get(len(sizes_), [30] * 4)
-        stages = {size: w * sum(sizes) * (size / point.size) ** 4 * basis_of(point).bounds(point, 2).height * 5.6 for size, w in zip(sizes_, weights)}
-    return Plan(method, reason, unknowns, memory, follows, stages)
+    checks = next(stage.seconds for stage in stages if stage.is_checked) / 3
+    return Plan(
+        method,
+        reason,
+        unknowns,
+        memory + 1.1 * factors * has_lu,
+        lu_seconds(point, solver, cost) + checks,
+        follows=has_lu and cost.coupled_axes < 3,
+    )

@@ -1,34 +1,36 @@
 """An automatic size: it rises until the states stay put, and their errors are small."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
 
 from stsabc_mpi.errors import SolveError
 from stsabc_mpi.forms.basis import basis_of
-from stsabc_mpi.forms.error_model import OnGrid, Trial
+from stsabc_mpi.forms.error_model import CONVERGED, OnGrid, Trial
 from stsabc_mpi.model.point import Point
 from stsabc_mpi.model.scales import rate_of
 from stsabc_mpi.model.settings import Study
 from stsabc_mpi.point.conclusions import Solution, conclude, estimated
 from stsabc_mpi.point.counterparts import matched, solve_counterparts, unmatched
+from stsabc_mpi.point.ladder import climb
 from stsabc_mpi.point.spectra import ProblemAt, run_pilot
 from stsabc_mpi.point.survey import Survey
 from stsabc_mpi.point.surveyor import solve_and_survey
 from stsabc_mpi.point.truncation import State, largest_indicator, point_error, states_with_errors
 from stsabc_mpi.results.records import Record
 
-# Where it stops, unless grid.tolerance says otherwise. In units of the rate.
-_CONVERGED = 1e-8
 # A size whose error indicators are this many times the tolerance is not worth an extra solve.
 _PROMISING = 10
 # An indicator below this share of its eigenvalue needs no second fine grid to confirm it.
 _SHARP = 1e-6
 
 
-def refine(point: Point, study: Study, problem_at: ProblemAt) -> Record:
-    """Collective."""
-    tolerance = rate_of(point) * (point.truncation or max(_CONVERGED, 100 * study.solver.tolerance))
+def refine(
+    point: Point, study: Study, problem_at: ProblemAt, expected: Mapping[int, float]
+) -> Record:
+    """`expected` has the likely sizes with their work, if the filter is used. Collective."""
+    tolerance = rate_of(point) * (point.truncation or max(CONVERGED, 100 * study.solver.tolerance))
     previous: Solution | None = None
     tried: list[Trial] = []
     obstacle = "it has been raised as often as it will be"
@@ -41,8 +43,14 @@ def refine(point: Point, study: Study, problem_at: ProblemAt) -> Record:
             obstacle = str(error)
             break
         if problem.can_follow:
+            later = sum(work for other, work in expected.items() if other > 1.1 * size)
+            if previous:
+                problem.heartbeat.expect(_work_on(size, expected), later)
+                problem = replace(problem, guides=previous.guides)
+            else:
+                problem = climb(problem, problem_at, later)
             run_pilot(problem)
-            problem = replace(problem, makes_guides=True, guides=previous.guides if previous else {})
+            problem = replace(problem, makes_guides=True)
         solution = solve_and_survey(problem, study)
         if previous and (states := _converged(solution, previous, tolerance, problem_at)):
             record = conclude(solution, states)
@@ -60,6 +68,11 @@ def refine(point: Point, study: Study, problem_at: ProblemAt) -> Record:
         f"{point.size_name} stopped at {record.point.size} before it had converged: {obstacle}"
     )
     return replace(record, warnings=[*record.warnings, warning])
+
+
+def _work_on(size: int, expected: Mapping[int, float]) -> float:
+    nearest = min(expected, key=lambda other: abs(other - size), default=size)
+    return expected.get(nearest, 0) * (size / nearest) ** 4
 
 
 def _before(found: Survey, previous: Solution) -> OnGrid:

@@ -97,7 +97,9 @@ class Sectors:
     def ordered_span(self, sector: str | None = None) -> Columns:
         """Of one sector or of all, with the lowest states first."""
         part = np.eye(len(self._T)) if sector is None else self._rough_parts[sector]
-        order = on_root(self._seo.comm, lambda: projected.by_rising_real_part(part.T @ self._T @ part))
+        order = on_root(
+            self._seo.comm, lambda: projected.by_rising_real_part(part.T @ self._T @ part)
+        )
         return np.asarray(self._basis @ (part @ order))
 
     def residuals(self, values: Array) -> Array:

@@ -33,7 +33,13 @@ from stsabc_mpi.results.records import Record
 class PointSolver:
     """Solves the points of a study. All methods are collective."""
 
-    def __init__(self, cache: GridCache, study: Study, resources: Resources, checkpoint: Checkpoint | None = None) -> None:
+    def __init__(
+        self,
+        cache: GridCache,
+        study: Study,
+        resources: Resources,
+        checkpoint: Checkpoint | None = None,
+    ) -> None:
         self._checkpoint = checkpoint
         self._cache = cache
         self._study = study
@@ -51,7 +57,16 @@ class PointSolver:
             basis_of(point).check_on_grid(point, self._cache.comm)
         except UsageError as error:
             raise SolveError(str(error)) from error
-        return Problem(point, self._study.solver, plan.method, self._cache, heartbeat, can_follow=plan.follows, stages=plan.stages, checkpoint=self._checkpoint)
+        return Problem(
+            point,
+            self._study.solver,
+            plan.method,
+            self._cache,
+            heartbeat,
+            can_follow=plan.follows,
+            stages=plan.stages,
+            checkpoint=self._checkpoint,
+        )
 
     def solve(self, point: Point, heartbeat: Heartbeat) -> Record:
         """Raises SolveError rather than return a spectrum that failed a safeguard."""
@@ -86,7 +101,11 @@ class PointSolver:
         return lambda size: self.problem(point.resized(size), heartbeat)
 
     def _refined(self, point: Point, heartbeat: Heartbeat) -> Record:
-        return refine(point, self._study, self._at_size(point, heartbeat))
+        try:
+            expected = plan_in_study(self._study, point, has_lu=self._resources.has_lu).stages
+        except UsageError as error:
+            raise SolveError(str(error)) from error
+        return refine(point, self._study, self._at_size(point, heartbeat), expected)
 
     def _judged(self, solution: Solution, heartbeat: Heartbeat) -> Record:
         """With its errors. If they draw a warning, a cheap converged solution may withdraw it."""

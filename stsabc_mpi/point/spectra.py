@@ -19,8 +19,8 @@ from stsabc_mpi.parallel.heartbeat import Heartbeat
 from stsabc_mpi.point.block_search import BlockSearch, ExactSearch
 from stsabc_mpi.point.cache import GridCache
 from stsabc_mpi.point.checkpoint import Checkpoint
-from stsabc_mpi.point.guides import guiding_margin
 from stsabc_mpi.point.degree import DegreeSolver
+from stsabc_mpi.point.guides import guiding_margin
 from stsabc_mpi.point.searches import Searches
 from stsabc_mpi.point.states import CohomologyStates
 from stsabc_mpi.point.superpartners import EXACT, LEFT, DegreePlan, Eigenproblem, plan_degrees
@@ -43,8 +43,7 @@ class Problem:
     cache: GridCache
     heartbeat: Heartbeat
     can_follow: bool = False
-    # The sizes from coarse to fine, ending with its own, and the filter's expected work on each.
-    stages: Mapping[int, float] = field(default_factory=dict)
+    stages: Mapping[int, float] = field(default_factory=dict)  # as in `Plan`
     checkpoint: Checkpoint | None = None
     guides: Guides = field(default_factory=dict)  # what a coarser grid has shown
     makes_guides: bool = False

@@ -5,16 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from stsabc_mpi.arrays import Array, Columns
+from stsabc_mpi.arrays import Array
 from stsabc_mpi.errors import SolveError
 from stsabc_mpi.forms.error_model import SAFETY, ErrorModel, OnGrid
 from stsabc_mpi.forms.symmetry.groups import Block
 from stsabc_mpi.point.block_search import BlockSearch
 from stsabc_mpi.point.superpartners import Eigenproblem
 from stsabc_mpi.results.spectrum import SUSY
-from stsabc_mpi.solve.columns import inner
-from stsabc_mpi.solve.following import Guide
-
 
 
 @dataclass(frozen=True)

@@ -5,10 +5,10 @@ from stsabc_mpi.forms.symmetry.groups import Block
 from stsabc_mpi.model.settings import Study
 from stsabc_mpi.point.block_search import BlockSearch
 from stsabc_mpi.point.conclusions import Solution
+from stsabc_mpi.point.guides import guide_from
 from stsabc_mpi.point.spectra import GridSolver, Problem
 from stsabc_mpi.point.superpartners import Eigenproblem
 from stsabc_mpi.point.survey import Survey, survey
-from stsabc_mpi.point.guides import guide_from
 from stsabc_mpi.solve.following import Guide
 
 

@@ -46,8 +46,12 @@ def read_header(path: Path) -> dict[str, Any] | None:
 
 
 def read_vector(path: Path, name: str) -> Array | None:
-    with suppress(*_DAMAGE), zipfile.ZipFile(path) as archive, archive.open(f"{name}.npy") as member:
-        return np.asarray(np.lib.format.read_array(member))
+    with (
+        suppress(*_DAMAGE),
+        zipfile.ZipFile(path) as archive,
+        archive.open(f"{name}.npy") as member,
+    ):
+        return np.asarray(np.load(member))
     return None
 
 

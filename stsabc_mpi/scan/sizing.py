@@ -1,5 +1,6 @@
 """Which points of a study need most memory, and how to group the ranks. Needs no MPI."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import replace
 
@@ -11,6 +12,7 @@ from stsabc_mpi.point.resources import Resources
 
 # Groups are made large enough to leave this factor of memory to spare.
 _HEADROOM = 1.5
+_SAMPLE = 12
 
 
 def largest_points(study: Study, resources: Resources) -> dict[Point, Plan]:
@@ -29,6 +31,16 @@ def largest_points(study: Study, resources: Resources) -> dict[Point, Plan]:
     return largest
 
 
+def core_seconds(study: Study, resources: Resources) -> float:
+    """For all its points, from an even sample of them. Thresholds and maxima come on top."""
+    stride = len(study) // _SAMPLE + 1
+    while math.gcd(stride, len(study)) > 1:  # or it could keep to one value of an axis
+        stride += 1
+    sample = [study.point(n * stride % len(study)) for n in range(min(len(study), _SAMPLE))]
+    plans = [plan_in_study(study, point, has_lu=resources.has_lu) for point in sample]
+    return len(study) * sum(plan.seconds for plan in plans) / len(plans)
+
+
 def count_groups(
     given: Input, plans: Mapping[Point, Plan], resources: Resources, *, tasks: int
 ) -> int:
@@ -36,7 +48,7 @@ def count_groups(
     ranks = given.ranks_per_point
     if ranks is None:
         spare = max(resources.memory_per_rank - BYTES_PER_RANK, resources.memory_per_rank / 2)
-        most = max(memory_needed(plan, resources) for plan in plans.values())
+        most = max(memory_needed(plan, replace(resources, ranks=1)) for plan in plans.values())
         ranks = max(int(_HEADROOM * most / spare) + 1, resources.ranks // max(tasks, 1))
     ranks = min(ranks, resources.ranks)
     refuse_too_large(given.study, plans, replace(resources, ranks=ranks))

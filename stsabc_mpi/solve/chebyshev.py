@@ -13,6 +13,7 @@ import numpy as np
 from stsabc_mpi.arrays import Array
 from stsabc_mpi.errors import SolveError
 from stsabc_mpi.forms.bounds import Bounds
+from stsabc_mpi.solve.operator import Operator
 
 # The polynomial grows by exp(_GAIN) over the spread of the wanted eigenvalues.
 _GAIN = 0.8
@@ -22,7 +23,7 @@ _MAX_DEGREE = 1_000_000
 
 @dataclass(frozen=True)
 class Polynomial:
-    """T((centre - E) / c), scaled to 1 at E = level. The foci are centre ± c."""
+    """An `Amplifier`: T((centre - E) / c), scaled to 1 at E = level. The foci are centre ± c."""
 
     centre: float
     c_squared: float  # negative for a tall ellipse
@@ -57,8 +58,17 @@ class Polynomial:
         return float((radius / at_level) ** self.degree * least / (1 + ripple_at_level))
 
     @property
-    def least_gain(self) -> float:
-        return self.gain_up_to(self.level)
+    def work(self) -> float:
+        return self.degree
+
+    @property
+    def time(self) -> float:
+        """Near the level, it is like exp(-time (E - level))."""
+        growth = np.log(self.radius(self.level) / self.radius(self.left))
+        return float(self.degree * growth / (self.left - self.level))
+
+    def apply(self, operator: Operator, vector: Array, *, single: bool) -> Array:
+        return operator.apply_recurrence(vector, self.steps, single=single)
 
     @cached_property
     def steps(self) -> Array:

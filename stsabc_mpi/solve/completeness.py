@@ -1,8 +1,8 @@
 """The completeness check: is an eigenvalue with Re E <= level missing from a subspace?
 
-Let M be the filter polynomial of H with the subspace projected out. A missing eigenvalue gives M
-an eigenvalue μ with |μ| >= least_gain. For its unit left eigenvector y, any vector v and any
-polynomial χ,
+Let M be an amplifier with the subspace projected out. A missing eigenvalue gives M an eigenvalue μ
+whose modulus is at least the amplifier's gain. For its unit left eigenvector y, any vector v and
+any polynomial χ,
 
     |yᴴ v| <= |χ(M) v| / |χ(μ)|.
 
@@ -12,7 +12,7 @@ smaller than ε for every such μ shows that nothing is missing, or that v was t
 """
 
 from collections.abc import Callable
-from dataclasses import astuple, dataclass
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -22,7 +22,7 @@ from stsabc_mpi.arrays import Array
 from stsabc_mpi.parallel.collective import CollectiveCleanup, on_root
 from stsabc_mpi.parallel.heartbeat import Heartbeat
 from stsabc_mpi.parallel.options import default_options
-from stsabc_mpi.solve.chebyshev import Polynomial
+from stsabc_mpi.solve.amplifier import Amplifier
 from stsabc_mpi.solve.columns import project_out
 from stsabc_mpi.solve.precision import Products
 from stsabc_mpi.solve.shell import shell_matrix
@@ -41,6 +41,7 @@ _ORTHOGONALISER = "orthogonalization" if PETSc.Sys.getVersion() >= (3, 26) else 
 class Completeness(NamedTuple):
     missing: int  # 0, or a guess at how many more eigenvalues must be found
     likely_to: float = -np.inf  # the real part up to which none is likely to be missing
+    lowest_missing: float = np.inf  # about
 
 
 class Progress(NamedTuple):
@@ -65,11 +66,11 @@ def log_risk(roots: Array, log_norm: float, least_gain: float) -> float:
 class _StoppingTest:
     """Ends GMRES once completeness is shown, or a Ritz value has settled above the least gain."""
 
-    def __init__(self, polynomial: Polynomial, level: float, roots: Array, log_norm: float) -> None:
+    def __init__(self, amplifier: Amplifier, level: float, roots: Array, log_norm: float) -> None:
         """The roots and the norm are those that earlier cycles of GMRES have left."""
-        self._polynomial = polynomial
-        self._least_gain = polynomial.least_gain
-        self._risks = (self._least_gain, _LIKELY_RISK), (polynomial.gain_up_to(level), RISK)
+        self._amplifier = amplifier
+        self._least_gain = amplifier.gain_up_to(amplifier.level)
+        self._risks = (self._least_gain, _LIKELY_RISK), (amplifier.gain_up_to(level), RISK)
         self._earlier = self.roots, self.log_norm = roots, log_norm
         self._norms: list[float] = []
         self._largest = [np.inf, np.inf]
@@ -92,13 +93,18 @@ class _StoppingTest:
             return max(1, int((np.abs(ritz) > 0.9 * self._least_gain).sum()))
         return None
 
+    def lowest_missing(self) -> float:
+        """After the check has failed: about the real part of the largest Ritz value."""
+        gain = self._largest[-1]
+        return self._amplifier.real_part_with_gain(gain) if 0 < gain < np.inf else -np.inf
+
     def likely_complete_to(self) -> float:
         """After the check has passed: how far the same bound holds at the larger risk."""
-        polynomial = self._polynomial
-        low, high = polynomial.level, polynomial.left
+        amplifier = self._amplifier
+        low, high = amplifier.level, amplifier.left
         for _ in range(12):
             middle = (low + high) / 2
-            risk = log_risk(self.roots, self.log_norm, polynomial.gain_up_to(middle))
+            risk = log_risk(self.roots, self.log_norm, amplifier.gain_up_to(middle))
             low, high = (middle, high) if risk < np.log(_LIKELY_RISK) else (low, middle)
         return low
 
@@ -113,11 +119,11 @@ class _StoppingTest:
 
 @dataclass(frozen=True)
 class Check:
-    """Whether the subspace holds every eigenvalue up to `level`, and likely up to the polynomial's."""
+    """Does the subspace hold every eigenvalue up to `level`, and likely up to the amplifier's?"""
 
     subspace: Subspace
     products: Products
-    polynomial: Polynomial
+    amplifier: Amplifier
     level: float
     iterations: int  # of one cycle of GMRES
     heartbeat: Heartbeat
@@ -128,7 +134,15 @@ class Check:
 
         If the `earlier` progress was that of this very check, it goes on from there.
         """
-        shape = np.array([*astuple(self.polynomial), self.subspace.dimension])
+        shape = np.array(
+            [
+                self.amplifier.level,
+                self.amplifier.left,
+                self.amplifier.work,
+                self.amplifier.gain_up_to(self.amplifier.left),
+                self.subspace.dimension,
+            ]
+        )
         if not (earlier and np.allclose(earlier.shape, shape, rtol=1e-9, atol=0)):
             earlier = Progress(shape, np.zeros(0), 0.0, start)
         while isinstance(outcome := self._cycle(earlier), Progress):
@@ -139,15 +153,18 @@ class Check:
         return project_out(self.subspace.operator.comm, self.subspace.basis, vector[:, None])[:, 0]
 
     def _cycle(self, earlier: Progress) -> Completeness | Progress:
-        comm, polynomial = self.subspace.operator.comm, self.polynomial
-        activity = f"checking that nothing below {polynomial.level:.4g} is missing"
-        stopping_test = _StoppingTest(polynomial, self.level, earlier.roots, earlier.log_norm)
+        comm, amplifier = self.subspace.operator.comm, self.amplifier
+        activity = f"checking that nothing below {amplifier.level:.4g} is missing"
+        stopping_test = _StoppingTest(amplifier, self.level, earlier.roots, earlier.log_norm)
         iteration, missing, is_cut_short, progress = 0, None, False, earlier
 
         def offset_filter(vector: Array) -> Array:
             nonlocal is_cut_short, progress
             roots, log_norm = comm.bcast((stopping_test.roots, stopping_test.log_norm))
-            if iteration and log_risk(roots, log_norm, polynomial.least_gain) < np.inf:
+            if (
+                iteration
+                and log_risk(roots, log_norm, amplifier.gain_up_to(amplifier.level)) < np.inf
+            ):
                 progress = Progress(earlier.shape, roots, log_norm, vector.real.copy())
                 self.on_progress(progress)
                 # A slow check starts another cycle, for as long as nothing seems to be missing.
@@ -155,7 +172,7 @@ class Check:
             is_cut_short |= self.heartbeat.should_stop(activity)
             if is_cut_short:
                 return np.asarray(_OFFSET * vector)
-            image = self.products.apply(vector, polynomial.steps, single=True)
+            image = self.products.apply(amplifier, vector, single=True)
             return np.asarray(_OFFSET * vector - self._deflate(image))
 
         def test(ksp: PETSc.KSP, done: int, norm: float) -> int:
@@ -172,7 +189,9 @@ class Check:
             self.heartbeat.raise_if_stopped(activity)
             return progress
         if missing != 0:
-            return Completeness(missing or 1)
+            return Completeness(
+                missing or 1, lowest_missing=on_root(comm, stopping_test.lowest_missing)
+            )
         return Completeness(0, on_root(comm, stopping_test.likely_complete_to))
 
     def _gmres(

@@ -1,11 +1,14 @@
-"""exp(-t H) times a vector, by steps of the classical Runge-Kutta method."""
+"""exp(-time (H - level)), by leaps, or else by the classical Runge-Kutta method."""
 
 import math
+from dataclasses import dataclass
 
 import numpy as np
 
 from stsabc_mpi.arrays import Array
+from stsabc_mpi.forms.block_forms import Leaps
 from stsabc_mpi.forms.bounds import Bounds
+from stsabc_mpi.solve.operator import Operator
 
 # A step multiplies by the Taylor polynomial of exp(z) of degree 4. Its roots are two conjugate
 # pairs, and each pair gives a real quadratic factor, which is two steps of the recurrence.
@@ -14,14 +17,45 @@ _ROOTS = [root for root in np.roots([1 / 24, 1 / 6, 1 / 2, 1, 1]) if root.imag >
 _STABLE = 2.4
 
 
-def evolution_steps(bounds: Bounds, time: float, *, level: float) -> Array:
-    """The steps of the recurrence that multiplies by exp(-time (H - level))."""
-    reach = math.hypot(bounds.right + abs(level), bounds.height)
-    count = math.ceil(time * reach / _STABLE)
-    dt, steps = time / count, []
-    for root in _ROOTS:
-        # With z = dt (level - H), the factor is 1 + z (z - 2 Re root) / |root|².
-        inverse_square = 1 / abs(root) ** 2
-        steps.append((-dt * inverse_square, (dt * level - 2 * root.real) * inverse_square, 0.0))
-        steps.append((-dt, dt * level, 1.0))
-    return np.tile(steps, (count, 1))
+@dataclass(frozen=True)
+class Evolution:
+    """An `Amplifier`. `count` is that of the leaps, or of the steps of Runge-Kutta's method."""
+
+    time: float
+    level: float
+    count: int
+    leaps: bool
+
+    @classmethod
+    def of(cls, bounds: Bounds, time: float, level: float, *, leaps: bool) -> "Evolution":
+        if leaps:
+            return cls(time, level, 2 * math.ceil(time * bounds.height / 2), leaps)
+        reach = math.hypot(bounds.right + abs(level), bounds.height)
+        return cls(time, level, math.ceil(time * reach / _STABLE), leaps)
+
+    @property
+    def left(self) -> float:
+        return self.level + 0.4 / self.time
+
+    @property
+    def work(self) -> float:
+        return self.count * (0.5 if self.leaps else 4)
+
+    def gain_up_to(self, real_part: float) -> float:
+        return math.exp(self.time * (self.level - real_part))
+
+    def real_part_with_gain(self, gain: float) -> float:
+        return self.level - math.log(gain) / self.time
+
+    def apply(self, operator: Operator, vector: Array, *, single: bool) -> Array:
+        dt, steps = self.time / self.count, []
+        if self.leaps:
+            return operator.leap(vector, Leaps(dt, self.count, self.level), single=single)
+        for root in _ROOTS:
+            # With z = dt (level - H), the factor is 1 + z (z - 2 Re root) / |root|².
+            inverse_square = 1 / abs(root) ** 2
+            steps.append(
+                (-dt * inverse_square, (dt * self.level - 2 * root.real) * inverse_square, 0.0)
+            )
+            steps.append((-dt, dt * self.level, 1.0))
+        return operator.apply_recurrence(vector, np.tile(steps, (self.count, 1)), single=single)

@@ -1,162 +1,162 @@
-"""Krylov-Schur on a polynomial in H that favours low real parts.
-
-A Krylov vector enters the eigenvectors with a weight about as small as their error so far, and so
-does the rounding of its product. Single precision therefore serves once that error is small enough.
-"""
+"""The filter of one search: which function of H it iterates, how precisely, and for how long."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import replace
 
 import numpy as np
-from slepc4py import SLEPc
 
 from stsabc_mpi.arrays import Array, Columns
-from stsabc_mpi.parallel.collective import CollectiveCleanup
 from stsabc_mpi.parallel.heartbeat import Heartbeat
-from stsabc_mpi.solve.chebyshev import Polynomial
-from stsabc_mpi.solve.krylov import converge, create_solver, leading_columns
+from stsabc_mpi.solve.amplifier import Amplifier
+from stsabc_mpi.solve.chebyshev import BoundingEllipse, Polynomial
+from stsabc_mpi.solve.completeness import Check, Completeness, Progress
+from stsabc_mpi.solve.evolution import Evolution
+from stsabc_mpi.solve.filter_run import Aim, run_filter
+from stsabc_mpi.solve.operator import Operator
 from stsabc_mpi.solve.precision import Products
-from stsabc_mpi.solve.shell import shell_matrix
+from stsabc_mpi.solve.scouting import scout
+from stsabc_mpi.solve.starts import Starts
 from stsabc_mpi.solve.subspace import Subspace
 
-import os
-_KEPT = float(os.environ.get("KEPT", 0.75))
-_RESTARTS = 60
-# With more wanted than this, a run is left to end by SLEPc's own test.
-_FEW = 24
-# From this many times SLEPc's tolerance on, the residuals on H itself are tried.
-_PROMISING = float(os.environ.get("GATE", 100))
-_SAFETY = float(os.environ.get("SAFE", 5))
-# All that a run in single precision can reach.
-_ROUGH_ERROR = 1e-6
+_KRYLOV_VECTORS, _LEAST_KRYLOV_VECTORS = 20, 6
+_ATTEMPTS = 3
+# The sum of more vectors is a poor start for the run that finishes them.
+_FEW_FOR_ROUGH_RUN = 6
+_CHECK_ITERATIONS = 50
+# A check needs fewer steps in all with a shorter polynomial, but pays for each product too.
+_CHECK_STEPS = 250
 
 
-@dataclass(frozen=True)
-class Aim:
-    """What one run is to find."""
+class Filter:
+    """All methods are collective. `on_change` is called when there is something new to store.
 
-    wanted: int
-    dimension: int  # of the Krylov space
-    tolerance: float  # SLEPc's
-    # Within these bounds, it ends once all that it sees below the polynomial's level are found.
-    at_least_and_most: tuple[int, int]
-    from_guess: bool  # whether the start is near the wanted vectors
-    roughly: bool  # whether to stay in single precision, and leave the rest to another run
-    prefix: str  # of SLEPc's options
+    `tolerance` is SLEPc's, and `prefix` that of its options.
+    """
 
-
-class _Run:
     def __init__(
         self,
-        subspace: Subspace,
+        operator: Operator,
         products: Products,
-        polynomial: Polynomial,
-        aim: Aim,
+        starts: Starts,
+        *,
+        tolerance: float,
+        prefix: str,
         heartbeat: Heartbeat,
-        on_restart: Callable[[Columns], None],
+        on_change: Callable[[], None],
     ) -> None:
-        self.result: Columns | None = None  # set once there is no need to go on
-        self.overflowed = False
-        self._subspace = subspace
+        self.ellipse = BoundingEllipse(operator.bounds)
+        self.tolerance = tolerance
+        self.failed_runs = 0
+        self.progress: Progress | None = None  # of the check that is under way
+        self._operator = operator
         self._products = products
-        self._polynomial = polynomial
-        self._aim = aim
+        self._starts = starts
+        self._prefix = prefix
         self._heartbeat = heartbeat
-        self._on_restart = on_restart
-        self._known = subspace.dimension
-        self._error = 1.0
-        self._has_restarted = False
-        self._last_image: Array | None = None
-        self._gain = 0.0
+        self._on_change = on_change
 
-    def apply(self, vector: Array) -> Array:
-        comm = self._subspace.operator.comm
-        activity = f"filtering, {self._subspace.dimension} found"
-        if self.overflowed or self.result is not None or self._heartbeat.should_stop(activity):
-            return np.zeros_like(vector)  # SLEPc takes this for the end of the Krylov space
-        if self._last_image is not None and not self._has_restarted:
-            # Until SLEPc gives an error, the norm of Arnoldi's polynomial stands for it.
-            self._error *= abs(comm.allreduce(np.vdot(vector, self._last_image))) / self._gain
-        harmless = _SAFETY * self._error * self._products.noise <= self._subspace.limit
-        image = self._products.apply(
-            vector, self._polynomial.steps, single=self._aim.roughly or harmless
+    @property
+    def may_leap(self) -> bool:
+        return not self.failed_runs and self._products.trusts_single and self._operator.can_leap
+
+    def krylov_dimension(self, wanted: int, *, from_guess: bool = False) -> int:
+        """A run cannot end before it has that many vectors, so a short one gets fewer."""
+        more = _KRYLOV_VECTORS
+        if from_guess:
+            more = min(more, max(2 * round(-np.log10(self.tolerance)) - 8, _LEAST_KRYLOV_VECTORS))
+        return 2 * wanted + more + 10 * self.failed_runs
+
+    def scout(self, subspace: Subspace) -> tuple[float, Columns]:
+        """As `scouting.scout`."""
+        amplifier = self._amplifier(subspace, 0, leaps=True)
+        start = self._starts.for_run(subspace)[0]
+        return scout(self._operator, self._products, amplifier, start, self._heartbeat)
+
+    def check(self, subspace: Subspace, level: float, margin: float = 0) -> Completeness:
+        def on_progress(progress: Progress) -> None:
+            self.progress = progress
+            self._on_change()
+
+        # Leaps move the eigenvalues a little, which only a margin allows for.
+        amplifier = self._amplifier(
+            subspace, level + margin, leaps=margin > 0, longest=_CHECK_STEPS
         )
-        if os.environ.get("DBG"): print("sd"[not (self._aim.roughly or harmless)], end="")
-        self.overflowed = bool(comm.allreduce(int(not np.abs(image).max(initial=0) < 1e100)))
-        if self.overflowed:
-            return np.zeros_like(vector)
-        if self._aim.from_guess and not self._has_restarted:
-            self._gain = self._gain or np.sqrt(comm.allreduce(np.vdot(image, image).real))
-            self._last_image = image
-        return image
-
-    def monitor(self, eps: SLEPc.EPS, _: int, __: int, ritz: list[complex], errors: list[float]) -> None:
-        """SLEPc calls it after each restart."""
-        if eps.getConvergedReason() or self.result is not None:
-            return
-        self._has_restarted, self._last_image = True, None
-        count = self._count(np.array(ritz))
-        self._error = max(errors[:count])
-        if os.environ.get("DBG"): print(f"[{count}:{self._error:.0e}]", end="")
-        vectors = leading_columns(eps, count)
-        if self._error <= _PROMISING * self._aim.tolerance:
-            self._subspace.extend(vectors)
-        reachable = max(_PROMISING / 30 * self._aim.tolerance, _ROUGH_ERROR * self._aim.roughly)
-        if self._subspace.dimension - self._known >= count or self._error <= reachable:
-            self.result = vectors
-        self._on_restart(vectors)
-
-    def _count(self, ritz: Array) -> int:
-        """How many of the leading Ritz values must converge."""
-        above = int(np.count_nonzero(np.abs(ritz) >= self._polynomial.least_gain))
-        count = int(np.clip(above, *self._aim.at_least_and_most))
-        count = min(count, len(ritz) // 2)
-        return count + bool(ritz[count - 1].imag and ritz[count] == ritz[count - 1].conjugate())
-
-
-def run_filter(
-    subspace: Subspace,
-    products: Products,
-    polynomial: Polynomial,
-    start: Array,
-    aim: Aim,
-    *,
-    heartbeat: Heartbeat,
-    on_restart: Callable[[Columns], None],
-) -> Columns:
-    """Adds to the subspace what the polynomial amplifies most outside it. Collective.
-
-    Returns the vectors that have converged, whether or not the subspace took them. `on_restart`
-    gets the best ones so far, also when the run is stopped.
-    """
-    run, known = _Run(subspace, products, polynomial, aim, heartbeat, on_restart), subspace.dimension
-    with CollectiveCleanup() as stack:
-        matrix = shell_matrix(subspace.operator, run.apply)
-        stack.callback(matrix.destroy)
-        eps = create_solver(matrix, prefix=aim.prefix)
-        stack.callback(eps.destroy)
-        eps.setWhichEigenpairs(SLEPc.EPS.Which.LARGEST_MAGNITUDE)
-        if aim.wanted <= _FEW:
-            # Frequent restarts give frequent chances to end.
-            eps.setKrylovSchurRestart(_KEPT)
-            eps.setTrackAll(True)
-            eps.setMonitor(run.monitor)
-        found = converge(
-            eps,
-            subspace.basis,
-            start,
-            wanted=aim.wanted,
-            dimension=aim.dimension,
-            tolerance=max(aim.tolerance, _ROUGH_ERROR / 100 * aim.roughly),
-            restarts=_RESTARTS,
-            heartbeat=heartbeat,
-            is_abandoned=lambda: run.result is not None or run.overflowed,
-            on_stop=on_restart,
+        iterations = _CHECK_ITERATIONS + 20 * self.failed_runs
+        check = Check(
+            subspace, self._products, amplifier, level, iterations, self._heartbeat, on_progress
         )
-    if run.overflowed:
-        return found[:, :0]
-    if run.result is not None:
-        found = run.result
-    if subspace.dimension - known < found.shape[1]:
-        subspace.extend(found)
-    return found
+        outcome = check.run(self._starts.for_check(), self.progress)
+        self.progress = None
+        return outcome
+
+    def find(
+        self, subspace: Subspace, wanted: int, level: float, expected: Array | None = None
+    ) -> bool:
+        """Adds about `wanted` eigenvalues up to `level`, or only those that are `expected`.
+
+        It tries again more precisely until it has some. Says whether any vector has converged.
+        """
+        known, bounds = subspace.values, self._operator.bounds
+        start, from_guess = self._starts.for_run(subspace, None if expected is None else wanted)
+        aim = Aim(
+            wanted,
+            self.krylov_dimension(wanted, from_guess=from_guess),
+            self.tolerance,
+            at_least=1 if level < np.inf else wanted,
+            at_most=3 * wanted if level < np.inf and expected is None else wanted,
+            from_guess=from_guess,
+            roughly=not from_guess and wanted <= _FEW_FOR_ROUGH_RUN and self._products.has_single,
+            prefix=self._prefix,
+        )
+        if level == np.inf:
+            level = known.real.max(initial=0) + self.failed_runs * bounds.spread
+        distance = bounds.rate / 2 if expected is None else np.abs(expected - level).max()
+        leaps_suffice = bounds.rate * distance**2 <= subspace.limit * bounds.height**2
+        leaps, steps = aim.roughly or leaps_suffice, self.ellipse.polynomial(level, known).work
+        for attempt in range(_ATTEMPTS):
+            amplifier = self._amplifier(subspace, level, leaps=leaps, longest=steps)
+            converged = run_filter(
+                subspace,
+                self._products,
+                amplifier,
+                start,
+                aim,
+                heartbeat=self._heartbeat,
+                on_restart=self._keep_unfinished,
+            )
+            if subspace.dimension > len(known) or not converged.shape[1]:
+                break
+            # Single precision or the leaps were too rough, or the amplifier has the same value at
+            # two eigenvalues, which another length parts.
+            self._products.trusts_single &= attempt == 0
+            leaps, steps = aim.roughly and leaps_suffice, 0.83 * steps
+            start, aim = converged.sum(axis=1), self._to_finish(aim, converged.shape[1])
+        self._starts.unfinished = None
+        if isinstance(amplifier, Polynomial):
+            self.ellipse.grow_to_hold(amplifier, subspace.values[len(known) :])
+        return bool(converged.shape[1])
+
+    def _to_finish(self, aim: Aim, count: int) -> Aim:
+        dimension = 2 * count + _LEAST_KRYLOV_VECTORS
+        return replace(
+            aim,
+            wanted=count,
+            dimension=self.krylov_dimension(count, from_guess=True) if aim.roughly else dimension,
+            at_least=1,
+            at_most=count,
+            from_guess=True,
+            roughly=False,
+        )
+
+    def _amplifier(
+        self, subspace: Subspace, level: float, *, leaps: bool, longest: float = np.inf
+    ) -> Amplifier:
+        polynomial = self.ellipse.polynomial(level, subspace.values, longest=longest)
+        if leaps and self.may_leap:
+            return Evolution.of(self._operator.bounds, polynomial.time, level, leaps=True)
+        return polynomial
+
+    def _keep_unfinished(self, vectors: Columns) -> None:
+        if vectors.shape[1]:
+            self._starts.unfinished = vectors.real
+            self._on_change()

@@ -89,7 +89,9 @@ def _find_cluster(
                 return
 
 
-def follow_by_shifts(subspace: Subspace, guide: Guide, tolerance: float, heartbeat: Heartbeat) -> None:
+def follow_by_shifts(
+    subspace: Subspace, guide: Guide, tolerance: float, heartbeat: Heartbeat
+) -> None:
     """Adds the guide's eigenvalues to the subspace, as far as they are found. Collective."""
     upper = guide.values.imag >= 0
     values, radii = guide.values[upper], guide.radii[upper]

@@ -6,6 +6,7 @@ from mpi4py import MPI
 from petsc4py import PETSc
 
 from stsabc_mpi.arrays import Array, Columns
+from stsabc_mpi.forms.block_forms import Leaps
 from stsabc_mpi.forms.bounds import Bounds
 
 
@@ -23,6 +24,9 @@ class Operator(Protocol):
     def has_single_precision(self) -> bool:
         """Whether `apply_recurrence` can heed `single`."""
 
+    @property
+    def can_leap(self) -> bool: ...
+
     def matrix(self) -> PETSc.Mat:
         """H, assembled."""
 
@@ -34,3 +38,6 @@ class Operator(Protocol):
 
     def apply_recurrence(self, start: Array, steps: Array, *, single: bool = False) -> Array:
         """The last x of x[k+1] = a H x[k] + b x[k] + c x[k-1], with (a, b, c) = steps[k]."""
+
+    def leap(self, start: Array, leaps: Leaps, *, single: bool = False) -> Array:
+        """Only if `can_leap`."""

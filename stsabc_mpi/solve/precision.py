@@ -1,4 +1,4 @@
-"""Polynomials in H, applied in single precision where that is safe."""
+"""Functions of H, applied in single precision where that is safe."""
 
 from collections.abc import Callable
 
@@ -6,12 +6,13 @@ import numpy as np
 
 from stsabc_mpi.arrays import Array
 from stsabc_mpi.parallel.heartbeat import Heartbeat
+from stsabc_mpi.solve.amplifier import Amplifier
 from stsabc_mpi.solve.operator import Operator
 
 _EPSILON = float(np.finfo(np.float32).eps)
 # Rounding may move the eigenvalues by this share of their spread.
 _MAX_DRIFT = 0.01
-# The polynomials are near 1 on the wanted states. Much more growth shows that H is far from normal.
+# Amplifiers are near 1 on the wanted states. Much more growth shows that H is far from normal.
 _MAX_GROWTH = 1e3
 
 
@@ -33,30 +34,27 @@ class Products:
         # How far single precision moves an eigenvalue, and about the residual that it leaves.
         self.noise = 2 * _EPSILON * operator.bounds.norm
         self.trusts_single = self.noise <= _MAX_DRIFT * operator.bounds.spread
-        self.in_single = 0  # how many there have been
         self.work = 0.0  # unknowns times steps, of which those in double precision count twice
 
     @property
     def has_single(self) -> bool:
         return self.trusts_single and self._operator.has_single_precision
 
-    def apply(self, vector: Array, steps: Array, *, single: bool) -> Array:
-        """As `Operator.apply_recurrence`."""
+    def apply(self, amplifier: Amplifier, vector: Array, *, single: bool) -> Array:
         operator = self._operator
-        work = len(steps) * operator.sizes[1]
+        work = amplifier.work * operator.sizes[1]
         if single and self.has_single:
             with np.errstate(all="ignore"):
-                image = operator.apply_recurrence(vector, steps, single=True)
+                image = amplifier.apply(operator, vector, single=True)
                 squares = np.array([np.vdot(v, v).real for v in (vector, image)])
             before, after = operator.comm.allreduce(squares)
-            self._add_work(work)
+            self.add_work(work)
             if after <= _MAX_GROWTH**2 * before:
-                self.in_single += 1
                 return self._confine(image)
             self.trusts_single = False
-        self._add_work(2 * work)
-        return self._confine(operator.apply_recurrence(vector, steps))
+        self.add_work(2 * work)
+        return self._confine(amplifier.apply(operator, vector, single=False))
 
-    def _add_work(self, work: float) -> None:
+    def add_work(self, work: float, *, in_this_run: bool = True) -> None:
         self.work += work
-        self._heartbeat.add_work(work)
+        self._heartbeat.add_work(work, in_this_run=in_this_run)

@@ -67,11 +67,18 @@ def eigenvectors(T: Array, part: Array, below: Array, values: Array, rate: float
     """
     found, vectors = np.linalg.eig(part.conj().T @ T @ part)
     vectors = part @ vectors[:, linear_sum_assignment(np.abs(values[:, None] - found))[1]] + 0j
-    for j, value in enumerate(values if below.size else ()):
-        shifted = below.T @ T @ below - value * np.eye(below.shape[1])
-        # Where the sectors share the eigenvalue, nothing from below is mixed in.
-        inverse = scipy.linalg.pinv(shifted, atol=1e-9 * rate, rtol=0)
-        vectors[:, j] -= below @ (inverse @ (below.T @ T @ vectors[:, j]))
+    if below.size:
+        triangle, unitary = scipy.linalg.schur(below.T @ T @ below, output="complex")
+        lower = below @ unitary
+        couplings, identity = lower.conj().T @ T @ vectors, np.eye(len(triangle))
+        for j, value in enumerate(values):
+            shifted = triangle - value * identity
+            if np.abs(shifted.diagonal()).min() > 1e-6 * rate:
+                couplings[:, j] = scipy.linalg.solve_triangular(shifted, couplings[:, j])
+            else:  # where the sectors share the eigenvalue, nothing from below is mixed in
+                inverse = scipy.linalg.pinv(shifted, atol=1e-9 * rate, rtol=0)
+                couplings[:, j] = inverse @ couplings[:, j]
+        vectors -= lower @ couplings
     return np.asarray(vectors / np.linalg.norm(vectors, axis=0))
 
 

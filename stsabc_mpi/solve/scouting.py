@@ -6,7 +6,7 @@ from slepc4py import SLEPc
 from stsabc_mpi.arrays import Array, Columns
 from stsabc_mpi.parallel.collective import CollectiveCleanup
 from stsabc_mpi.parallel.heartbeat import Heartbeat
-from stsabc_mpi.solve.chebyshev import Polynomial
+from stsabc_mpi.solve.amplifier import Amplifier
 from stsabc_mpi.solve.krylov import converge, create_solver
 from stsabc_mpi.solve.operator import Operator
 from stsabc_mpi.solve.precision import Products
@@ -17,13 +17,13 @@ _ANY_ERROR = 1e30
 
 
 def scout(
-    operator: Operator, products: Products, polynomial: Polynomial, start: Array, heartbeat: Heartbeat
+    operator: Operator, products: Products, amplifier: Amplifier, start: Array, heartbeat: Heartbeat
 ) -> tuple[float, Columns]:
     """About the lowest real part and its vectors, from one cycle of Krylov-Schur. Collective."""
 
     def apply(vector: Array) -> Array:
         if not heartbeat.should_stop("scouting"):
-            image = products.apply(vector, polynomial.steps, single=True)
+            image = products.apply(amplifier, vector, single=True)
             if not operator.comm.allreduce(int(not np.abs(image).max(initial=0) < 1e100)):
                 return image
         return np.zeros_like(vector)  # SLEPc takes this for the end of the Krylov space
@@ -48,4 +48,4 @@ def scout(
         gain = eps.getEigenvalue(0) if vectors.shape[1] else 0
     if not gain:
         return np.inf, vectors[:, :0].real
-    return polynomial.real_part_with_gain(abs(gain)), vectors[:, : 1 + bool(gain.imag)].real.copy()
+    return amplifier.real_part_with_gain(abs(gain)), vectors[:, : 1 + bool(gain.imag)].real.copy()

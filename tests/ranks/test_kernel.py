@@ -3,10 +3,13 @@ from itertools import islice
 
 import numpy as np
 import pytest
+import scipy.sparse
+from scipy.sparse.linalg import expm_multiply
 
 from stsabc_mpi.forms import matrices
 from stsabc_mpi.forms.basis import find_blocks, find_harmonics
-from stsabc_mpi.forms.fourier import rows
+from stsabc_mpi.forms.block_forms import Leaps
+from stsabc_mpi.forms.fourier import bounds, rows, zones
 from stsabc_mpi.forms.fourier.ball import Ball
 from stsabc_mpi.forms.fourier.forms import FourierForms
 from stsabc_mpi.forms.kernel.library import find_kernel
@@ -15,7 +18,7 @@ from stsabc_mpi.forms.symmetry.groups import WHOLE_SPACE
 from stsabc_mpi.model.point import Point
 from stsabc_mpi.model.settings import Solver
 
-from solving import CLASSES, WORLD, abc_point, one_rank, rough_point, supercharges
+from solving import CLASSES, WORLD, abc_point, gathered, one_rank, rough_point, supercharges
 
 OPERATORS = [(0, False), (1, False), (2, False), (3, False), (3, True)]
 
@@ -28,9 +31,11 @@ def kernel(require):
 
 def assert_same_recurrence(seo):
     start = np.random.default_rng(WORLD.rank).standard_normal(seo.sizes[0])
-    assert seo.matrix_free is not None
+    assert seo.kernel is not None
     for count in (1, 11):
-        steps = np.linspace([1 / seo.bounds.norm, -0.4, 0.5], [-0.5 / seo.bounds.norm, 0.3, 0.4], count)
+        steps = np.linspace(
+            [1 / seo.bounds.norm, -0.4, 0.5], [-0.5 / seo.bounds.norm, 0.3, 0.4], count
+        )
         expected = matrices.apply_recurrence(seo.matrix(), start, steps)
         np.testing.assert_allclose(seo.apply_recurrence(start, steps), expected, rtol=0, atol=1e-13)
     rough = seo.apply_recurrence(start, steps, single=True)
@@ -50,6 +55,13 @@ def assert_equals_galerkin_matrices(point, harmonics=1):
                 assert_same_recurrence(Seo(charges, degree))
                 charges.destroy()
             whole.destroy()
+
+
+def take_several_steps_in_a_pass(monkeypatch, depth):
+    """As on a large grid."""
+    for name, value in {"_CACHED_WAVES": 0, "_GHOST_SHARE": 100, "_MAX_DEPTH": depth}.items():
+        monkeypatch.setattr(zones, name, value)
+    monkeypatch.setattr(rows, "_STRIP_NUMBERS", 0)
 
 
 def assert_equals_matrix(point, block="all", operators=OPERATORS):
@@ -112,10 +124,33 @@ def test_fourier_rough_flow_with_slanted_noise():
 
 @pytest.mark.parametrize("flow", ["abc", ("sin(2*y + z)", "cos(x - z)", "sin(x + y) + 1")], ids=str)
 def test_fourier_steps_that_are_taken_several_in_a_pass(flow, monkeypatch):
-    for name, value in {"_CACHED_NUMBERS": 0, "_GHOST_SHARE": 100, "_STRIP_NUMBERS": 0}.items():
-        monkeypatch.setattr(rows, name, value)
-    monkeypatch.setattr(rows, "_MAX_DEPTH", 3 if flow == "abc" else 4)
+    take_several_steps_in_a_pass(monkeypatch, 3 if flow == "abc" else 4)
     assert_equals_galerkin_matrices(replace(abc_point(1, 1, 1, 4, 7), basis="fourier", flow=flow))
+
+
+@pytest.mark.parametrize("depth", [1, 3, 6])
+@pytest.mark.parametrize("flow", ["abc", ("sin(x + y + z)", "cos(3*z)", "sin(2*x - y)")], ids=str)
+def test_leaps_converge_to_the_exponential_at_second_order(flow, depth, monkeypatch):
+    monkeypatch.setattr(bounds, "_LEAPING_FROM", 0)
+    take_several_steps_in_a_pass(monkeypatch, depth)
+    point = replace(abc_point(1, 1, 1, 30, 6), basis="fourier", flow=flow)
+    for block in find_blocks(point, Solver())[::2]:
+        whole = FourierForms(WORLD, Ball(point.cell, 6), block)
+        for degree in (1, 2, 3):
+            charges = Supercharges(whole.exact_forms(degree), point)
+            seo = Seo(charges, degree)
+            assert seo.can_leap
+            start = np.random.default_rng(WORLD.rank).standard_normal(seo.sizes[0])
+            shifted = gathered(seo.matrix()) - 0.3 * scipy.sparse.eye(seo.sizes[1])
+            exact = expm_multiply(-0.2 * shifted, np.hstack(WORLD.allgather(start)))
+            leapt = [seo.leap(start, Leaps(0.2 / count, count, 0.3)) for count in (40, 80)]
+            coarse, fine = (np.linalg.norm(np.hstack(WORLD.allgather(x)) - exact) for x in leapt)
+            assert coarse / fine == pytest.approx(4, rel=0.01)
+            rough = seo.leap(start, Leaps(0.2 / 40, 40, 0.3), single=True)
+            np.testing.assert_allclose(rough, leapt[0], rtol=0, atol=1e-5)
+            assert_same_recurrence(seo)
+            charges.destroy()
+        whole.destroy()
 
 
 def test_a_cube_of_another_side():

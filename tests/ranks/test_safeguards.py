@@ -29,7 +29,7 @@ def assert_right(record, model=MODEL):
 
 
 @pytest.mark.parametrize(("withheld", "complete"), [(0, True), (1, False)])
-@pytest.mark.parametrize("iterations", [80, 12], ids=["one cycle", "several cycles"])
+@pytest.mark.parametrize("iterations", [80, 24], ids=["one cycle", "several cycles"])
 def test_check_notices_one_missing_copy(withheld, complete, iterations):
     with supercharges(abc_point(*MODEL)) as charges:
         seo = Seo(charges, 2)
@@ -96,7 +96,9 @@ def test_filter_without_the_kernel(monkeypatch):
 
 
 def test_a_search_that_finds_nothing_fails(monkeypatch):
-    monkeypatch.setattr(search, "run_filter", lambda found, *_, **__: found.basis[:, :0])
+    monkeypatch.setattr(
+        "stsabc_mpi.solve.filter.run_filter", lambda found, *_, **__: found.basis[:, :0]
+    )
     with pytest.raises(SolveError, match="stalled"):
         solve(MODEL, "filter", degrees=(2,))
 

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 
-from stsabc_mpi.forms.error_model import Trial
+from stsabc_mpi.forms.error_model import CONVERGED, Trial
 from stsabc_mpi.forms.fourier.ball import Ball
 from stsabc_mpi.forms.fourier.cutoff import longest_coupling, longest_harmonic_above
 from stsabc_mpi.model.point import Point
@@ -14,24 +14,43 @@ _MAX_TRIALS = 14
 # from one K to the next. The fewer axes, the less it costs to go too far.
 _START = 2, 2, 2, 1.2
 _GROWTH = 1.5, 1.5, 1.25, 1
-_GROWTH_WHEN_GUIDED = 1.5
+_GROWTH_WHEN_GUIDED = 1.5, 1.5, 1.5, 1.25
+_GUIDING = 1.3
 # The shares of a given K from which to work up to it. The estimate of the error uses the second.
 _LADDER = 0.52, 0.72, 0.86
 _LADDER_FROM = 20
 
 
-def first_cutoff(point: Point) -> int:
+def _diffusive_cutoff(point: Point) -> float:
     """The field's finest scale is where diffusion balances the flow."""
-    cell = point.cell
-    peclet = scales_of(point.field).speed * cell.length / diffusivity_of(point)
-    diffusive = _START[len(cell.varying)] * math.sqrt(peclet) / Ball(cell, 1).unit
-    return longest_coupling(point) + 3 + round(diffusive)
+    peclet = scales_of(point.field).speed * point.cell.length / diffusivity_of(point)
+    return math.sqrt(peclet) / Ball(point.cell, 1).unit
+
+
+def first_cutoff(point: Point) -> int:
+    start = _START[len(point.cell.varying)]
+    return longest_coupling(point) + 3 + round(start * _diffusive_cutoff(point))
+
+
+def expected_cutoffs(point: Point) -> list[int]:
+    """The error falls exponentially, by a decade in about a quarter of the diffusive cut-off."""
+    decades = -math.log10(point.truncation or CONVERGED)
+    sizes = [first_cutoff(point)]
+    last = sizes[0] + (decades - 1) * (0.5 + _diffusive_cutoff(point) / 4)
+    while len(sizes) < 2 or sizes[-1] < last / 1.1:
+        sizes.append(max(round(1.22 * sizes[-1]), sizes[-1] + 2))
+    return sizes
+
+
+def guiding_cutoff(point: Point) -> float:
+    """About where the error indicators get small enough to guide."""
+    return longest_coupling(point) + _GUIDING * _diffusive_cutoff(point)
 
 
 def coarser_cutoffs(point: Point) -> list[int]:
     """In 3D, where the work grows as K⁴, unless the flow's own harmonics are too long for it."""
     K = point.size
-    if len(point.cell.varying) < 3 or K < max(_LADDER_FROM, 5 * longest_coupling(point)):
+    if len(point.cell.varying) < 3 or max(_LADDER_FROM, 5 * longest_coupling(point)) > K:
         return []
     return [round(share * K) for share in _LADDER]
 
@@ -50,7 +69,7 @@ def next_cutoff(point: Point, tolerance: float, tried: Sequence[Trial]) -> int |
     if len(tried) == _MAX_TRIALS:
         return None
     last, before = tried[-1], tried[-2:][0]
-    K = last.size * (_GROWTH_WHEN_GUIDED if last.guides_all else _GROWTH[varying])
+    K = last.size * (_GROWTH_WHEN_GUIDED if last.guides_all else _GROWTH)[varying]
     if tolerance < last.indicator < before.indicator:
         # Go no further than an exponential fall of the indicator calls for.
         fall = math.log(before.indicator / last.indicator) / (last.size - before.size)

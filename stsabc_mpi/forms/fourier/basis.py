@@ -10,17 +10,23 @@ import numpy as np
 
 from stsabc_mpi.forms.basis import Basis, find_blocks
 from stsabc_mpi.forms.bounds import Bounds
-from stsabc_mpi.forms.fourier.bounds import fourier_bounds
-from stsabc_mpi.forms.cost import Cost, factor_bytes
+from stsabc_mpi.forms.cost import Cost, factor_bytes, matrix_step_seconds
 from stsabc_mpi.forms.error_model import ErrorModel, Trial
 from stsabc_mpi.forms.fourier import uniform_axes
-from stsabc_mpi.forms.fourier.automatic import coarser_cutoffs, first_cutoff, next_cutoff
+from stsabc_mpi.forms.fourier.automatic import (
+    coarser_cutoffs,
+    expected_cutoffs,
+    guiding_cutoff,
+    next_cutoff,
+)
 from stsabc_mpi.forms.fourier.ball import Ball
 from stsabc_mpi.forms.fourier.blocks import fourier_blocks
+from stsabc_mpi.forms.fourier.bounds import fourier_bounds, leaping_pays
 from stsabc_mpi.forms.fourier.cutoff import longest_coupling
 from stsabc_mpi.forms.fourier.error import FourierError
 from stsabc_mpi.forms.fourier.orbits import Elements
-from stsabc_mpi.forms.fourier.symbols import dbar_symbol
+from stsabc_mpi.forms.fourier.symbols import dbar_symbol, stencil_harmonics
+from stsabc_mpi.forms.kernel.library import find_kernel
 from stsabc_mpi.forms.symmetry.groups import Block, Group, Harmonic
 from stsabc_mpi.model.point import Point
 from stsabc_mpi.model.settings import Solver
@@ -30,11 +36,11 @@ if TYPE_CHECKING:
 
     from stsabc_mpi.forms.block_forms import BlockForms
 
-# An automatic K usually ends this many times above its start.
-_EXPECTED_RISE = 1.5
 # The volume of the unit ball, by dimension.
 _VOLUMES = 1, 2, math.pi, 4 / 3 * math.pi
 _PILOT_FROM = 20
+# Each rank has the tables of all orbits, for every class and the coarser grids too.
+_ORBIT_BYTES = 250
 
 
 class FourierBasis:
@@ -69,7 +75,7 @@ class FourierBasis:
 
     def cost(self, point: Point, solver: Solver) -> Cost:
         cell = point.cell
-        ball = Ball(cell, point.size or round(_EXPECTED_RISE * first_cutoff(point)))
+        ball = Ball(cell, point.size or expected_cutoffs(point)[-1])
         split = uniform_axes.split_axes(point) if solver.symmetry else []
         coupled = [axis for axis in cell.axes if ball.free[axis] and axis not in split]
         waves = _VOLUMES[len(coupled)] * np.prod(ball.radius / ball.steps[coupled])
@@ -82,15 +88,27 @@ class FourierBasis:
             rows = block.group.representation(block.names[0]).shape[1]
             sizes.append(math.ceil(rows * min(unknowns / elements, 2 * components * waves)))
         harmonics = len(dbar_symbol(point, 1, ball).shifts)
-        # Assembly needs most of the memory, and only for one block at a time.
-        each_harmonic = 40 + 140 * max(sizes) / sum(sizes)
+        # Without supersymmetry, the middle degrees are not split into what the kernel serves.
+        flow = stencil_harmonics(point, ball) if solver.supersymmetry or components == 1 else None
+        if flow and find_kernel():
+            terms = np.count_nonzero(np.abs([flow.amplitudes.real, flow.amplitudes.imag]) > 1e-14)
+            operator_bytes, step_seconds = 22.0, (0.5 + 0.09 * terms) * 1e-9
+            step_seconds /= 1 + 0.7 * leaping_pays(point, ball, flow)
+            matrix_bytes = 100 * harmonics
+        else:
+            # Assembly needs most of the memory, and only for one block at a time.
+            operator_bytes = (40 + 140 * max(sizes) / sum(sizes)) * harmonics
+            matrix_bytes, step_seconds = 0, matrix_step_seconds(2 * components * harmonics)
         return Cost(
             sizes,
-            each_harmonic * harmonics,
-            0,
+            operator_bytes,
+            matrix_bytes,
             factor_bytes(sizes, len(coupled), components) + 16 * harmonics * sum(sizes),
             len(coupled),
+            step_seconds,
             "in the Fourier basis, factorising does not pay in 3D" if len(coupled) == 3 else None,
+            guiding_cutoff(point),
+            _ORBIT_BYTES * waves / elements,
         )
 
     def bounds(self, point: Point, degree: int) -> Bounds:
@@ -101,6 +119,9 @@ class FourierBasis:
 
     def next_size(self, point: Point, tolerance: float, tried: Sequence[Trial]) -> int | None:
         return next_cutoff(point, tolerance, tried)
+
+    def expected_sizes(self, point: Point) -> list[int]:
+        return expected_cutoffs(point)
 
     def coarser_sizes(self, point: Point) -> list[int]:
         return coarser_cutoffs(point)

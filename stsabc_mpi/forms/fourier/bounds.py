@@ -4,9 +4,13 @@ import numpy as np
 
 from stsabc_mpi.forms.bounds import Bounds
 from stsabc_mpi.forms.fourier.ball import Ball
+from stsabc_mpi.forms.fourier.series import Series
 from stsabc_mpi.model.point import Point
 from stsabc_mpi.model.scales import rate_of, scales_of
 from stsabc_mpi.model.vector_fields import metric
+
+# Leaping halves the rows, which must stay long enough for a vector.
+_LEAPING_FROM = 26
 
 
 def fourier_bounds(point: Point, ball: Ball, degree: int) -> Bounds:
@@ -24,3 +28,11 @@ def fourier_bounds(point: Point, ball: Ball, degree: int) -> Bounds:
         spread=2 * theta * usual / length**2 + scales.stretching(degree) / 10,
         rate=rate_of(point),
     )
+
+
+def leaping_pays(point: Point, ball: Ball, flow: Series) -> bool:
+    """The flow must join only even waves to odd ones, and outweigh diffusion on the whole grid."""
+    joins_parities = (flow.waves[flow.amplitudes.any(axis=1)].sum(axis=1) % 2 == 1).all()
+    bounds = fourier_bounds(point, ball, 0)
+    is_large = len(point.cell.varying) == 3 and ball.K >= _LEAPING_FROM
+    return bool(joins_parities and is_large and bounds.diffusive < bounds.height / 2)

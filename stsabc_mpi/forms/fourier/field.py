@@ -10,6 +10,7 @@ from stsabc_mpi.forms.fourier.galerkin import chunks
 from stsabc_mpi.forms.fourier.images import Images
 from stsabc_mpi.forms.fourier.rows import CHANNEL, Rows
 from stsabc_mpi.forms.fourier.space import Space
+from stsabc_mpi.forms.fourier.zones import Zones
 from stsabc_mpi.forms.kernel.alignment import aligned_zeros, real_type
 from stsabc_mpi.forms.kernel.gather import Gather
 from stsabc_mpi.forms.kernel.library import Kernel
@@ -41,20 +42,23 @@ class Field:
         kind: str,
         harmonic: Harmonic,
         shifts: Array,
+        for_leaps: bool,
     ) -> None:
         self.kind = kind
         self.shifts = shifts
         self.components = 3 if kind == SOLENOIDAL else 1
         self.images = Images(space.orbits, space.representation)
-        self.rows = Rows(
+        self.zones = Zones(
             space.orbits,
             harmonic,
             self.images,
             self.images.to_kernel(shifts),
-            channels=2 * self.components,
             rank=comm.rank,
             ranks=comm.size,
-            lanes=kernel.lanes,
+            buffers=1 if for_leaps else 2,
+        )
+        self.rows = Rows(
+            self.zones, channels=2 * self.components, lanes=kernel.lanes, parts=1 + for_leaps
         )
         self._comm = comm
         self._space = space
@@ -66,18 +70,22 @@ class Field:
         self._is_imaginary = space.is_framed and kind != FUNCTION
         self._squares = (self._frames**2).sum(axis=0)
         self._load, self._unload = self._loading(), self._unloading()
-        tiles = self.rows.tiles()
-        self.sweeps = Sweeps(kernel, "fourier", self._halo(), tiles, len(tiles), self.rows.depth)
+        tiles = self.rows.tiles(self.images)
+        self.sweeps = Sweeps(kernel, "fourier", self._halo(), tiles, len(tiles), self.zones.depth)
 
     def load(self, vector: Array, *, single: bool) -> Array:
         """A buffer with the field of this vector."""
         views, real = self.images.views, real_type(single)
         padded = self._space.padded(vector, np.arange(self._owned.start, self._owned.stop))
-        parts = padded.T.astype(real, order="C").reshape(2, self._frames.shape[1], views.shape[1], -1)
+        parts = padded.T.astype(real, order="C").reshape(
+            2, self._frames.shape[1], views.shape[1], -1
+        )
         if self._is_imaginary:
             parts = np.array([-parts[1], parts[0]])
         viewed = views.astype(real) @ parts
-        values = np.einsum("cfo,pfvo->vcpo", self._frames.astype(real, copy=False), viewed, order="C")
+        values = np.einsum(
+            "cfo,pfvo->vcpo", self._frames.astype(real, copy=False), viewed, order="C"
+        )
         buffer = aligned_zeros(self.rows.size, single=single)
         self._load.run(self.sweeps.kernel, buffer, values)
         return buffer
@@ -127,7 +135,7 @@ class Field:
         def offsets(names: Array) -> Array:
             return np.asarray(names[0] - self._owned.start + 2 * self.components * count * names[1])
 
-        parts = map(part, self.rows.owned_waves())
+        parts = map(part, self.zones.owned_waves())
         return self._gather(parts, offsets, (CHANNEL, count))
 
     def _unloading(self) -> Gather:
@@ -149,14 +157,18 @@ class Field:
         def part(ghosts: Array) -> tuple[Array, ...]:
             waves = self.images.from_kernel(ghosts)
             sources, element = self.images.kept_source(waves)
-            return self.rows.offsets(ghosts), *self._named(sources), self.images.codes(waves, element)
+            return (
+                self.rows.offsets(ghosts),
+                *self._named(sources),
+                self.images.codes(waves, element),
+            )
 
-        return self._gather(map(part, self.rows.ghost_waves()), None, (CHANNEL, CHANNEL))
+        return self._gather(map(part, self.zones.ghost_waves()), None, (CHANNEL, CHANNEL))
 
     def _named(self, kept: Array) -> tuple[Array, Array]:
         """The owners of waves that the kernel keeps, and their names."""
         waves = self.images.to_kernel(kept)
-        return self.rows.owners(waves), waves.T.astype(np.int32)
+        return self.zones.owners(waves), waves.T.astype(np.int32)
 
     def _gather(
         self,

@@ -7,20 +7,26 @@ from mpi4py import MPI
 from petsc4py import PETSc
 
 from stsabc_mpi.arrays import Array, Columns
-from stsabc_mpi.forms.block_forms import BlockForms, Recurrence
+from stsabc_mpi.forms.block_forms import BlockForms, Kernel
 from stsabc_mpi.forms.bounds import Bounds
 from stsabc_mpi.forms.fourier import sampling
 from stsabc_mpi.forms.fourier.algebra import coexact_frame, exact_frame
 from stsabc_mpi.forms.fourier.ball import Ball
 from stsabc_mpi.forms.fourier.bounds import fourier_bounds
 from stsabc_mpi.forms.fourier.cutoff import lost_coupling
+from stsabc_mpi.forms.fourier.field import DENSITY, FUNCTION, SOLENOIDAL, Field
 from stsabc_mpi.forms.fourier.galerkin import galerkin_rows
 from stsabc_mpi.forms.fourier.orbits import Orbits, orbits_of
 from stsabc_mpi.forms.fourier.series import flow_series, joined, noise_series
-from stsabc_mpi.forms.fourier.stencil import StencilKernel
-from stsabc_mpi.forms.fourier.field import DENSITY, FUNCTION, SOLENOIDAL, Field
 from stsabc_mpi.forms.fourier.space import Space
-from stsabc_mpi.forms.fourier.symbols import Symbol, d_symbol, dbar_symbol, i_symbol, stencil_harmonics
+from stsabc_mpi.forms.fourier.stencil import StencilKernel
+from stsabc_mpi.forms.fourier.symbols import (
+    Symbol,
+    d_symbol,
+    dbar_symbol,
+    i_symbol,
+    stencil_harmonics,
+)
 from stsabc_mpi.forms.kernel.library import shared_kernel
 from stsabc_mpi.forms.matrices import fetch, multiply
 from stsabc_mpi.forms.symmetry.groups import WHOLE_SPACE, Block
@@ -60,7 +66,7 @@ class FourierForms:
         self._spaces: dict[int, Space] = {}
         self._d: dict[int, PETSc.Mat] = {}
         self._i: dict[int, PETSc.Mat] = {}
-        self._fields: dict[int, Field] = {}
+        self._fields: dict[tuple[int, bool], Field] = {}
         self._sectors: dict[int, FourierForms] = {}
 
     def sizes(self, degree: int) -> tuple[int, int]:
@@ -87,24 +93,30 @@ class FourierForms:
     def bounds(self, point: Point, degree: int) -> Bounds:
         return fourier_bounds(point, self._ball, degree)
 
-    def recurrence(self, point: Point, degree: int, *, transposed: bool) -> Recurrence | None:
-        """The result is valid until a flow with other harmonics asks."""
+    def kernel(self, point: Point, degree: int, *, transposed: bool) -> Kernel | None:
+        """The result is valid until a flow with other harmonics has used one."""
         kind, flow = self._kind(degree), stencil_harmonics(point, self._ball)
-        if transposed or not (kind and flow and (kernel := shared_kernel(self.comm))):
+        if transposed or not (kind and flow and (library := shared_kernel(self.comm))):
             return None
-        if degree in self._fields and not np.array_equal(self._fields[degree].shifts, flow.waves):
-            self._fields.pop(degree).destroy()
-        if degree not in self._fields:
-            self._fields[degree] = Field(
-                self.comm,
-                kernel,
-                self._space(degree),
-                self._owned,
-                kind=kind,
-                harmonic=self.block.harmonic,
-                shifts=flow.waves,
-            )
-        return StencilKernel(self._fields[degree], point, self._ball).apply_recurrence
+
+        def field(for_leaps: bool) -> Field:
+            key = degree, for_leaps
+            if key in self._fields and not np.array_equal(self._fields[key].shifts, flow.waves):
+                self._fields.pop(key).destroy()
+            if key not in self._fields:
+                self._fields[key] = Field(
+                    self.comm,
+                    library,
+                    self._space(degree),
+                    self._owned,
+                    kind=kind,
+                    harmonic=self.block.harmonic,
+                    shifts=flow.waves,
+                    for_leaps=for_leaps,
+                )
+            return self._fields[key]
+
+        return StencilKernel(field, flow, point, self._ball)
 
     def refined(self, degree: int, coarse: BlockForms, columns: Columns) -> Columns:
         """A wave's unknowns do not depend on the cut-off, so they are only moved."""

@@ -44,7 +44,9 @@ class Images:
         self._rotations = np.array([self._as_kernel(R) for R in elements.rotations])
         # The kernel keeps the image that comes last in its lexical order.
         reach = self.to_kernel(ball.reach[None])
-        self._weights = self.from_kernel(np.cumprod([[1, *(2 * reach[0, :0:-1] + 1)]], 1)[:, ::-1])[0]
+        self._weights = self.from_kernel(np.cumprod([[1, *(2 * reach[0, :0:-1] + 1)]], 1)[:, ::-1])[
+            0
+        ]
 
     def to_kernel(self, vectors: Array) -> Array:
         """With three components, along the kernel's axes."""

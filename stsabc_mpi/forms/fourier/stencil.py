@@ -1,19 +1,20 @@
-"""The recurrence in H for one model, run by the stencil in sweep.c."""
+"""The recurrence in H for one model, and its leaps, run by the stencil in sweep.c."""
 
+from collections.abc import Callable
 from ctypes import Structure, c_double, c_int64, c_void_p
+from functools import cache
 
 import numpy as np
 
 from stsabc_mpi.arrays import Array
+from stsabc_mpi.forms.block_forms import Leaps
 from stsabc_mpi.forms.fourier.ball import Ball
+from stsabc_mpi.forms.fourier.bounds import leaping_pays
 from stsabc_mpi.forms.fourier.field import FUNCTION, Field
-from stsabc_mpi.forms.fourier.series import noise_series
-from stsabc_mpi.forms.fourier.symbols import stencil_harmonics
+from stsabc_mpi.forms.fourier.series import Series, noise_series
 from stsabc_mpi.model.point import Point
 
-_TERM = np.dtype(
-    [("behind", "i4"), ("ahead", "i4"), ("shift", "i4"), ("amplitude", "f8")], align=True
-)
+_TERM = np.dtype([("behind", "i4"), ("ahead", "i4"), ("amplitude", "f8")])
 # A part of an amplitude that is below this share of the largest is the rounding of its FFT.
 _ROUNDING = 4e-16
 
@@ -22,9 +23,9 @@ class _Stencil(Structure):
     """`Stencil` in sweep.c."""
 
     _fields_ = (
-        *((name, c_int64) for name in ("components", "columns", "depth")),
-        *((name, c_void_p) for name in ("neighbours", "q_xy")),
-        *((name, c_double) for name in ("q_z", "q_z_step")),
+        *((name, c_int64) for name in ("components", "columns", "depth", "mirrored")),
+        *((name, c_void_p) for name in ("neighbours", "origins")),
+        *((name, c_double) for name in ("q_z_step", "level")),
         ("diffusion", c_double * 9),
         ("terms", c_void_p),
         ("ends", c_int64 * 8),
@@ -32,47 +33,69 @@ class _Stencil(Structure):
     )
 
 
-def _terms(shifts: Array, factors: Array) -> tuple[Array, Array, Array]:
-    """The steps from a row to its neighbours, the terms, and where each kind of term ends."""
-    steps = sorted({(0, 0), *map(tuple, shifts[:, :2].tolist())}, key=lambda s: (any(s), s))
+def _terms(factors: Array) -> tuple[Array, Array]:
+    """The terms, and where each kind ends. Of the harmonics, the last is opposite to the first."""
+    count = len(factors)
     # One of s and -s stands for both, so s = 0 would count twice.
-    leading = np.sign(shifts) @ [4, 2, 1]
-    factors = factors * np.where(leading == 0, 0.5, leading > 0)[:, None]
+    factors = factors * (np.sign(np.arange(count) - count // 2) + 1)[:, None] / 2
     parts = np.array([factors.real, factors.imag]).transpose(2, 0, 1).reshape(8, -1)
     kinds, harmonics = np.nonzero(np.abs(parts) > _ROUNDING * np.abs(parts).max(initial=0))
-    terms = [
-        (steps.index((-x, -y)), steps.index((x, y)), z, amplitude)
-        for (x, y, z), amplitude in zip(shifts[harmonics], parts[kinds, harmonics], strict=True)
-    ]
-    return np.array(steps), np.array(terms, _TERM), np.cumsum(np.bincount(kinds, minlength=8))
+    terms = zip(count - harmonics, 1 + harmonics, parts[kinds, harmonics], strict=True)
+    return np.array(list(terms), _TERM), np.cumsum(np.bincount(kinds, minlength=8))
+
+
+class _OnField:
+    """The stencil of one model, for the rows of one field."""
+
+    def __init__(self, field: Field, flow: Series, point: Point, ball: Ball) -> None:
+        self._field = field
+        images, rows, length = field.images, field.rows, point.cell.length
+        divergence = 1j * (flow.waves * ball.steps * flow.amplitudes).sum(axis=1)
+        factors = [images.to_kernel(flow.amplitudes), -divergence * (field.kind == FUNCTION)]
+        terms, ends = _terms(np.column_stack(factors) / length)
+        shifts = [np.zeros(3, dtype=int), *field.zones.shifts]
+        neighbours = np.column_stack([rows.neighbours(shift) for shift in shifts]).astype(np.int32)
+        origins = images.to_kernel(ball.vectors(images.from_kernel(rows.origins)))
+        metric = noise_series(point)[0].amplitudes[0].real * point.theta / length**2
+        turns = [table.astype(np.int8) for table in field.turns]
+        # What the C structure points into.
+        self._held = list(map(np.ascontiguousarray, (neighbours, origins, terms, *turns)))
+        addresses = [array.ctypes.data for array in self._held]
+        self._stencil = _Stencil(
+            *(field.components, len(shifts), field.zones.depth, 2 - rows.parts),
+            *addresses[:2],
+            rows.parts * images.to_kernel(ball.steps[None])[0, 2],
+            0,
+            tuple(images.to_kernel(images.to_kernel(metric).T).ravel()),
+            addresses[2],
+            tuple(ends),
+            *addresses[3:],
+        )
+
+    def run(self, start: Array, steps: Array, single: bool, level: float | None = None) -> Array:
+        """With a `level`, the steps are leaps."""
+        self._stencil.level = level or 0
+        buffer = self._field.load(start, single=single)
+        buffer = self._field.sweeps.run(self._stencil, buffer, steps, in_place=level is not None)
+        return self._field.unload(buffer)
 
 
 class StencilKernel:
-    def __init__(self, field: Field, point: Point, ball: Ball) -> None:
-        self._field = field
-        flow, images, length = stencil_harmonics(point, ball), field.images, point.cell.length
-        assert flow is not None
-        divergence = 1j * (flow.waves * ball.steps * flow.amplitudes).sum(axis=1)
-        factors = [images.to_kernel(flow.amplitudes), -divergence * (field.kind == FUNCTION)]
-        steps, terms, ends = _terms(images.to_kernel(flow.waves), np.column_stack(factors) / length)
-        metric = noise_series(point)[0].amplitudes[0].real * point.theta / length**2
-        q = images.to_kernel(ball.vectors(images.from_kernel(field.rows.starts)))
-        # What the C structure points into.
-        turns = [np.ascontiguousarray(table, np.int8) for table in field.turns]
-        self._held = field.rows.neighbours(steps), np.ascontiguousarray(q[:, :2]), terms, *turns
-        self._stencil = _Stencil(
-            field.components,
-            len(steps),
-            field.rows.depth,
-            *(array.ctypes.data for array in self._held[:2]),
-            *images.to_kernel(np.array([ball.bloch_vector, ball.steps]))[:, 2],
-            tuple(images.to_kernel(images.to_kernel(metric).T).ravel()),
-            terms.ctypes.data,
-            tuple(ends),
-            *(table.ctypes.data for table in turns),
-        )
+    """A `Kernel`. `flow` is from `stencil_harmonics`, and `field` takes whether it is for leaps."""
 
-    def apply_recurrence(self, start: Array, steps: Array, single: bool) -> Array:
-        """As `matrices.apply_recurrence`, for a real vector. Collective."""
-        buffer = self._field.load(start, single=single)
-        return self._field.unload(self._field.sweeps.run(self._stencil, buffer, steps))
+    def __init__(
+        self, field: Callable[[bool], Field], flow: Series, point: Point, ball: Ball
+    ) -> None:
+        self.can_leap = leaping_pays(point, ball, flow)
+        self._on_field = cache(lambda for_leaps: _OnField(field(for_leaps), flow, point, ball))
+
+    def apply_recurrence(self, start: Array, steps: Array, *, single: bool) -> Array:
+        # Split rows are slower, but a lone product does not pay for a second field.
+        return self._on_field(self.can_leap and len(steps) == 1).run(start, steps, single)
+
+    def leap(self, start: Array, leaps: Leaps, *, single: bool) -> Array:
+        """The odd waves take half a leap at either end, so that both parities end at one time."""
+        steps = np.full((leaps.count + 1, 3), leaps.dt)
+        steps[0, 1] = steps[-1, 0] = 0
+        steps[:, 2] = 1 - np.arange(len(steps)) % 2
+        return self._on_field(True).run(start, steps, single, leaps.level)

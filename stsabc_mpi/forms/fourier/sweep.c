@@ -6,6 +6,13 @@
  *
  * A product with F is a sum over its harmonics. Waves lie in rows along z, and a row has a channel
  * for the real and one for the imaginary part of each component. Waves past the cut-off hold zero.
+ *
+ * If every harmonic joins even waves to odd ones, H is a diagonal D plus such couplings C. Rows are
+ * then split by the parity of z, and a leap can advance the waves of one parity in place:
+ *
+ *     (1 + implicit (D - level)) new = (1 - explicit (D - level)) old - (implicit + explicit) C others.
+ *
+ * The steps are leaps, as (explicit, implicit, parity), if the two buffers are one and the same.
  */
 #include <stdbool.h>
 
@@ -21,16 +28,16 @@ enum { CHANNEL = 16 * 1035 };
 /* The harmonics s and -s of one factor, with either their real or their imaginary amplitude. */
 typedef struct {
     int32_t behind, ahead; /* the columns of `neighbours` that hold q - s and q + s */
-    int32_t shift;         /* s along z */
     double amplitude;
 } Term;
 
 /* stencil.py mirrors this. */
 typedef struct {
     int64_t components, columns, depth;
-    const int32_t *neighbours; /* [row][column]: where a row has z = 0. Column 0 is the row itself */
-    const double *q_xy;        /* [row][2] */
-    double q_z, q_z_step;      /* at z = 0, and from one wave to the next */
+    int64_t mirrored;          /* the place whose image is the place -1 */
+    const int32_t *neighbours; /* [row][column], for a row's origin. Column 0 is the origin itself */
+    const double *origins;     /* [row][axis]: q at the place 0 of a row */
+    double q_z_step, level;
     double diffusion[3][3];    /* Θ g */
     const Term *terms;
     int64_t ends[FACTORS][2]; /* of the terms of each factor, with real and imaginary amplitudes */
@@ -39,9 +46,9 @@ typedef struct {
 
 /* Part of a row, and which of the steps to take on it. */
 typedef struct {
-    int32_t row, step, z_begin, z_end;
-    int32_t upcoming; /* where a row has z = 0 that the first step will soon bring in from memory */
-    int32_t mirror;   /* the code by which z = 1 gives z = -1, or else -1 */
+    int32_t row, step, begin, end, parity;
+    int32_t mirror;      /* the code that gives the place -1, or else -1 */
+    int32_t upcoming[2]; /* origins that the first step will soon bring in: of this part, and the other */
 } Tile;
 
 typedef struct {
@@ -58,11 +65,12 @@ typedef __typeof__((Lanes){0} < (Lanes){0}) Mask;
 
 INLINE Lanes masked(Lanes value, Mask kept) { return (Lanes)((Mask)value & kept); }
 
-/* What the waves of one row share in a step. All but the last are times the step's a. */
+/* What the waves of one row share in a step. */
 typedef struct {
-    Lanes q_x, q_y, of_h;
-    Lanes constant, linear, quadratic; /* a Θ q·g·q + b, as a polynomial in q_z */
-    Lanes of_previous, z_begin, z_end, q_z, q_z_step;
+    Lanes step[3];
+    Lanes q_x, q_y, q_z, q_z_step;
+    Lanes constant, linear, quadratic; /* D, less the level of a leap, as a polynomial in q_z */
+    Lanes begin, end;
 } Row;
 
 INLINE Lanes all(Real value) { return value - (Lanes){0}; }
@@ -104,17 +112,25 @@ INLINE void multiply(Complex sum[FACTORS], const Source *source, const Source *e
 }
 
 /* Takes the step for one vector of waves, from their products with F. */
-INLINE void advance(const Row *row, const Complex sum[FACTORS], Lanes wave, const Real *here,
-                    Real *out, int components)
+INLINE void advance(const Row *row, const Complex sum[FACTORS], Lanes place, const Real *here,
+                    Real *out, int components, bool leaps)
 {
-    const Mask within = (wave >= row->z_begin) & (wave < row->z_end);
-    const Lanes q_z = row->q_z + row->q_z_step * wave;
-    const Lanes own = row->constant + q_z * (row->linear + row->quadratic * q_z);
-    const Lanes of_h = masked(row->of_h, within);
-    const Lanes q[3] = {masked(row->q_x, within), masked(row->q_y, within), of_h * q_z};
+    const Lanes *step = row->step, q_z = row->q_z + row->q_z_step * place;
+    const Lanes D = row->constant + q_z * (row->linear + row->quadratic * q_z);
+    const Lanes inverse = 1 / (1 + step[1] * D);
+    const Lanes of_c = leaps ? step[2] * inverse : step[0];
+    /* A leap adds its change, so that the rounding of a factor near 1 does not shift the spectrum. */
+    const Lanes own = leaps ? of_c * D : step[1] + step[0] * D;
+    const Lanes of_h = masked(of_c, (place >= row->begin) & (place < row->end));
+    const Lanes q[3] = {of_h * row->q_x, of_h * row->q_y, of_h * q_z};
     UNROLLED for (int c = 0; c < components; c++, here += 2 * CHANNEL, out += 2 * CHANNEL) {
-        Complex result = {row->of_previous * load(out), row->of_previous * load(out + CHANNEL)};
-        add(&result, own, (Complex){load(here), load(here + CHANNEL)});
+        Complex result = {load(out), load(out + CHANNEL)};
+        if (leaps) {
+            add(&result, own, result);
+        } else {
+            result = (Complex){step[2] * result.re, step[2] * result.im};
+            add(&result, own, (Complex){load(here), load(here + CHANNEL)});
+        }
         if (components == 3) {
             const int next = (c + 1) % 3, last = (c + 2) % 3;
             add(&result, q[next], (Complex){sum[last].im, -sum[last].re});
@@ -129,7 +145,7 @@ INLINE void advance(const Row *row, const Complex sum[FACTORS], Lanes wave, cons
 }
 
 INLINE void sweep(const Stencil *shared, const Tile *tile, const Tile *end, const double *steps,
-                  int64_t count, Real *const buffers[2], int components)
+                  int64_t count, Real *const buffers[2], int components, bool leaps)
 {
     const Stencil H = *shared; /* a copy, which no store can overlap */
     const int64_t terms = H.ends[FACTORS - 1][1];
@@ -141,45 +157,45 @@ INLINE void sweep(const Stencil *shared, const Tile *tile, const Tile *end, cons
     for (int n = 0; n < LANES; n++) lane[n] = n;
 
     for (; tile < end; tile++) {
-        if (tile->step >= count) continue;
         const double *step = steps + 3 * tile->step;
+        if (tile->step >= count || (leaps && tile->parity != step[2])) continue;
         const Real *current = buffers[tile->step % 2];
         const int32_t *rows = H.neighbours + H.columns * tile->row;
         for (int64_t n = 0; n < terms; n++) {
-            sources[n].behind = current + rows[H.terms[n].behind] - H.terms[n].shift;
-            sources[n].ahead = current + rows[H.terms[n].ahead] + H.terms[n].shift;
+            sources[n].behind = current + rows[H.terms[n].behind];
+            sources[n].ahead = current + rows[H.terms[n].ahead];
         }
         const Real *here = current + rows[0];
         Real *out = buffers[1 - tile->step % 2] + rows[0];
 
-        const double a = step[0], x = H.q_xy[2 * tile->row], y = H.q_xy[2 * tile->row + 1];
-        const double(*g)[3] = H.diffusion;
+        const double *q = H.origins + 3 * tile->row, x = q[0], y = q[1], (*g)[3] = H.diffusion;
         const Row row = {
-            all(a * x), all(a * y), all(a),
-            all(step[1] + a * (x * (g[0][0] * x + 2 * g[0][1] * y) + g[1][1] * y * y)),
-            all(2 * a * (g[0][2] * x + g[1][2] * y)), all(a * g[2][2]),
-            all(step[2]), all(tile->z_begin), all(tile->z_end), all(H.q_z), all(H.q_z_step),
+            {all(step[0]), all(step[1]), all(leaps ? -step[0] - step[1] : step[2])},
+            all(x), all(y), all(q[2]), all(H.q_z_step),
+            all(x * (g[0][0] * x + 2 * g[0][1] * y) + g[1][1] * y * y - (leaps ? H.level : 0)),
+            all(2 * (g[0][2] * x + g[1][2] * y)), all(g[2][2]),
+            all(tile->begin), all(tile->end),
         };
-        const int64_t upcoming = tile->upcoming, z_end = tile->z_end;
-        const int64_t first_channel = H.depth > 1 ? tile->step : 2 * components;
+        const Real *upcoming[2] = {buffers[0] + tile->upcoming[0], buffers[1] + tile->upcoming[leaps]};
+        const int64_t first_channel = H.depth > 1 ? tile->step : 2 * components, last = tile->end;
 
-        for (int64_t z = tile->z_begin & -LANES; z < z_end; z += LANES) {
+        for (int64_t z = tile->begin & -LANES; z < last; z += LANES) {
             /* The steps share out the fetching of what comes next, so that memory is never idle.
-             * A cache line holds several vectors, which take turns at the two buffers. */
+             * Where a cache line holds several vectors, these take turns. */
             for (int64_t c = first_channel; c < 2 * components; c += H.depth) {
-                const int64_t at = upcoming + c * CHANNEL + z;
-                __builtin_prefetch(buffers[(uint64_t)z / LANES % 2] + at, 0, 2);
-                if (VECTOR_BYTES == 64) __builtin_prefetch(buffers[~(uint64_t)z / LANES % 2] + at, 0, 2);
+                const uint64_t turn = (uint64_t)z / LANES % 2;
+                __builtin_prefetch(upcoming[turn] + c * CHANNEL + z, 0, 2);
+                if (VECTOR_BYTES == 64) __builtin_prefetch(upcoming[!turn] + c * CHANNEL + z, 0, 2);
             }
             Complex sum[FACTORS] = {0};
             multiply(sum, sources, ends, z, components);
-            advance(&row, sum, lane + (Real)z, here + z, out + z, components);
+            advance(&row, sum, lane + (Real)z, here + z, out + z, components, leaps);
         }
         /* The halo could do this too, but only after the row has left the cache. */
         if (tile->mirror < 0) continue;
         UNROLLED for (int c = 0; c < 2 * components; c++) {
             const int n = 2 * components * tile->mirror + c;
-            out[c * CHANNEL - 1] = H.turned_signs[n] * out[H.turned_channels[n] * CHANNEL + 1];
+            out[c * CHANNEL - 1] = H.turned_signs[n] * out[H.turned_channels[n] * CHANNEL + H.mirrored];
         }
     }
 }
@@ -190,6 +206,9 @@ void SWEEP(const void *operator, const void *tiles, int64_t first, int64_t last,
     const Stencil *H = operator;
     const Tile *begin = (const Tile *)tiles + first, *end = (const Tile *)tiles + last;
     Real *const buffers[2] = {current, previous};
-    if (H->components == 1) sweep(H, begin, end, steps, count, buffers, 1);
-    if (H->components == 3) sweep(H, begin, end, steps, count, buffers, 3);
+    const bool leaps = current == previous;
+    if (H->components == 1 && !leaps) sweep(H, begin, end, steps, count, buffers, 1, false);
+    if (H->components == 3 && !leaps) sweep(H, begin, end, steps, count, buffers, 3, false);
+    if (H->components == 1 && leaps) sweep(H, begin, end, steps, count, buffers, 1, true);
+    if (H->components == 3 && leaps) sweep(H, begin, end, steps, count, buffers, 3, true);
 }

@@ -15,7 +15,14 @@ import numpy as np
 from stsabc_mpi.arrays import Array
 from stsabc_mpi.forms.fourier.algebra import chi, iota
 from stsabc_mpi.forms.fourier.ball import Ball
-from stsabc_mpi.forms.fourier.series import MAX_HARMONICS, Series, flow_series, joined, noise_series, noise_varies
+from stsabc_mpi.forms.fourier.series import (
+    MAX_HARMONICS,
+    Series,
+    flow_series,
+    joined,
+    noise_series,
+    noise_varies,
+)
 from stsabc_mpi.model.point import Point
 
 # With its padding, a row of the kernel must fit a channel.

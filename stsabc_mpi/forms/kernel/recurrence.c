@@ -105,7 +105,7 @@ EXPORT void RECUR(Sweep *sweep, const void *operator, const Schedule *schedule, 
               previous);
         receive(halo, newest, newest);
         /* Several steps at once advance the ghosts too, for which they need both vectors. */
-        if (schedule->depth > 1) GATHER(halo, older, older);
+        if (schedule->depth > 1 && older != newest) GATHER(halo, older, older);
         current = newest;
         previous = older;
         steps += 3 * taken;

@@ -10,6 +10,7 @@ from stsabc_mpi.forms.kernel import library
 from stsabc_mpi.forms.kernel.alignment import aligned_zeros
 from stsabc_mpi.forms.kernel.gather import Gather
 
+
 @dataclass(frozen=True)
 class Sweeps:
     """How a rank works through its buffers. The `early` tiles hold all that other ranks need."""
@@ -21,10 +22,12 @@ class Sweeps:
     early: int
     depth: int = 1  # the steps that the tiles cover
 
-    def run(self, operator: Structure, start: Array, steps: Array) -> Array:
+    def run(
+        self, operator: Structure, start: Array, steps: Array, *, in_place: bool = False
+    ) -> Array:
         """The buffer with the last vector. It overwrites the buffer `start`. Collective."""
         single = start.dtype == np.float32
-        buffers = start, aligned_zeros(len(start), single=single)
+        buffers = start, start if in_place else aligned_zeros(len(start), single=single)
         steps = np.ascontiguousarray(steps, dtype=float)
         self.kernel.function("recur", single=single)(
             self.kernel.sweep(self.basis, single=single),

@@ -11,10 +11,11 @@ import numpy as np
 from stsabc_mpi.errors import UsageError
 from stsabc_mpi.forms.basis import Basis, find_blocks
 from stsabc_mpi.forms.bounds import Bounds
-from stsabc_mpi.forms.lattice.bounds import lattice_bounds
-from stsabc_mpi.forms.cost import Cost, factor_bytes
+from stsabc_mpi.forms.cost import Cost, factor_bytes, matrix_step_seconds
 from stsabc_mpi.forms.error_model import ErrorModel, Trial
+from stsabc_mpi.forms.kernel.library import find_kernel
 from stsabc_mpi.forms.lattice.blocks import check_samples, lattice_blocks
+from stsabc_mpi.forms.lattice.bounds import lattice_bounds
 from stsabc_mpi.forms.lattice.error import MAX_GRID_SCALE_WEIGHT, LatticeError, scaled_size
 from stsabc_mpi.forms.symmetry.groups import Block, Group, Harmonic
 from stsabc_mpi.model.point import Point
@@ -75,8 +76,10 @@ class LatticeBasis:
         blocks = find_blocks(point.resized(min(point.size, 14 + point.size % 2)), solver)
         D, components = point.dimension, solver.components(point.dimension)
         sizes = [components * point.size**D // len(block.group.motions) for block in blocks]
+        has_kernel = point.sides == point.sides[:1] * 3 and find_kernel()
+        factors = factor_bytes(sizes, D, components, whole=blocks[0].is_whole_space)
         return Cost(
-            sizes, 200, 400, factor_bytes(sizes, D, components, whole=blocks[0].is_whole_space), D
+            sizes, 200, 400, factors, D, 1.15e-9 if has_kernel else matrix_step_seconds(5 * D)
         )
 
     def bounds(self, point: Point, degree: int) -> Bounds:
@@ -87,6 +90,9 @@ class LatticeBasis:
 
     def next_size(self, point: Point, tolerance: float, tried: Sequence[Trial]) -> int | None:
         return None  # the input must give N
+
+    def expected_sizes(self, point: Point) -> list[int]:
+        return []
 
     def coarser_sizes(self, point: Point) -> list[int]:
         is_large = point.dimension == 3 and point.size >= _LADDER_FROM

@@ -24,7 +24,9 @@ from stsabc_mpi.parallel.collective import even_share
 class Boxes:
     """For one degree of one block, and any flow. Collective, and `destroy` must be called."""
 
-    def __init__(self, comm: MPI.Intracomm, N: int, block: Block, degree: int, kernel: Kernel) -> None:
+    def __init__(
+        self, comm: MPI.Intracomm, N: int, block: Block, degree: int, kernel: Kernel
+    ) -> None:
         sites = domain(N, quarter=not block.is_whole_space)
         partition = Partition(sites, rank_grid(sites, comm.size))
         self.layout = Layout(partition.box(comm.rank), len(components(3, degree)), kernel.lanes)

@@ -8,7 +8,7 @@ from mpi4py import MPI
 from petsc4py import PETSc
 
 from stsabc_mpi.arrays import Array, Columns
-from stsabc_mpi.forms.block_forms import BlockForms, Recurrence
+from stsabc_mpi.forms.block_forms import BlockForms, Kernel
 from stsabc_mpi.forms.bounds import Bounds
 from stsabc_mpi.forms.kernel.library import shared_kernel
 from stsabc_mpi.forms.lattice.blocks import fold, wall_signs
@@ -94,7 +94,7 @@ class LatticeForms:
     def bounds(self, point: Point, degree: int) -> Bounds:
         return lattice_bounds(point, self.N, degree)
 
-    def recurrence(self, point: Point, degree: int, *, transposed: bool) -> Recurrence | None:
+    def kernel(self, point: Point, degree: int, *, transposed: bool) -> Kernel | None:
         is_cube = self._cell.sides == self._cell.sides[:1] * 3
         if not is_cube or (transposed and degree != 3):
             return None
@@ -109,7 +109,7 @@ class LatticeForms:
             N=self.N,
             degree=degree,
             transposed=transposed,
-        ).apply_recurrence
+        )
 
     def refined(self, degree: int, coarse: BlockForms, columns: Columns) -> Columns:
         assert isinstance(coarse, LatticeForms)

@@ -5,6 +5,7 @@ from ctypes import Structure, c_double, c_int64, c_void_p
 import numpy as np
 
 from stsabc_mpi.arrays import Array
+from stsabc_mpi.forms.block_forms import Leaps
 from stsabc_mpi.forms.kernel.alignment import MAX_LANES, aligned_zeros, round_up
 from stsabc_mpi.forms.lattice.boxes import Boxes
 from stsabc_mpi.forms.lattice.cells import components
@@ -29,6 +30,10 @@ class Box(Structure):
 
 
 class StencilKernel:
+    """A `Kernel`."""
+
+    can_leap = False
+
     def __init__(
         self,
         boxes: Boxes,
@@ -49,12 +54,14 @@ class StencilKernel:
         self._by_precision: dict[bool, Box] = {}
         self._held: list[Array] = []  # what the C structures point into
 
-    def apply_recurrence(self, start: Array, steps: Array, single: bool) -> Array:
-        """As `matrices.apply_recurrence`, for a real vector. Collective."""
+    def apply_recurrence(self, start: Array, steps: Array, *, single: bool) -> Array:
         if single not in self._by_precision:
             self._by_precision[single] = self._box(single)
         buffer = self._boxes.load(start, single=single)
         return self._boxes.unload(self._boxes.sweeps.run(self._by_precision[single], buffer, steps))
+
+    def leap(self, start: Array, leaps: Leaps, *, single: bool) -> Array:
+        raise TypeError("on the lattice, H couples sites of the same parity too")
 
     def _box(self, single: bool) -> Box:
         layout, flow, degree = self._boxes.layout, self._flow, self._degree

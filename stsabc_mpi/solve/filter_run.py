@@ -1,0 +1,164 @@
+"""One run of Krylov-Schur on an amplifier.
+
+A Krylov vector enters the eigenvectors with a weight about as small as their error so far, and so
+does the rounding of its product. Single precision therefore serves once that error is small enough.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from slepc4py import SLEPc
+
+from stsabc_mpi.arrays import Array, Columns
+from stsabc_mpi.parallel.collective import CollectiveCleanup
+from stsabc_mpi.parallel.heartbeat import Heartbeat
+from stsabc_mpi.solve.amplifier import Amplifier
+from stsabc_mpi.solve.krylov import converge, create_solver, leading_columns
+from stsabc_mpi.solve.precision import Products
+from stsabc_mpi.solve.shell import shell_matrix
+from stsabc_mpi.solve.subspace import Subspace
+
+# The share of the Krylov space that a restart keeps. Frequent ones give frequent chances to end.
+_KEPT = 0.7
+_RESTARTS = 60
+# With more wanted than this, a run is left to end by SLEPc's own test.
+_FEW = 24
+# In units of SLEPc's tolerance: from which error on the residuals on H itself are tried, and at
+# which one to give up, since something else than the run's length must then be at fault.
+_PROMISING, _FUTILE = 100, 3
+# The weight of a Krylov vector may be this many times the error.
+_SAFETY = 5
+# All that a run in single precision can reach.
+_ROUGH_ERROR = 1e-6
+
+
+@dataclass(frozen=True)
+class Aim:
+    """What one run is to find."""
+
+    wanted: int
+    dimension: int  # of the Krylov space
+    tolerance: float  # SLEPc's
+    # Within these bounds, it ends once all that it sees below the amplifier's level are found.
+    at_least: int
+    at_most: int
+    from_guess: bool  # whether the start is near the wanted vectors
+    roughly: bool  # whether to stay in single precision, and leave the rest to another run
+    prefix: str  # of SLEPc's options
+
+
+class _Run:
+    def __init__(
+        self,
+        subspace: Subspace,
+        products: Products,
+        amplifier: Amplifier,
+        aim: Aim,
+        heartbeat: Heartbeat,
+        on_restart: Callable[[Columns], None],
+    ) -> None:
+        self.result: Columns | None = None  # set once there is no need to go on
+        self.overflowed = False
+        self._subspace = subspace
+        self._products = products
+        self._amplifier = amplifier
+        self._aim = aim
+        self._heartbeat = heartbeat
+        self._on_restart = on_restart
+        self._known = subspace.dimension
+        self._error = 1.0
+        self._has_restarted = False
+        self._last_image: Array | None = None
+        self._gain = 0.0
+
+    def apply(self, vector: Array) -> Array:
+        comm = self._subspace.operator.comm
+        activity = f"filtering, {self._subspace.dimension} found"
+        if self.overflowed or self.result is not None or self._heartbeat.should_stop(activity):
+            return np.zeros_like(vector)  # SLEPc takes this for the end of the Krylov space
+        if self._last_image is not None and not self._has_restarted:
+            # Until SLEPc gives an error, the norm of Arnoldi's amplifier stands for it.
+            self._error *= abs(comm.allreduce(np.vdot(vector, self._last_image))) / self._gain
+        harmless = _SAFETY * self._error * self._products.noise <= self._subspace.limit
+        image = self._products.apply(self._amplifier, vector, single=self._aim.roughly or harmless)
+        self.overflowed = bool(comm.allreduce(int(not np.abs(image).max(initial=0) < 1e100)))
+        if self.overflowed:
+            return np.zeros_like(vector)
+        if self._aim.from_guess and not self._has_restarted:
+            self._gain = self._gain or np.sqrt(comm.allreduce(np.vdot(image, image).real))
+            self._last_image = image
+        return image
+
+    def monitor(
+        self, eps: SLEPc.EPS, _: int, __: int, ritz: list[complex], errors: list[float]
+    ) -> None:
+        """SLEPc calls it after each restart."""
+        if eps.getConvergedReason() or self.result is not None:
+            return
+        self._has_restarted, self._last_image = True, None
+        count = self._count(np.array(ritz))
+        self._error = max(errors[:count])
+        vectors = leading_columns(eps, count)
+        if self._error <= _PROMISING * self._aim.tolerance:
+            self._subspace.extend(vectors)
+        reachable = max(_FUTILE * self._aim.tolerance, _ROUGH_ERROR * self._aim.roughly)
+        if self._subspace.dimension - self._known >= count or self._error <= reachable:
+            self.result = vectors
+        self._on_restart(vectors)
+
+    def _count(self, ritz: Array) -> int:
+        """How many of the leading Ritz values must converge."""
+        above = int(
+            np.count_nonzero(np.abs(ritz) >= self._amplifier.gain_up_to(self._amplifier.level))
+        )
+        count = int(np.clip(above, self._aim.at_least, self._aim.at_most))
+        count = min(count, len(ritz) // 2)
+        return count + bool(ritz[count - 1].imag and ritz[count] == ritz[count - 1].conjugate())
+
+
+def run_filter(
+    subspace: Subspace,
+    products: Products,
+    amplifier: Amplifier,
+    start: Array,
+    aim: Aim,
+    *,
+    heartbeat: Heartbeat,
+    on_restart: Callable[[Columns], None],
+) -> Columns:
+    """Adds to the subspace what the amplifier amplifies most outside it. Collective.
+
+    Returns the vectors that have converged, whether or not the subspace took them. `on_restart`
+    gets the best ones so far, also when the run is stopped.
+    """
+    run, known = _Run(subspace, products, amplifier, aim, heartbeat, on_restart), subspace.dimension
+    with CollectiveCleanup() as stack:
+        matrix = shell_matrix(subspace.operator, run.apply)
+        stack.callback(matrix.destroy)
+        eps = create_solver(matrix, prefix=aim.prefix)
+        stack.callback(eps.destroy)
+        eps.setWhichEigenpairs(SLEPc.EPS.Which.LARGEST_MAGNITUDE)
+        if aim.wanted <= _FEW:
+            eps.setKrylovSchurRestart(_KEPT)
+            eps.setTrackAll(True)
+            eps.setMonitor(run.monitor)
+        found = converge(
+            eps,
+            subspace.basis,
+            start,
+            wanted=aim.wanted,
+            dimension=aim.dimension,
+            tolerance=max(aim.tolerance, _ROUGH_ERROR / 100 * aim.roughly),
+            restarts=_RESTARTS,
+            heartbeat=heartbeat,
+            is_abandoned=lambda: run.result is not None or run.overflowed,
+            on_stop=on_restart,
+        )
+    if run.overflowed:
+        return found[:, :0]
+    if run.result is not None:
+        found = run.result
+    if subspace.dimension - known < found.shape[1]:
+        subspace.extend(found)
+    return found

@@ -1,0 +1,76 @@
+"""The vectors from which the runs and the checks of one search start."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from stsabc_mpi.arrays import Array, Columns
+from stsabc_mpi.solve.columns import inner, project_out
+from stsabc_mpi.solve.subspace import Subspace
+
+# If less than this is left of a unit guess outside the subspace, it has been found.
+_FOUND = 0.3
+_GUESS_NOISE = 1e-3
+
+
+class Starts:
+    """All methods are collective.
+
+    `random` gives a normal vector, with a variance of about 1 or more in every direction that is
+    searched. `guesses` gives vectors near the wanted ones, by rising real part, if it is asked.
+    """
+
+    def __init__(
+        self,
+        rank: int,
+        random: Callable[[np.random.Generator], Array],
+        guesses: Callable[[], Columns | None],
+    ) -> None:
+        self.draws = 0
+        self.unfinished: Columns | None = None  # the best vectors of the run that is under way
+        self._rank = rank
+        self._random = random
+        self._guesses = guesses
+
+    def for_check(self) -> Array:
+        # A vector that has led to one copy of a multiplet is blind to the others. Guesses may come
+        # from any earlier search, so the checks have streams of their own.
+        return self._draw(stream=1)
+
+    def for_run(self, subspace: Subspace, only: int | None = None) -> tuple[Array, bool]:
+        """The vector, and whether it is a guess. It may hold `only` so many of the guesses."""
+        if self.unfinished is not None:
+            return self.unfinished.sum(axis=1), True
+        guess = self._guess(subspace, only)
+        if guess is None:
+            return self._draw(stream=0), False
+        if not only:
+            guess += _GUESS_NOISE / np.sqrt(subspace.operator.sizes[1]) * self._draw(stream=0)
+        return guess, True
+
+    def forget_guesses(self) -> None:
+        self._guesses = lambda: None
+
+    def _draw(self, stream: int) -> Array:
+        self.draws += 1
+        return self._random(np.random.default_rng((self._rank, stream, self.draws)))
+
+    def _guess(self, subspace: Subspace, only: int | None) -> Array | None:
+        """A unit vector from those that are not yet found."""
+        comm, columns = subspace.operator.comm, self._guesses()
+        if columns is None:
+            return None
+        before = inner(comm, columns, columns).diagonal()
+        columns = project_out(comm, subspace.basis, columns)
+        left = inner(comm, columns, columns).diagonal()
+        kept = left > _FOUND**2 * before
+        if not kept.any():
+            self.forget_guesses()
+            return None
+        remaining = columns[:, kept] / np.sqrt(left[kept])
+        self._guesses, chosen = lambda: remaining, remaining[:, :only]
+        # Other weights each time, or the copies of a multiplet would give the same vector again.
+        start = chosen @ np.random.default_rng(subspace.dimension).uniform(
+            0.5, 1.5, chosen.shape[1]
+        )
+        return np.asarray(start / np.sqrt(comm.allreduce(start @ start)))
