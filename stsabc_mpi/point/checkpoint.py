@@ -14,6 +14,7 @@ from pathlib import Path
 import numpy as np
 from mpi4py import MPI
 
+from stsabc_mpi import __version__
 from stsabc_mpi.arrays import Array
 from stsabc_mpi.errors import UsageError
 from stsabc_mpi.parallel.collective import on_root
@@ -68,7 +69,7 @@ class Checkpoint:
         if path not in self._earlier:
             return None
         header = on_root(self._comm, lambda: checkpoints.read_header(path))
-        if header is None or header["search"] != name:
+        if header is None or (header.get("version"), header.get("search")) != (__version__, name):
             return None
         counts, columns = self._comm.allgather(sizes[0]), {}
         for part, width in header["widths"].items():
@@ -100,7 +101,7 @@ class Checkpoint:
     def _write(self, name: str, snapshot: Snapshot) -> None:
         numbers = {key: list(map(float, values)) for key, values in snapshot.numbers.items()}
         widths = {part: columns.shape[1] for part, columns in snapshot.columns.items()}
-        header = {"search": name, "numbers": numbers, "widths": widths}
+        header = {"version": __version__, "search": name, "numbers": numbers, "widths": widths}
         with ExitStack() as stack:
             writers: list[Callable[[str, Array], None]] = []  # on rank 0
 

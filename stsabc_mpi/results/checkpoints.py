@@ -14,7 +14,6 @@ from typing import Any
 
 import numpy as np
 
-from stsabc_mpi import __version__
 from stsabc_mpi.arrays import Array
 from stsabc_mpi.results.files import atomic_path
 
@@ -33,15 +32,14 @@ def writing(path: Path, header: dict[str, Any]) -> Iterator[Callable[[str, Array
             with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
                 np.save(member, vector)
 
-        archive.writestr(_HEADER, json.dumps({"version": __version__, **header}))
+        archive.writestr(_HEADER, json.dumps(header))
         yield add
 
 
 def read_header(path: Path) -> dict[str, Any] | None:
-    """None if the file is damaged, or is from another version of this program."""
+    """None if the file is damaged."""
     with suppress(*_DAMAGE), zipfile.ZipFile(path) as archive:
-        header = dict(json.loads(archive.read(_HEADER)))
-        return header if header["version"] == __version__ else None
+        return dict(json.loads(archive.read(_HEADER)))
     return None
 
 

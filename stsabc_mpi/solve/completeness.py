@@ -211,6 +211,7 @@ class Check:
             ksp.setType("gmres")
             ksp.getPC().setType("none")
             ksp.setGMRESRestart(self.iterations + 1)
+            # The residual soon falls to rounding. One pass would then give false Ritz values.
             refinement = f"{_PREFIX}ksp_{_ORTHOGONALISER}_cgs_refinement_type"
             with default_options({refinement: "refine_always"}):
                 ksp.setFromOptions()

@@ -1,6 +1,7 @@
 """Copies sites from wherever they are held, with their channels reordered and negated.
 
-This fills a kernel's ghost sites, whether from another rank or through a symmetry.
+This fills a kernel's buffers from the solver's vectors, and its ghost sites from another rank or
+through a symmetry.
 """
 
 from collections.abc import Callable
@@ -25,6 +26,16 @@ class Turns(NamedTuple):
     def inverse(self) -> "Turns":
         channels = np.argsort(self.channels, axis=1)
         return Turns(channels, np.take_along_axis(self.signs, channels, axis=1))
+
+
+def _runs(to: Array, source: Array, codes: Array) -> tuple[Array, Array]:
+    """Where each run of neighbouring sites begins, and its length, negative if its source falls."""
+    steps = np.diff(source)
+    joins = (np.diff(to) == 1) & (np.abs(steps) == 1) & (codes[1:] == codes[:-1])
+    joins[1:] &= ~joins[:-1] | (steps[1:] == steps[:-1])
+    firsts = np.flatnonzero(np.append(True, ~joins))[: len(to)]
+    lengths = np.diff(firsts, append=len(to))
+    return firsts, np.where(lengths > 1, lengths * np.append(steps, 1)[firsts], 1)
 
 
 class Gather:
@@ -103,8 +114,12 @@ class Gather:
     def _copy(
         self, to: Array, source: Array, codes: Array, turns: Turns, strides: tuple[int, int]
     ) -> library.Copy:
-        arrays = to, source, codes, strides[1] * turns.channels, turns.signs
-        types = np.int32, np.int32, np.uint8, np.int32, np.float32
+        lengths = np.zeros(0)
+        if turns.channels.shape[1] == 1:
+            firsts, lengths = _runs(to, source, codes)
+            to, source, codes = to[firsts], source[firsts], codes[firsts]
+        arrays = to, source, lengths, codes, strides[1] * turns.channels, turns.signs
+        types = np.int32, np.int32, np.int32, np.uint8, np.int32, np.float32
         addresses = map(self._hold, map(np.ascontiguousarray, arrays, types))
         return library.Copy(len(to), turns.channels.shape[1], strides[0], *addresses)
 

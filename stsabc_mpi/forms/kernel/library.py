@@ -27,7 +27,7 @@ Callback = ctypes.CFUNCTYPE(None)
 class Copy(Structure):
     _fields_ = (
         *((name, c_int64) for name in ("count", "channels", "to_stride")),
-        *((name, c_void_p) for name in ("to", "source", "codes", "offsets", "signs")),
+        *((name, c_void_p) for name in ("to", "source", "lengths", "codes", "offsets", "signs")),
     )
 
 

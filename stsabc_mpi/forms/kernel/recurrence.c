@@ -8,10 +8,10 @@
 #include "sweep.h"
 
 /* Site to[i] of the target becomes site from[i] of the source, with its channels reordered and
- * negated as row codes[i] of the two tables says. */
+ * negated as row codes[i] of the two tables says. Sites of one channel go in runs of lengths[i]. */
 typedef struct {
     int64_t count, channels, to_stride;
-    const int32_t *to, *from;
+    const int32_t *to, *from, *lengths;
     const uint8_t *codes;
     const int32_t *offsets; /* [code][channel], from the source site */
     const float *signs;     /* [code][channel] */
@@ -36,16 +36,28 @@ INLINE void copy_sites(const Copy plan, Real *target, const Real *source, int ch
         const int row = channels * plan.codes[i];
         Real *to = target + plan.to[i];
         const Real *from = source + plan.from[i];
-        UNROLLED for (int c = 0; c < channels; c++) {
-            const Real value = from[channels > 1 ? plan.offsets[row + c] : 0];
-            to[c * plan.to_stride] = plan.signs[row + c] * value;
-        }
+        UNROLLED for (int c = 0; c < channels; c++)
+            to[c * plan.to_stride] = plan.signs[row + c] * from[plan.offsets[row + c]];
+    }
+}
+
+/* A negative length takes the source backwards. */
+static void copy_runs(const Copy plan, Real *target, const Real *source)
+{
+    for (int64_t i = 0; i < plan.count; i++) {
+        Real *restrict to = target + plan.to[i];
+        const Real *restrict from = source + plan.from[i], sign = plan.signs[plan.codes[i]];
+        const int64_t length = plan.lengths[i];
+        to[0] = sign * from[0];
+        if (length == 1) continue;
+        for (int64_t n = 1; n < length; n++) to[n] = sign * from[n];
+        for (int64_t n = 1; n < -length; n++) to[n] = sign * from[-n];
     }
 }
 
 static void copy(const Copy *plan, Real *target, const Real *source)
 {
-    if (plan->channels == 1) copy_sites(*plan, target, source, 1);
+    if (plan->channels == 1) copy_runs(*plan, target, source);
     if (plan->channels == 2) copy_sites(*plan, target, source, 2);
     if (plan->channels == 6) copy_sites(*plan, target, source, 6);
 }

@@ -6,7 +6,6 @@ covers the neighbouring rank, the periodic wrap and the walls of a symmetry bloc
 
 import numpy as np
 from mpi4py import MPI
-from petsc4py import PETSc
 
 from stsabc_mpi.arrays import Array
 from stsabc_mpi.forms.kernel.alignment import aligned_zeros
@@ -19,6 +18,8 @@ from stsabc_mpi.forms.lattice.layout import SCRATCH_SIZE, Layout
 from stsabc_mpi.forms.lattice.partition import Partition, domain, rank_grid
 from stsabc_mpi.forms.symmetry.groups import Block
 from stsabc_mpi.parallel.collective import even_share
+
+_SIGNS = Turns(np.zeros((2, 1), dtype=int), np.array([[1], [-1]]))
 
 
 class Boxes:
@@ -36,45 +37,48 @@ class Boxes:
         parts = [
             self._owned_and_ghosts(parity, N, block, numbering) for parity in components(3, degree)
         ]
-        self._owned, rows, ghosts, sources, signs = (
-            np.hstack(part) for part in zip(*parts, strict=True)
-        )
-        halo = Gather(
-            comm,
-            targets=ghosts,
-            owners=partition.owner(sources >> 1),
-            sources=sources,
-            offsets=self.layout.offsets,
-            codes=signs < 0,
-            turns=Turns(np.zeros((2, 1), dtype=int), np.array([[1], [-1]])),
-        )
-        self.sweeps = Sweeps(kernel, "lattice", halo, *self.layout.tiles(halo.wanted))
+        owned, rows, ghosts, sources, signs = (np.hstack(part) for part in zip(*parts, strict=True))
 
-        sizes = len(even_share(numbering.size, comm.rank, comm.size)), numbering.size
-        self._global = PETSc.Vec().createMPI(sizes, comm=comm)
-        self._local = PETSc.Vec().createSeq(len(rows), comm=PETSc.COMM_SELF)
-        indices = PETSc.IS().createGeneral(rows, comm=PETSc.COMM_SELF)
-        self._scatter = PETSc.Scatter().create(self._global, indices, self._local, None)
-        indices.destroy()
+        def from_boxes(targets: Array, cells: Array, signs: Array) -> Gather:
+            return Gather(
+                comm,
+                targets=targets,
+                owners=partition.owner(cells >> 1),
+                sources=cells,
+                offsets=self.layout.offsets,
+                codes=signs < 0,
+                turns=_SIGNS,
+            )
+
+        halo = from_boxes(ghosts, sources, signs)
+        self.sweeps = Sweeps(kernel, "lattice", halo, *self.layout.tiles(halo.wanted))
+        self._slab = slab = even_share(numbering.size, comm.rank, comm.size)
+        self._unload = from_boxes(np.arange(len(slab)), numbering.cells(slab), np.ones(len(slab)))
+        self._load = Gather(
+            comm,
+            targets=owned,
+            owners=np.searchsorted(comm.allgather(slab.stop), rows, side="right"),
+            sources=rows[None],
+            offsets=lambda names: names[0] - slab.start,
+            codes=np.zeros(len(rows)),
+            turns=_SIGNS,
+        )
 
     def load(self, vector: Array, *, single: bool) -> Array:
         """A buffer with this rank's box of a real vector, which the solver holds in slabs."""
-        self._global.array_w[:] = vector
-        self._scatter.scatter(self._global, self._local)
         buffer = aligned_zeros(self.layout.size, single=single)
-        buffer[self._owned] = self._local.array_r.real
+        self._load.run(self.sweeps.kernel, buffer, np.ascontiguousarray(vector, buffer.dtype))
         return buffer
 
-    def unload(self, field: Array) -> Array:
+    def unload(self, buffer: Array) -> Array:
         """The reverse of `load`."""
-        self._local.array_w[:] = field.take(self._owned)
-        self._scatter.scatter(self._local, self._global, mode=PETSc.ScatterMode.REVERSE)
-        return np.array(self._global.array_r.real)
+        vector = np.empty(len(self._slab), buffer.dtype)
+        self._unload.run(self.sweeps.kernel, vector, buffer)
+        return vector.astype(float, copy=False)
 
     def destroy(self) -> None:
-        self.sweeps.halo.destroy()
-        for created in (self._scatter, self._local, self._global):
-            created.destroy()
+        for gather in (self._load, self._unload, self.sweeps.halo):
+            gather.destroy()
 
     def _owned_and_ghosts(
         self, parity: tuple[int, ...], N: int, block: Block, numbering: Numbering
@@ -92,5 +96,5 @@ class Boxes:
         folded, signs = fold(block, cells, N)
         own = (outside[reached] == 0) & (folded == cells).all(axis=0)
         offsets = self.layout.offsets(cells)
-        rows = numbering.index(cells[:, own]).astype(PETSc.IntType)
+        rows = numbering.index(cells[:, own])
         return offsets[own], rows, offsets[~own], folded[:, ~own], signs[~own]

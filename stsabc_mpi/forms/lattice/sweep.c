@@ -34,7 +34,7 @@ typedef struct {
 } Box;
 
 /* A box with fewer sites stays in the caches, where prefetching only costs time. */
-enum { CACHED_SITES = 60000 };
+enum { CACHED_SITES = 1600000 / sizeof(Real) };
 
 typedef struct {
     int32_t x_begin, x_end, y_begin, y_end, z_begin, z_end;
@@ -217,15 +217,17 @@ INLINE void sweep(const Box *shared_box, const Tile *tiles, int64_t count, const
     for (int64_t n = 0; n < count; n++) {
         const Tile tile = tiles[n];
         for (int64_t x = tile.x_begin - 1; x < tile.x_end; x++) {
-            for (int64_t y = tile.y_begin - 1; components == 3 && y < tile.y_end; y++) {
-                Sites s = row_of(any, &tile, current, x, y);
-                const Real *out = previous + (s.row - current);
-                for (s.z = tile.z_begin; s.z <= tile.z_end; s.z += LANES) {
-                    prefetch(s, out + s.z, false);
-                    first_pass(s);
+            /* The first pass runs one row ahead, so that its results are still in the cache. */
+            for (int64_t y = tile.y_begin - 2; y < tile.y_end; y++) {
+                if (components == 3 && y + 1 < tile.y_end) {
+                    Sites s = row_of(any, &tile, current, x, y + 1);
+                    const Real *out = previous + (s.row - current);
+                    for (s.z = tile.z_begin; s.z <= tile.z_end; s.z += LANES) {
+                        prefetch(s, out + s.z, false);
+                        first_pass(s);
+                    }
                 }
-            }
-            for (int64_t y = tile.y_begin; x >= tile.x_begin && y < tile.y_end; y++) {
+                if (x < tile.x_begin || y < tile.y_begin) continue;
                 Sites s = row_of(any, &tile, current, x, y);
                 Real *out = previous + (s.row - current);
                 for (s.z = tile.z_begin; s.z < tile.z_end; s.z += LANES) {
