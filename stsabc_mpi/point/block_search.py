@@ -15,6 +15,7 @@ from stsabc_mpi.point.sectors import Sectors, sector_name
 from stsabc_mpi.solve.columns import inner, project_out
 from stsabc_mpi.solve.evolution import Evolution
 from stsabc_mpi.solve.search import Search
+from stsabc_mpi.solve.snapshot import Snapshot
 
 # A random form evolves for this time, over the range of real parts that the lowest states cover.
 _EVOLUTION = 1.5
@@ -47,7 +48,6 @@ class BlockSearch(Search):
         self.previous_lowest = cache.previous_lowest.get(self._key, np.inf)
         left = cache.left_on_grid(self._key, point)
         self._expected = left.needed if left else 0
-        self._scouted: tuple[float, Columns] | None = None
         self._random_form = [np.inf, 0.0]  # how long it has evolved, and its indicator
         self.seo = seo
         self.block = seo.forms.block
@@ -69,8 +69,6 @@ class BlockSearch(Search):
         if self._checkpoint and (snapshot := self._checkpoint.load(self._name, self.seo.sizes)):
             self.restore(snapshot)
             self._random_form = snapshot.numbers["random form"]
-            if "scouted" in snapshot.numbers:
-                self._scouted = snapshot.numbers["scouted"][0], snapshot.columns["scouted"]
         elif (left := self._cache.left_on_grid(self._key, point)) and left.point == point:
             self.subspace.extend(left.columns)
 
@@ -105,10 +103,13 @@ class BlockSearch(Search):
     def leave_scouted(self) -> tuple[float, float]:
         """Scouts for later searches, and gives the real part and its indicator. Collective."""
         self.report("scouting")
-        if self._scouted is None:
-            self._scouted = self._filter.scout(self.subspace)
-            self._changed()
-        lowest, columns = self._scouted
+        name, checkpoint = f"{self._name}, scouted", self._checkpoint
+        if not (scouted := checkpoint and checkpoint.load(name, self.seo.sizes)):
+            lowest, columns = self._filter.scout(self.subspace)
+            scouted = Snapshot({"lowest": [lowest]}, {"vectors": columns})
+            if checkpoint:
+                checkpoint.note(name, scouted)
+        (lowest,), columns = scouted.numbers["lowest"], scouted.columns["vectors"]
         if not columns.shape[1]:
             return lowest, np.inf
         self._leave(lowest, columns)
@@ -168,9 +169,6 @@ class BlockSearch(Search):
         if self._checkpoint and "dense" not in self.methods_used:
             snapshot = self.snapshot()
             snapshot.numbers["random form"] = self._random_form
-            if self._scouted:
-                snapshot.numbers["scouted"] = [self._scouted[0]]
-                snapshot.columns["scouted"] = self._scouted[1]
             self._checkpoint.note(self._name, snapshot)
 
     def restart_at_full_precision(self) -> bool:

@@ -22,6 +22,8 @@ _KRYLOV_VECTORS, _LEAST_KRYLOV_VECTORS = 20, 6
 _ATTEMPTS = 3
 # The sum of more vectors is a poor start for the run that finishes them.
 _FEW_FOR_ROUGH_RUN = 6
+# Even from a guess, a first run in single precision pays if the residual must be this much lower.
+_FAR_BELOW_NOISE = 1e-5
 _CHECK_ITERATIONS = 50
 # A check needs fewer steps in all with a shorter polynomial, but pays for each product too.
 _CHECK_STEPS = 250
@@ -98,14 +100,17 @@ class Filter:
         """
         known, bounds = subspace.values, self._operator.bounds
         start, from_guess = self._starts.for_run(subspace, None if expected is None else wanted)
+        has_far_to_go = not from_guess or subspace.limit < _FAR_BELOW_NOISE * self._products.noise
+        roughly = has_far_to_go and wanted <= _FEW_FOR_ROUGH_RUN and self._products.has_single
+        dimension = self.krylov_dimension(wanted, from_guess=from_guess)
         aim = Aim(
             wanted,
-            self.krylov_dimension(wanted, from_guess=from_guess),
+            min(dimension, 2 * wanted + 10) if roughly and from_guess else dimension,
             self.tolerance,
             at_least=1 if level < np.inf else wanted,
             at_most=3 * wanted if level < np.inf and expected is None else wanted,
             from_guess=from_guess,
-            roughly=not from_guess and wanted <= _FEW_FOR_ROUGH_RUN and self._products.has_single,
+            roughly=roughly,
             prefix=self._prefix,
         )
         if level == np.inf:

@@ -20,7 +20,7 @@ from stsabc_mpi.solve.shell import shell_matrix
 from stsabc_mpi.solve.subspace import Subspace
 
 # The share of the Krylov space that a restart keeps. Frequent ones give frequent chances to end.
-_KEPT = 0.8
+_KEPT = 0.7
 _RESTARTS = 60
 # With more wanted than this, a run is left to end by SLEPc's own test.
 _FEW = 24
