@@ -102,6 +102,7 @@ class Filter:
         start, from_guess = self._starts.for_run(subspace, None if expected is None else wanted)
         has_far_to_go = not from_guess or subspace.limit < _FAR_BELOW_NOISE * self._products.noise
         roughly = has_far_to_go and wanted <= _FEW_FOR_ROUGH_RUN and self._products.has_single
+        roughly &= self._starts.unfinished is None  # single precision would undo what they have
         dimension = self.krylov_dimension(wanted, from_guess=from_guess)
         aim = Aim(
             wanted,
