@@ -13,6 +13,8 @@ from stsabc_mpi.point.survey import Survey, low_states
 
 # Within this many times its error indicator, a state is taken for the same one without ado.
 _PLAUSIBLE = 10
+# The other grid's indicator counts too, up to this share of the spread.
+_SHARP = 1e-3
 
 
 def matched(survey: Survey, sectors: Array, pool: OnGrid) -> OnGrid:
@@ -56,7 +58,8 @@ def solve_counterparts(problem: Problem, survey: Survey) -> OnGrid:
         while True:
             found = matched(survey, *low_states(search, np.inf))
             distance = np.abs(found.values - own.values)
-            far = distance > _PLAUSIBLE * (own.indicators + tolerance * rate)
+            theirs = np.minimum(found.indicators, _SHARP * spread)
+            far = distance > _PLAUSIBLE * (own.indicators + tolerance * rate) + theirs
             far |= distance > spread / 2
             # A nearer match could lie only up to this real part.
             level = (own.values.real + np.minimum(distance, spread))[far].max(initial=-np.inf)

@@ -60,8 +60,10 @@ def climb(problem: Problem, problem_at: ProblemAt, later: float = 0) -> Problem:
         rough = replace(
             problem_at(size), method=problem.method, guides=guides, makes_guides=True, is_rough=True
         )
-        # In a scan the last point has shown the leader, which spares a dear grid the scouts.
-        scouts = rung == 0 and not (size == compared and problem.cache.previous_lowest)
+        # A grid that is solved anyway needs scouts only if it is unknown which block leads.
+        scouts = rung == 0 and (
+            size != compared or (not problem.cache.previous_lowest and len(rough.blocks()) > 1)
+        )
         if scouts and not _scout(rough) and size != compared:
             continue
         found = _guides_from(rough)

@@ -1,7 +1,6 @@
 """Maxima: the intervals of a scan in which the growth rate peaks, and the peaks themselves."""
 
 from collections.abc import Iterator, Sequence
-from contextlib import suppress
 from dataclasses import asdict, dataclass
 from pathlib import Path
 
@@ -66,11 +65,8 @@ def store_peak(directory: Directory, triple: Triple, peak: Peak) -> None:
 
 
 def load_peak(directory: Directory, triple: Triple) -> Peak | None:
-    with suppress(records.DamagedFile):
-        if (path := _path(directory, triple)).exists():
-            content = records.read_json(path)
-            return Peak(records.point_from(content.pop("point")), **content)
-    return None
+    content = records.read_finding(_path(directory, triple))
+    return Peak(**content) if content else None
 
 
 def stored_peaks(directory: Directory) -> list[Peak]:

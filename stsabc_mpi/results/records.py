@@ -2,11 +2,15 @@
 
 import hashlib
 import json
+import math
+from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import MISSING, asdict, dataclass, field, fields
 from pathlib import Path
 from typing import Any
 
 from stsabc_mpi.errors import UsageError
+from stsabc_mpi.forms.error_model import SAFETY
 from stsabc_mpi.model.point import Point
 from stsabc_mpi.model.settings import Maximum, Solver, Study, Threshold
 from stsabc_mpi.results.files import atomic_text
@@ -53,12 +57,21 @@ class Record:
         return self.summary.growth_rate_error if self.rate else self.truncation_error
 
     @property
+    def growth_rate_margin(self) -> float:
+        """How far the continuum's may be from it."""
+        error = self.growth_rate_error
+        return math.inf if error is None or self.error_is_reliable is False else SAFETY * error
+
+    @property
     def solver_tolerance(self) -> float:
         return self.solver.tolerance * (self.rate or 1)
 
     @property
     def status(self) -> str:
         return "ok" if self.reason is None else "failed"
+
+
+RecordAt = Callable[[Point], Record]
 
 
 def _digest(content: object) -> str:
@@ -113,6 +126,15 @@ def _frozen(value: Any) -> Any:
 
 def point_from(content: Json) -> Point:
     return Point(**_frozen(content))
+
+
+def read_finding(path: Path) -> Json | None:
+    """The fields of a root or a peak. None if the file is missing or damaged."""
+    with suppress(DamagedFile):
+        if path.exists():
+            content = read_json(path)
+            return {**content, "point": point_from(content["point"])}
+    return None
 
 
 def write_record(path: Path, record: Record) -> None:

@@ -1,13 +1,11 @@
 """Thresholds: the intervals of a scan in which the growth rate changes sign, and their roots."""
 
 from collections.abc import Iterator, Sequence
-from contextlib import suppress
 from dataclasses import asdict, dataclass, replace
 from itertools import groupby, pairwise
 from pathlib import Path
 
 from stsabc_mpi.forms.basis import basis_of
-from stsabc_mpi.forms.error_model import SAFETY
 from stsabc_mpi.model.point import Point
 from stsabc_mpi.results import records
 from stsabc_mpi.results.directory import CROSSINGS, Directory
@@ -49,10 +47,7 @@ def _sign_holds(run: Sequence[Record]) -> bool | None:
     if all(record.error_is_reliable is record.truncation_error is None for record in run):
         return None
     return any(
-        record.error_is_reliable is not False
-        and record.growth_rate_error is not None
-        and abs(record.summary.growth_rate or 0)
-        > SAFETY * record.growth_rate_error + record.solver_tolerance
+        abs(record.summary.growth_rate or 0) > record.growth_rate_margin + record.solver_tolerance
         for record in run
     )
 
@@ -95,13 +90,9 @@ def store_crossing(directory: Directory, bracket: Bracket, crossing: Crossing) -
 
 
 def load_crossing(directory: Directory, bracket: Bracket) -> Crossing | None:
-    with suppress(records.DamagedFile):
-        if (path := _path(directory, bracket)).exists():
-            content = records.read_json(path)
-            crossing = Crossing(records.point_from(content.pop("point")), **content)
-            # Points that were added since may have settled the matter.
-            return replace(crossing, established=bracket.established)
-    return None
+    content = records.read_finding(_path(directory, bracket))
+    # Points that were added since may have settled whether it is established.
+    return replace(Crossing(**content), established=bracket.established) if content else None
 
 
 def stored_crossings(directory: Directory) -> list[Crossing]:

@@ -4,18 +4,15 @@ It is deterministic, so stored points let it resume where it was.
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import cache
 
 from scipy.optimize import minimize_scalar
 
-from stsabc_mpi.forms.error_model import SAFETY
 from stsabc_mpi.model.point import Point
 from stsabc_mpi.model.settings import Maximum
 from stsabc_mpi.results.maxima import Peak, Triple, growth_rate, triples_along
-from stsabc_mpi.results.records import Record
-
-RecordAt = Callable[[Point], Record]
+from stsabc_mpi.results.records import Record, RecordAt
 
 
 def _top(triple: Triple, maximum: Maximum, record_at: RecordAt) -> Record:
@@ -40,12 +37,8 @@ def _is_established(top: Record, ends: Sequence[Record]) -> bool | None:
     """Whether the errors leave the top above both ends."""
     if not top.point.error_estimate:
         return None
-
-    def margin(record: Record) -> float:
-        error = record.growth_rate_error
-        return math.inf if error is None or record.error_is_reliable is False else SAFETY * error
-
-    return all(growth_rate(top) - margin(top) > growth_rate(end) + margin(end) for end in ends)
+    lowest = growth_rate(top) - top.growth_rate_margin
+    return all(lowest > growth_rate(end) + end.growth_rate_margin for end in ends)
 
 
 def find_peak(triple: Triple, maximum: Maximum, record_at: RecordAt) -> Peak:

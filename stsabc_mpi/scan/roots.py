@@ -3,20 +3,16 @@
 It is deterministic, so stored points let it resume where it was.
 """
 
-from collections.abc import Callable
 from functools import cache
 
 from scipy.optimize import brentq
 
-from stsabc_mpi.model.point import Point
 from stsabc_mpi.model.settings import Threshold
-from stsabc_mpi.results.records import Record
+from stsabc_mpi.results.records import Record, RecordAt
 from stsabc_mpi.results.thresholds import Bracket, Crossing
 
 
-def find_crossing(
-    bracket: Bracket, threshold: Threshold, record_at: Callable[[Point], Record]
-) -> Crossing:
+def find_crossing(bracket: Bracket, threshold: Threshold, record_at: RecordAt) -> Crossing:
     name = threshold.parameter
     low, high = ends = {end.value(name): end for end in bracket.ends}
     rates: dict[float, float] = {}

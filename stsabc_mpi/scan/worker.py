@@ -1,6 +1,7 @@
 """What a group of ranks does with one task: a point, a maximum or a threshold."""
 
 import time
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -31,6 +32,16 @@ class TaskReport:
     subject: str
     outcome: str
     failed: bool = False
+
+
+def _refined(
+    what: str, name: str, points: Sequence[Point], find: Callable[[], Point]
+) -> TaskReport:
+    subject = f"{what} in {points[0].value(name):g} <= {name} <= {points[-1].value(name):g}"
+    try:
+        return TaskReport(subject, f"found at {find()}")
+    except SolveError as error:
+        return TaskReport(subject, str(error), failed=True)
 
 
 class Worker:
@@ -70,26 +81,24 @@ class Worker:
     def peak(self, triple: Triple, heartbeat: Heartbeat) -> TaskReport:
         maximum = self._directory.study.maximum
         assert maximum is not None
-        low, _, high = (point.value(maximum.parameter) for point in triple)
-        subject = f"maximum in {low:g} <= {maximum.parameter} <= {high:g}"
-        try:
+
+        def find() -> Point:
             peak = find_peak(triple, maximum, partial(self._record, heartbeat))
-        except SolveError as error:
-            return TaskReport(subject, str(error), failed=True)
-        on_root(self._comm, lambda: store_peak(self._directory, triple, peak))
-        return TaskReport(subject, f"found at {peak.point}")
+            on_root(self._comm, lambda: store_peak(self._directory, triple, peak))
+            return peak.point
+
+        return _refined("maximum", maximum.parameter, triple, find)
 
     def crossing(self, bracket: Bracket, heartbeat: Heartbeat) -> TaskReport:
         threshold = self._directory.study.threshold
         assert threshold is not None
-        low, high = (end.value(threshold.parameter) for end in bracket.ends)
-        subject = f"threshold in {low:g} <= {threshold.parameter} <= {high:g}"
-        try:
+
+        def find() -> Point:
             crossing = find_crossing(bracket, threshold, partial(self._fastest, heartbeat))
-        except SolveError as error:
-            return TaskReport(subject, str(error), failed=True)
-        on_root(self._comm, lambda: store_crossing(self._directory, bracket, crossing))
-        return TaskReport(subject, f"found at {crossing.point}")
+            on_root(self._comm, lambda: store_crossing(self._directory, bracket, crossing))
+            return crossing.point
+
+        return _refined("threshold", threshold.parameter, bracket.ends, find)
 
     def destroy(self) -> None:
         self._cache.destroy()
