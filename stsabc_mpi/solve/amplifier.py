@@ -28,3 +28,8 @@ class Amplifier(Protocol):
 
     def apply(self, operator: Operator, vector: Array, *, single: bool) -> Array:
         """Collective."""
+
+
+def least_gain(amplifier: Amplifier) -> float:
+    """Of any eigenvalue up to its level."""
+    return amplifier.gain_up_to(amplifier.level)

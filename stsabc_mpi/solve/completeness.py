@@ -22,7 +22,7 @@ from stsabc_mpi.arrays import Array
 from stsabc_mpi.parallel.collective import CollectiveCleanup, on_root
 from stsabc_mpi.parallel.heartbeat import Heartbeat
 from stsabc_mpi.parallel.options import default_options
-from stsabc_mpi.solve.amplifier import Amplifier
+from stsabc_mpi.solve.amplifier import Amplifier, least_gain
 from stsabc_mpi.solve.columns import project_out
 from stsabc_mpi.solve.precision import Products
 from stsabc_mpi.solve.shell import shell_matrix
@@ -53,13 +53,13 @@ class Progress(NamedTuple):
     vector: Array
 
 
-def log_risk(roots: Array, log_norm: float, least_gain: float) -> float:
-    """The logarithm of the bound on |yᴴ v|, from the roots of χ and the norm of χ(M) v."""
-    if not np.abs(roots).max() < least_gain:
+def log_risk(roots: Array, log_norm: float, gain: float) -> float:
+    """The logarithm of the bound on |yᴴ v| for |μ| >= gain, from χ's roots and |χ(M) v|."""
+    if not np.abs(roots).max() < gain:
         return np.inf
     # With all its roots inside the circle, |χ| outside is least on the circle, near a root.
     angles = np.concatenate([np.linspace(0, np.pi, 256), np.angle(roots)])
-    circle = least_gain * np.exp(1j * angles)
+    circle = gain * np.exp(1j * angles)
     return float(log_norm - np.log(np.abs(circle[:, None] - roots)).sum(axis=1).min())
 
 
@@ -69,7 +69,7 @@ class _StoppingTest:
     def __init__(self, amplifier: Amplifier, level: float, roots: Array, log_norm: float) -> None:
         """The roots and the norm are those that earlier cycles of GMRES have left."""
         self._amplifier = amplifier
-        self._least_gain = amplifier.gain_up_to(amplifier.level)
+        self._least_gain = least_gain(amplifier)
         self._risks = (self._least_gain, _LIKELY_RISK), (amplifier.gain_up_to(level), RISK)
         self._earlier = self.roots, self.log_norm = roots, log_norm
         self._norms: list[float] = []
@@ -134,15 +134,8 @@ class Check:
 
         If the `earlier` progress was that of this very check, it goes on from there.
         """
-        shape = np.array(
-            [
-                self.amplifier.level,
-                self.amplifier.left,
-                self.amplifier.work,
-                self.amplifier.gain_up_to(self.amplifier.left),
-                self.subspace.dimension,
-            ]
-        )
+        M = self.amplifier
+        shape = np.array([M.level, M.left, M.work, M.gain_up_to(M.left), self.subspace.dimension])
         if not (earlier and np.allclose(earlier.shape, shape, rtol=1e-9, atol=0)):
             earlier = Progress(shape, np.zeros(0), 0.0, start)
         while isinstance(outcome := self._cycle(earlier), Progress):
@@ -161,10 +154,7 @@ class Check:
         def offset_filter(vector: Array) -> Array:
             nonlocal is_cut_short, progress
             roots, log_norm = comm.bcast((stopping_test.roots, stopping_test.log_norm))
-            if (
-                iteration
-                and log_risk(roots, log_norm, amplifier.gain_up_to(amplifier.level)) < np.inf
-            ):
+            if iteration and log_risk(roots, log_norm, least_gain(amplifier)) < np.inf:
                 progress = Progress(earlier.shape, roots, log_norm, vector.real.copy())
                 self.on_progress(progress)
                 # A slow check starts another cycle, for as long as nothing seems to be missing.

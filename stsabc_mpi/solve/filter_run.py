@@ -13,7 +13,7 @@ from slepc4py import SLEPc
 from stsabc_mpi.arrays import Array, Columns
 from stsabc_mpi.parallel.collective import CollectiveCleanup
 from stsabc_mpi.parallel.heartbeat import Heartbeat
-from stsabc_mpi.solve.amplifier import Amplifier
+from stsabc_mpi.solve.amplifier import Amplifier, least_gain
 from stsabc_mpi.solve.krylov import converge, create_solver, leading_columns
 from stsabc_mpi.solve.precision import Products
 from stsabc_mpi.solve.shell import shell_matrix
@@ -78,7 +78,7 @@ class _Run:
         if self.overflowed or self.result is not None or self._heartbeat.should_stop(activity):
             return np.zeros_like(vector)  # SLEPc takes this for the end of the Krylov space
         if self._last_image is not None and not self._has_restarted:
-            # Until SLEPc gives an error, the norm of Arnoldi's amplifier stands for it.
+            # Until SLEPc gives an error, the norm of Arnoldi's polynomial stands for it.
             self._error *= abs(comm.allreduce(np.vdot(vector, self._last_image))) / self._gain
         harmless = _SAFETY * self._error * self._products.noise <= self._subspace.limit
         image = self._products.apply(self._amplifier, vector, single=self._aim.roughly or harmless)
@@ -109,9 +109,7 @@ class _Run:
 
     def _count(self, ritz: Array) -> int:
         """How many of the leading Ritz values must converge."""
-        above = int(
-            np.count_nonzero(np.abs(ritz) >= self._amplifier.gain_up_to(self._amplifier.level))
-        )
+        above = np.count_nonzero(np.abs(ritz) >= least_gain(self._amplifier))
         count = int(np.clip(above, self._aim.at_least, self._aim.at_most))
         count = min(count, len(ritz) // 2)
         return count + bool(ritz[count - 1].imag and ritz[count] == ritz[count - 1].conjugate())
@@ -127,7 +125,7 @@ def run_filter(
     heartbeat: Heartbeat,
     on_restart: Callable[[Columns], None],
 ) -> Columns:
-    """Adds to the subspace what the amplifier amplifies most outside it. Collective.
+    """Adds to the subspace what is amplified most outside it. Collective.
 
     Returns the vectors that have converged, whether or not the subspace took them. `on_restart`
     gets the best ones so far, also when the run is stopped.
