@@ -35,6 +35,8 @@ class _Grid:
 
 # A point's own grid, and those that start it and that its error estimate compares with.
 _MAX_GRIDS = 5
+# Past this factor in Rm, as from the end of a scan's row to the next, old vectors only mislead.
+_LIKE = 2.5
 
 
 class GridCache:
@@ -60,8 +62,9 @@ class GridCache:
         self._grid(found.point).eigenvectors[key] = found
 
     def left_on_grid(self, key: Hashable, point: Point) -> Eigenvectors | None:
-        """By any point with this grid."""
-        return self._grid(point).eigenvectors.get(key)
+        """By any point with this grid and a like Rm."""
+        found = self._grid(point).eigenvectors.get(key)
+        return found if found and 1 / _LIKE < found.point.Rm / point.Rm < _LIKE else None
 
     def left_on_coarser_grid(self, key: Hashable, point: Point) -> Eigenvectors | None:
         """By this very model, on the finest grid that has any."""

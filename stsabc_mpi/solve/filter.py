@@ -19,11 +19,12 @@ from stsabc_mpi.solve.starts import Starts
 from stsabc_mpi.solve.subspace import Subspace
 
 _KRYLOV_VECTORS, _LEAST_KRYLOV_VECTORS = 20, 6
-_ATTEMPTS = 3
+_ATTEMPTS = 4
 # The sum of more vectors is a poor start for the run that finishes them.
 _FEW_FOR_ROUGH_RUN = 6
 # Even from a guess, a first run in single precision pays if the residual must be this much lower.
 _FAR_BELOW_NOISE = 1e-5
+_NEAR_TWIN = 1e-6
 _CHECK_ITERATIONS = 50
 # A check needs fewer steps in all with a shorter polynomial, but pays for each product too.
 _CHECK_STEPS = 250
@@ -119,9 +120,10 @@ class Filter:
         distance = bounds.rate / 2 if expected is None else np.abs(expected - level).max()
         leaps_suffice = bounds.rate * distance**2 <= subspace.limit * bounds.height**2
         leaps, steps = aim.roughly or leaps_suffice, self.ellipse.polynomial(level, known).work
-        for attempt in range(_ATTEMPTS):
+        has_tried_finishing = False
+        for _ in range(_ATTEMPTS):
             amplifier = self._amplifier(subspace, level, leaps=leaps, longest=steps)
-            converged = run_filter(
+            converged, stalled_at = run_filter(
                 subspace,
                 self._products,
                 amplifier,
@@ -132,15 +134,31 @@ class Filter:
             )
             if subspace.dimension > len(known) or not converged.shape[1]:
                 break
+            start = converged.sum(axis=1)
+            if stalled_at is not None:
+                aim = self._after_stall(aim, stalled_at)
+                continue
             # Single precision or the leaps were too rough, or the amplifier has the same value at
             # two eigenvalues, which another length parts.
-            self._products.trusts_single &= attempt == 0
+            self._products.trusts_single &= not has_tried_finishing
+            has_tried_finishing = True
             leaps, steps = aim.roughly and leaps_suffice, 0.83 * steps
-            start, aim = converged.sum(axis=1), self._to_finish(aim, converged.shape[1])
+            aim = self._to_finish(aim, converged.shape[1])
         self._starts.unfinished = None
         if isinstance(amplifier, Polynomial):
             self.ellipse.grow_to_hold(amplifier, subspace.values[len(known) :])
         return bool(converged.shape[1])
+
+    def _after_stall(self, aim: Aim, error: float) -> Aim:
+        """Either the guess was poor, or a twin of the eigenvalue lies about `error` away. To part
+        the two takes a wider Krylov space, and double precision.
+        """
+        return replace(
+            aim,
+            dimension=self.krylov_dimension(2 * aim.wanted),
+            from_guess=False,
+            in_double=not aim.roughly and error < _NEAR_TWIN,
+        )
 
     def _to_finish(self, aim: Aim, count: int) -> Aim:
         dimension = 2 * count + _LEAST_KRYLOV_VECTORS

@@ -6,6 +6,7 @@ does the rounding of its product. Single precision therefore serves once that er
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from slepc4py import SLEPc
@@ -31,6 +32,10 @@ _PROMISING, _FUTILE = 100, 3
 _SAFETY = 5
 # All that a run in single precision can reach.
 _ROUGH_ERROR = 1e-6
+# A run has stalled if so many products have not brought the error down by this factor.
+_PATIENCE, _PROGRESS = 14, 3
+# Ritz values this close, relative to their size, converge only together.
+_CLUSTER = 1e-3
 
 
 @dataclass(frozen=True)
@@ -46,6 +51,13 @@ class Aim:
     from_guess: bool  # whether the start is near the wanted vectors
     roughly: bool  # whether to stay in single precision, and leave the rest to another run
     prefix: str  # of SLEPc's options
+    in_double: bool = False  # throughout
+
+
+class Outcome(NamedTuple):
+    vectors: Columns  # that have converged, whether or not the subspace took them
+    # If the run has stalled, the error at which it did. The vectors are then its best.
+    stalled_at: float | None = None
 
 
 class _Run:
@@ -58,7 +70,7 @@ class _Run:
         heartbeat: Heartbeat,
         on_restart: Callable[[Columns], None],
     ) -> None:
-        self.result: Columns | None = None  # set once there is no need to go on
+        self.result: Outcome | None = None  # set once there is no need to go on
         self.overflowed = False
         self._subspace = subspace
         self._products = products
@@ -71,6 +83,8 @@ class _Run:
         self._has_restarted = False
         self._last_image: Array | None = None
         self._gain = 0.0
+        self._best = Outcome(subspace.basis[:, :0], np.inf)
+        self._since_best = 0
 
     def apply(self, vector: Array) -> Array:
         comm = self._subspace.operator.comm
@@ -81,7 +95,9 @@ class _Run:
             # Until SLEPc gives an error, the norm of Arnoldi's polynomial stands for it.
             self._error *= abs(comm.allreduce(np.vdot(vector, self._last_image))) / self._gain
         harmless = _SAFETY * self._error * self._products.noise <= self._subspace.limit
-        image = self._products.apply(self._amplifier, vector, single=self._aim.roughly or harmless)
+        single = (self._aim.roughly or harmless) and not self._aim.in_double
+        image = self._products.apply(self._amplifier, vector, single=single)
+        self._since_best += 1
         self.overflowed = bool(comm.allreduce(int(not np.abs(image).max(initial=0) < 1e100)))
         if self.overflowed:
             return np.zeros_like(vector)
@@ -104,14 +120,20 @@ class _Run:
             self._subspace.extend(vectors)
         reachable = max(_FUTILE * self._aim.tolerance, _ROUGH_ERROR * self._aim.roughly)
         if self._subspace.dimension - self._known >= count or self._error <= reachable:
-            self.result = vectors
+            self.result = Outcome(vectors)
+        elif _PROGRESS * self._error < (self._best.stalled_at or 0):
+            self._best, self._since_best = Outcome(vectors, self._error), 0
+        elif self._aim.from_guess and self._since_best >= _PATIENCE:
+            self.result = self._best
         self._on_restart(vectors)
 
     def _count(self, ritz: Array) -> int:
         """How many of the leading Ritz values must converge."""
         above = np.count_nonzero(np.abs(ritz) >= least_gain(self._amplifier))
         count = int(np.clip(above, self._aim.at_least, self._aim.at_most))
-        count = min(count, len(ritz) // 2)
+        count = min(count, half := len(ritz) // 2)
+        gaps = np.abs(ritz[:half, None] - ritz[:count]).min(axis=1)
+        count = 1 + int(np.flatnonzero(gaps <= _CLUSTER * abs(ritz[0])).max())
         return count + bool(ritz[count - 1].imag and ritz[count] == ritz[count - 1].conjugate())
 
 
@@ -124,11 +146,10 @@ def run_filter(
     *,
     heartbeat: Heartbeat,
     on_restart: Callable[[Columns], None],
-) -> Columns:
+) -> Outcome:
     """Adds to the subspace what is amplified most outside it. Collective.
 
-    Returns the vectors that have converged, whether or not the subspace took them. `on_restart`
-    gets the best ones so far, also when the run is stopped.
+    `on_restart` gets the best vectors so far, also when the run is stopped.
     """
     run, known = _Run(subspace, products, amplifier, aim, heartbeat, on_restart), subspace.dimension
     with CollectiveCleanup() as stack:
@@ -153,10 +174,7 @@ def run_filter(
             is_abandoned=lambda: run.result is not None or run.overflowed,
             on_stop=on_restart,
         )
-    if run.overflowed:
-        return found[:, :0]
-    if run.result is not None:
-        found = run.result
-    if subspace.dimension - known < found.shape[1]:
-        subspace.extend(found)
-    return found
+    outcome = run.result or Outcome(found)
+    if subspace.dimension - known < outcome.vectors.shape[1]:
+        subspace.extend(outcome.vectors)
+    return outcome

@@ -159,3 +159,10 @@ def test_a_strongly_compressible_flow_is_far_from_normal_and_still_right():
     lowest_by_filter(charges, 3)
     charges.destroy()
     forms.destroy()
+
+
+@pytest.mark.parametrize("splitting", [1e-9, 1e-7])
+def test_twins_that_lie_just_over_the_tolerance_apart_are_both_found(splitting):
+    model = 1, 1 + splitting, 1, 1, 8
+    record = solve(model, "filter", degrees=(0,), count=2, symmetry=False)
+    oracle.assert_lowest(values(record, 0), oracle.spectrum(*model, 0), 2, 1e-10)

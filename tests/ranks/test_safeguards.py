@@ -97,7 +97,7 @@ def test_filter_without_the_kernel(monkeypatch):
 
 def test_a_search_that_finds_nothing_fails(monkeypatch):
     monkeypatch.setattr(
-        "stsabc_mpi.solve.filter.run_filter", lambda found, *_, **__: found.basis[:, :0]
+        "stsabc_mpi.solve.filter.run_filter", lambda found, *_, **__: (found.basis[:, :0], None)
     )
     with pytest.raises(SolveError, match="stalled"):
         solve(MODEL, "filter", degrees=(2,))
