@@ -1,6 +1,6 @@
 """This tree against release 03f3589, one after the other, each on one core.
 
-    python benchmarks/against_release.py [fourier] [lattice]      (40 and 10 minutes)
+    python benchmarks/against_release.py [fourier] [lattice]      (40 and 15 minutes)
 
 It needs the git history and CMake. Times are of the whole command.
 """
