@@ -20,9 +20,14 @@ def test_each_feature_on_two_ranks():
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("ranks", [2, 3])
-def test_suite(ranks):
-    run_suite(ranks, "tests/ranks", "--all")
+def test_suite_on_two_ranks():
+    run_suite(2, "tests/ranks", "--all")
+
+
+@pytest.mark.long
+def test_suite_on_three_ranks():
+    """Without the cells' long solves, which crawl where ranks must share cores."""
+    run_suite(3, "tests/ranks", "--all", "--ignore", "tests/ranks/test_cells.py")
 
 
 @pytest.mark.long

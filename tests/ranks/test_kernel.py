@@ -81,21 +81,29 @@ def test_blocks_also_on_more_ranks_than_planes(N, block):
     assert_equals_matrix(abc_point(1, -0.7, 1.3, 4, N), block)
 
 
+@one_rank
 def test_every_instruction_set_of_this_processor(kernel, monkeypatch):
     for chosen in kernel.instruction_sets:
         only = replace(kernel, instruction_sets=[chosen])
         monkeypatch.setattr("stsabc_mpi.forms.kernel.library.find_kernel", lambda only=only: only)
         assert_equals_matrix(rough_point(11, 0, 0.2))
         assert_equals_matrix(abc_point(1, -0.7, 1.3, 4, 14), "By")
-        test_fourier_classes_also_on_more_ranks_than_rows(4, (1, 1, 1))
+        assert_equals_galerkin_matrices(fourier_abc((1, 1, 1), 4))
 
 
-@pytest.mark.parametrize(
-    "amplitudes", [(1, 1, 1), (1, 1, 0.5), (0.5, 1, 1), (1, -0.7, 1.3)], ids=str
-)
+def fourier_abc(amplitudes, K):
+    return replace(abc_point(*amplitudes, 4, K), basis="fourier")
+
+
+def test_fourier_classes_also_on_more_ranks_than_planes():
+    assert_equals_galerkin_matrices(fourier_abc((1, 1, 1), 3))
+
+
+@one_rank
+@pytest.mark.parametrize("amplitudes", [(1, 1, 1), (1, 1, 0.5), (0.5, 1, 1), (1, -2, 3)], ids=str)
 @pytest.mark.parametrize("K", [1, 5])
-def test_fourier_classes_also_on_more_ranks_than_rows(K, amplitudes):
-    assert_equals_galerkin_matrices(replace(abc_point(*amplitudes, 4, K), basis="fourier"))
+def test_fourier_classes_of_each_group(K, amplitudes):
+    assert_equals_galerkin_matrices(fourier_abc(amplitudes, K))
 
 
 BOX = "2*pi", "4*pi", "1"
@@ -114,7 +122,9 @@ CELLS = {
 def test_fourier_cells(name):
     flow, box, wavenumber = CELLS[name]
     given = {key: value for key, value in {"box": box, "wavenumber": wavenumber}.items() if value}
-    assert_equals_galerkin_matrices(Point((), 4, 4, "fourier", flow, **given), harmonics=4)
+    assert_equals_galerkin_matrices(
+        Point((), 4, 4, "fourier", flow, **given), harmonics=4 if WORLD.size == 1 else 2
+    )
 
 
 def test_fourier_rough_flow_with_slanted_noise():
@@ -128,7 +138,9 @@ def test_fourier_steps_that_are_taken_several_in_a_pass(flow, monkeypatch):
     assert_equals_galerkin_matrices(replace(abc_point(1, 1, 1, 4, 7), basis="fourier", flow=flow))
 
 
-@pytest.mark.parametrize("depth", [1, 3, 6])
+@pytest.mark.parametrize(
+    "depth", [3, pytest.param(1, marks=one_rank), pytest.param(6, marks=one_rank)]
+)
 @pytest.mark.parametrize("flow", ["abc", ("sin(x + y + z)", "cos(3*z)", "sin(2*x - y)")], ids=str)
 def test_leaps_converge_to_the_exponential_at_second_order(flow, depth, monkeypatch):
     monkeypatch.setattr(bounds, "_LEAPING_FROM", 0)

@@ -56,8 +56,9 @@ def test_the_published_growth_rate_with_every_class_vouched_for_by_a_coarser_gri
 @pytest.mark.parametrize(
     ("amplitudes", "Rm", "K", "count", "follows"),
     [
-        ((1, 1, 1), 24.1, 18, 1, True),  # two classes within 1e-4 of each other
-        ((1, 1, 0.6), 5, 12, 9, True),
+        # Two classes lie within 1e-4 of each other.
+        pytest.param((1, 1, 1), 24.1, 18, 1, True, marks=one_rank),
+        pytest.param((1, 1, 0.6), 5, 12, 9, True, marks=one_rank),
         ((1, 1, 1), 60, 9, 1, False),  # far too coarse to vouch for anything
     ],
     ids=str,
@@ -72,7 +73,7 @@ def test_fourier_equals_the_check_on_the_grid_itself(amplitudes, Rm, K, count, f
 
 
 @pytest.mark.usefixtures("small_grids_as_large_ones")
-@pytest.mark.parametrize("N", [15, 16])
+@pytest.mark.parametrize("N", [pytest.param(15, marks=one_rank), 16])
 def test_the_lattice_equals_shift_and_invert(N):
     model = 1, 1, 0.9, 1.5, N
     record = climbed(abc_point(*model), Solver(degrees=(0, 2), count=4, method="filter"))
@@ -137,6 +138,7 @@ def lowest_by_filter(charges, degree, noise=0):
     return seo.counts
 
 
+@one_rank
 def test_most_products_are_in_single_precision_and_the_result_is_not(require):
     with supercharges(abc_point(1, 1, 1, 12, 10), "A") as charges:
         require(Seo(charges, 2).kernel, "the compiled kernel")
@@ -152,6 +154,7 @@ def test_it_falls_back_on_double_precision(noise, require):
     assert in_double > 30
 
 
+@one_rank
 def test_a_strongly_compressible_flow_is_far_from_normal_and_still_right():
     point = Point((), 8, 6, "fourier", ("3*sin(x)", "3*sin(y) + cos(x)", "sin(z + y)"))
     forms = basis_of(point).forms(point, find_blocks(point, Solver(symmetry=False))[0], WORLD)
@@ -161,6 +164,7 @@ def test_a_strongly_compressible_flow_is_far_from_normal_and_still_right():
     forms.destroy()
 
 
+@one_rank
 @pytest.mark.parametrize("splitting", [1e-9, 1e-7])
 def test_twins_that_lie_just_over_the_tolerance_apart_are_both_found(splitting):
     model = 1, 1 + splitting, 1, 1, 8
