@@ -10,6 +10,7 @@ from collections.abc import Callable
 from contextlib import ExitStack, suppress
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from mpi4py import MPI
@@ -40,8 +41,15 @@ class Checkpoint:
         self._comm = comm
         self._stem = stem
         self._unwritten: dict[str, Snapshot] = {}
-        self._due = time.monotonic() + _INTERVAL_SECONDS
-        self._earlier = on_root(comm, self._files)
+        self._started = time.monotonic()
+        self._due = self._started + _INTERVAL_SECONDS
+        self._earlier = on_root(comm, self._headers)
+
+    @property
+    def seconds(self) -> float:
+        """Spent on the point, in this run and in earlier ones up to their last checkpoint."""
+        before = max((header["seconds"] for header in self._earlier.values()), default=0)
+        return float(before + time.monotonic() - self._started)
 
     def note(self, name: str, snapshot: Snapshot) -> None:
         """It never raises, so PETSc's callbacks may use it."""
@@ -66,10 +74,8 @@ class Checkpoint:
     def load(self, name: str, sizes: tuple[int, int]) -> Snapshot | None:
         """What an earlier run has left of the search whose vectors have these sizes."""
         path = self._path(name)
-        if path not in self._earlier:
-            return None
-        header = on_root(self._comm, lambda: checkpoints.read_header(path))
-        if header is None or (header.get("version"), header.get("search")) != (__version__, name):
+        header = self._earlier.get(path)
+        if header is None or header["search"] != name:
             return None
         counts, columns = self._comm.allgather(sizes[0]), {}
         for part, width in header["widths"].items():
@@ -94,6 +100,11 @@ class Checkpoint:
     def _files(self) -> set[Path]:
         return set(self._stem.parent.glob(f"{self._stem.name}.*{checkpoints.SUFFIX}"))
 
+    def _headers(self) -> dict[Path, dict[str, Any]]:
+        """Another version may have searched in another way."""
+        headers = {path: checkpoints.read_header(path) or {} for path in self._files()}
+        return {path: h for path, h in headers.items() if h.get("version") == __version__}
+
     def _path(self, name: str) -> Path:
         digest = hashlib.sha256(name.encode()).hexdigest()[:12]
         return self._stem.with_suffix(f".{digest}{checkpoints.SUFFIX}")
@@ -101,7 +112,13 @@ class Checkpoint:
     def _write(self, name: str, snapshot: Snapshot) -> None:
         numbers = {key: list(map(float, values)) for key, values in snapshot.numbers.items()}
         widths = {part: columns.shape[1] for part, columns in snapshot.columns.items()}
-        header = {"version": __version__, "search": name, "numbers": numbers, "widths": widths}
+        header: dict[str, Any] = {
+            "version": __version__,
+            "search": name,
+            "numbers": numbers,
+            "widths": widths,
+        }
+        header["seconds"] = self.seconds
         with ExitStack() as stack:
             writers: list[Callable[[str, Array], None]] = []  # on rank 0
 

@@ -1,6 +1,7 @@
 """A point from start to finish: its checks, its size, its spectra, its error and its modes."""
 
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
 
@@ -30,6 +31,14 @@ from stsabc_mpi.point.truncation import listed_indicator
 from stsabc_mpi.results.records import Record
 
 
+@contextmanager
+def _failing_the_point() -> Iterator[None]:
+    try:
+        yield
+    except UsageError as error:
+        raise SolveError(str(error)) from error
+
+
 class PointSolver:
     """Solves the points of a study. All methods are collective."""
 
@@ -51,12 +60,10 @@ class PointSolver:
 
     def problem(self, point: Point, heartbeat: Heartbeat) -> Problem:
         """Raises SolveError if the point is invalid or too large, so that a scan can go on."""
-        try:
+        with _failing_the_point():
             plan = plan_in_study(self._study, point, has_lu=self._resources.has_lu)
             refuse_too_large(self._study, {point: plan}, self._resources)
             basis_of(point).check_on_grid(point, self._cache.comm)
-        except UsageError as error:
-            raise SolveError(str(error)) from error
         return Problem(
             point,
             self._study.solver,
@@ -101,10 +108,8 @@ class PointSolver:
         return lambda size: self.problem(point.resized(size), heartbeat)
 
     def _refined(self, point: Point, heartbeat: Heartbeat) -> Record:
-        try:
+        with _failing_the_point():
             expected = plan_in_study(self._study, point, has_lu=self._resources.has_lu).stages
-        except UsageError as error:
-            raise SolveError(str(error)) from error
         return refine(point, self._study, self._at_size(point, heartbeat), expected)
 
     def _judged(self, solution: Solution, heartbeat: Heartbeat) -> Record:

@@ -1,6 +1,5 @@
 """What a group of ranks does with one task: a point, a maximum or a threshold."""
 
-import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -59,7 +58,6 @@ class Worker:
         self._comm = comm
         self._directory = directory
         self._modes = modes
-        self._checkpoint_failure: str | None = None
         self._cache = GridCache(comm)
         self._solver = PointSolver(
             self._cache, directory.study, replace(resources, ranks=comm.size)
@@ -71,11 +69,11 @@ class Worker:
         }
 
     def point(self, point: Point, heartbeat: Heartbeat) -> TaskReport:
-        record = self._solve(point, heartbeat, POINTS)
+        record, checkpoint_failure = self._solve(point, heartbeat, POINTS)
         outcome = record.reason or f"{record.summary.phase or 'done'} in {record.seconds:.3g} s"
         outcome += ", with warnings" * bool(record.warnings)
-        if self._checkpoint_failure:
-            outcome += f"; a checkpoint was missed, as {self._checkpoint_failure}"
+        if checkpoint_failure:
+            outcome += f"; a checkpoint was missed, as {checkpoint_failure}"
         return TaskReport(str(point), outcome, failed=record.reason is not None)
 
     def peak(self, triple: Triple, heartbeat: Heartbeat) -> TaskReport:
@@ -113,13 +111,13 @@ class Worker:
     def _record(self, heartbeat: Heartbeat, point: Point) -> Record:
         """The stored one, or else a new one. Raises SolveError if the point fails."""
         record = on_root(self._comm, lambda: self._directory.finished(point))
-        record = record or self._solve(point, heartbeat, REFINEMENT)
+        record = record or self._solve(point, heartbeat, REFINEMENT)[0]
         if record.reason:
             raise SolveError(f"at {point}, {record.reason}")
         return record
 
-    def _solve(self, point: Point, heartbeat: Heartbeat, folder: str) -> Record:
-        started = time.perf_counter()
+    def _solve(self, point: Point, heartbeat: Heartbeat, folder: str) -> tuple[Record, str | None]:
+        """The stored record, and why a checkpoint was missed, if one was."""
         checkpoint = Checkpoint(self._comm, self._directory.checkpoint_stem(point))
         solver = self._solver.with_checkpoint(checkpoint)
         try:
@@ -136,7 +134,7 @@ class Worker:
             raise
         record = replace(
             record,
-            seconds=time.perf_counter() - started,
+            seconds=checkpoint.seconds,
             provenance={
                 **self._provenance,
                 "peak_bytes": peak_memory(self._comm),
@@ -145,5 +143,4 @@ class Worker:
         )
         on_root(self._comm, lambda: self._directory.store(record, folder))
         checkpoint.discard()
-        self._checkpoint_failure = checkpoint.failure
-        return record
+        return record, checkpoint.failure

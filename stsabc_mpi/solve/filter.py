@@ -15,6 +15,7 @@ from stsabc_mpi.solve.filter_run import Aim, run_filter
 from stsabc_mpi.solve.operator import Operator
 from stsabc_mpi.solve.precision import Products
 from stsabc_mpi.solve.scouting import scout
+from stsabc_mpi.solve.snapshot import Snapshot
 from stsabc_mpi.solve.starts import Starts
 from stsabc_mpi.solve.subspace import Subspace
 
@@ -61,6 +62,24 @@ class Filter:
     @property
     def may_leap(self) -> bool:
         return not self.failed_runs and self._products.trusts_single and self._operator.can_leap
+
+    def add_to(self, snapshot: Snapshot) -> None:
+        numbers, bounds = snapshot.numbers, self.ellipse.bounds
+        numbers["ellipse"] = [bounds.right, bounds.height]
+        numbers["tolerance"], numbers["failed runs"] = [self.tolerance], [self.failed_runs]
+        if self.progress:
+            numbers["check"] = [self.progress.log_norm, *self.progress.shape]
+            numbers["roots"] = self.progress.roots.astype(complex).view(float).tolist()
+            snapshot.columns["check"] = self.progress.vector[:, None]
+
+    def restore(self, snapshot: Snapshot) -> None:
+        numbers, columns = snapshot.numbers, snapshot.columns
+        right, height = numbers["ellipse"]
+        self.ellipse.bounds = replace(self.ellipse.bounds, right=right, height=height)
+        self.failed_runs = int(numbers["failed runs"][0])
+        if "check" in columns:
+            (log_norm, *shape), roots = numbers["check"], np.array(numbers["roots"]).view(complex)
+            self.progress = Progress(np.array(shape), roots, log_norm, columns["check"][:, 0])
 
     def krylov_dimension(self, wanted: int, *, from_guess: bool = False) -> int:
         """A run cannot end before it has that many vectors, so a short one gets fewer."""

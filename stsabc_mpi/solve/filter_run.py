@@ -15,9 +15,8 @@ from stsabc_mpi.arrays import Array, Columns
 from stsabc_mpi.parallel.collective import CollectiveCleanup
 from stsabc_mpi.parallel.heartbeat import Heartbeat
 from stsabc_mpi.solve.amplifier import Amplifier, least_gain
-from stsabc_mpi.solve.krylov import converge, create_solver, leading_columns
+from stsabc_mpi.solve.krylov import amplifier_solver, converge, leading_columns, overflows
 from stsabc_mpi.solve.precision import Products
-from stsabc_mpi.solve.shell import shell_matrix
 from stsabc_mpi.solve.subspace import Subspace
 
 # The share of the Krylov space that a restart keeps. Frequent ones give frequent chances to end.
@@ -98,7 +97,7 @@ class _Run:
         single = (self._aim.roughly or harmless) and not self._aim.in_double
         image = self._products.apply(self._amplifier, vector, single=single)
         self._since_best += 1
-        self.overflowed = bool(comm.allreduce(int(not np.abs(image).max(initial=0) < 1e100)))
+        self.overflowed = overflows(self._subspace.operator, image)
         if self.overflowed:
             return np.zeros_like(vector)
         if self._aim.from_guess and not self._has_restarted:
@@ -153,11 +152,7 @@ def run_filter(
     """
     run, known = _Run(subspace, products, amplifier, aim, heartbeat, on_restart), subspace.dimension
     with CollectiveCleanup() as stack:
-        matrix = shell_matrix(subspace.operator, run.apply)
-        stack.callback(matrix.destroy)
-        eps = create_solver(matrix, prefix=aim.prefix)
-        stack.callback(eps.destroy)
-        eps.setWhichEigenpairs(SLEPc.EPS.Which.LARGEST_MAGNITUDE)
+        eps = amplifier_solver(stack, subspace.operator, run.apply, aim.prefix)
         if aim.wanted <= _FEW:
             eps.setKrylovSchurRestart(_KEPT)
             eps.setTrackAll(True)

@@ -11,6 +11,8 @@ from stsabc_mpi.errors import StopRequested
 from stsabc_mpi.parallel.collective import CollectiveCleanup
 from stsabc_mpi.parallel.heartbeat import Heartbeat
 from stsabc_mpi.parallel.options import plain_errors, reading_options
+from stsabc_mpi.solve.operator import Operator
+from stsabc_mpi.solve.shell import shell_matrix
 
 # PETSc's codes for LAPACK giving up on a tight cluster, and for an inner solve that failed. All
 # ranks meet these together, and another run from another vector may do better.
@@ -25,6 +27,23 @@ def create_solver(matrix: PETSc.Mat, *, prefix: str = "") -> SLEPc.EPS:
     eps.setProblemType(SLEPc.EPS.ProblemType.NHEP)
     eps.setType(SLEPc.EPS.Type.KRYLOVSCHUR)
     return eps
+
+
+def amplifier_solver(
+    stack: CollectiveCleanup, operator: Operator, apply: Callable[[Array], Array], prefix: str
+) -> SLEPc.EPS:
+    """For the eigenvalues of largest modulus of `apply`. The stack destroys it."""
+    matrix = shell_matrix(operator, apply)
+    stack.callback(matrix.destroy)
+    eps = create_solver(matrix, prefix=prefix)
+    stack.callback(eps.destroy)
+    eps.setWhichEigenpairs(SLEPc.EPS.Which.LARGEST_MAGNITUDE)
+    return eps
+
+
+def overflows(operator: Operator, image: Array) -> bool:
+    """Whether SLEPc could not take its norm. Collective."""
+    return bool(operator.comm.allreduce(int(not np.abs(image).max(initial=0) < 1e100)))
 
 
 def leading_columns(eps: SLEPc.EPS, count: int) -> Columns:

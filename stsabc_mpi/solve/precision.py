@@ -8,6 +8,7 @@ from stsabc_mpi.arrays import Array
 from stsabc_mpi.parallel.heartbeat import Heartbeat
 from stsabc_mpi.solve.amplifier import Amplifier
 from stsabc_mpi.solve.operator import Operator
+from stsabc_mpi.solve.snapshot import Snapshot
 
 _EPSILON = float(np.finfo(np.float32).eps)
 # Rounding may move the eigenvalues by this share of their spread.
@@ -48,13 +49,21 @@ class Products:
                 image = amplifier.apply(operator, vector, single=True)
                 squares = np.array([np.vdot(v, v).real for v in (vector, image)])
             before, after = operator.comm.allreduce(squares)
-            self.add_work(work)
+            self._add_work(work)
             if after <= _MAX_GROWTH**2 * before:
                 return self._confine(image)
             self.trusts_single = False
-        self.add_work(2 * work)
+        self._add_work(2 * work)
         return self._confine(amplifier.apply(operator, vector, single=False))
 
-    def add_work(self, work: float, *, in_this_run: bool = True) -> None:
+    def add_to(self, snapshot: Snapshot) -> None:
+        snapshot.numbers["products"] = [self.work, self.trusts_single]
+
+    def restore(self, snapshot: Snapshot) -> None:
+        work, trusts_single = snapshot.numbers["products"]
+        self._add_work(work, in_this_run=False)
+        self.trusts_single = bool(trusts_single)
+
+    def _add_work(self, work: float, *, in_this_run: bool = True) -> None:
         self.work += work
         self._heartbeat.add_work(work, in_this_run=in_this_run)

@@ -1,16 +1,14 @@
 """A look at the lowest state, for a fixed and small effort. It shows nothing for certain."""
 
 import numpy as np
-from slepc4py import SLEPc
 
 from stsabc_mpi.arrays import Array, Columns
 from stsabc_mpi.parallel.collective import CollectiveCleanup
 from stsabc_mpi.parallel.heartbeat import Heartbeat
 from stsabc_mpi.solve.amplifier import Amplifier
-from stsabc_mpi.solve.krylov import converge, create_solver
+from stsabc_mpi.solve.krylov import amplifier_solver, converge, overflows
 from stsabc_mpi.solve.operator import Operator
 from stsabc_mpi.solve.precision import Products
-from stsabc_mpi.solve.shell import shell_matrix
 
 PRODUCTS = 14
 _ANY_ERROR = 1e30
@@ -24,16 +22,12 @@ def scout(
     def apply(vector: Array) -> Array:
         if not heartbeat.should_stop("scouting"):
             image = products.apply(amplifier, vector, single=True)
-            if not operator.comm.allreduce(int(not np.abs(image).max(initial=0) < 1e100)):
+            if not overflows(operator, image):
                 return image
         return np.zeros_like(vector)  # SLEPc takes this for the end of the Krylov space
 
     with CollectiveCleanup() as stack:
-        matrix = shell_matrix(operator, apply)
-        stack.callback(matrix.destroy)
-        eps = create_solver(matrix, prefix="stsabc_scouting_")
-        stack.callback(eps.destroy)
-        eps.setWhichEigenpairs(SLEPc.EPS.Which.LARGEST_MAGNITUDE)
+        eps = amplifier_solver(stack, operator, apply, "stsabc_scouting_")
         vectors = converge(
             eps,
             np.zeros((len(start), 0)),

@@ -1,13 +1,11 @@
 """The search of one operator: find eigenvalues, and show that none below a level is missing."""
 
-from dataclasses import replace
 
 import numpy as np
 
 from stsabc_mpi.arrays import Array, Columns
 from stsabc_mpi.errors import SolveError
 from stsabc_mpi.parallel.heartbeat import Heartbeat
-from stsabc_mpi.solve.completeness import Progress
 from stsabc_mpi.solve.filter import Filter
 from stsabc_mpi.solve.following import Guide, count_missing, follow_by_shifts
 from stsabc_mpi.solve.operator import Operator
@@ -114,46 +112,27 @@ class Search:
         self._changed()
 
     def snapshot(self) -> Snapshot:
-        bounds, progress, products = (
-            self._filter.ellipse.bounds,
-            self._filter.progress,
-            self._products,
-        )
         numbers: dict[str, list[float]] = {
             "levels": [self.complete_to, self.likely_complete_to, self._guided_to],
-            "filter": [bounds.right, bounds.height, self._filter.tolerance],
-            "counts": [self._starts.draws, self._filter.failed_runs, products.work],
-            "flags": [products.trusts_single, self.margin_is_crowded],
+            "crowded": [self.margin_is_crowded],
         }
-        columns = {"basis": self.subspace.basis}
-        if self._starts.unfinished is not None:
-            columns["unfinished"] = self._starts.unfinished
-        if progress:
-            numbers["check"] = [progress.log_norm, *progress.shape]
-            numbers["roots"] = progress.roots.astype(complex).view(float).tolist()
-            columns["check"] = progress.vector[:, None]
-        return Snapshot(numbers, columns)
+        snapshot = Snapshot(numbers, {"basis": self.subspace.basis})
+        for part in (self._products, self._starts, self._filter):
+            part.add_to(snapshot)
+        return snapshot
 
     def restore(self, snapshot: Snapshot) -> None:
         """The vectors are tested again. Completeness stands only if all of them pass."""
-        numbers, columns, ellipse = snapshot.numbers, snapshot.columns, self._filter.ellipse
-        right, height, tolerance = numbers["filter"]
-        if tolerance == _FULL_PRECISION:
+        if snapshot.numbers["tolerance"] == [_FULL_PRECISION]:
             self.restart_at_full_precision()
-        ellipse.bounds = replace(ellipse.bounds, right=right, height=height)
-        self._starts.draws, self._filter.failed_runs, work = map(int, numbers["counts"])
-        self._products.add_work(work, in_this_run=False)
-        self._products.trusts_single, self.margin_is_crowded = map(bool, numbers["flags"])
-        self._starts.unfinished = columns.get("unfinished")
+        for part in (self._products, self._starts, self._filter):
+            part.restore(snapshot)
+        self.margin_is_crowded = bool(*snapshot.numbers["crowded"])
         self.methods_used.add("checkpoint")
-        if not self.subspace.adopt(columns["basis"]):
-            return
-        self.complete_to, self.likely_complete_to, self._guided_to = numbers["levels"]
-        if "check" in columns:
-            (log_norm, *shape), roots = numbers["check"], np.array(numbers["roots"]).view(complex)
-            self._filter.progress = Progress(
-                np.array(shape), roots, log_norm, columns["check"][:, 0]
-            )
+        if self.subspace.adopt(snapshot.columns["basis"]):
+            self.complete_to, self.likely_complete_to, self._guided_to = snapshot.numbers["levels"]
+        else:
+            self._filter.progress = None
 
     def restart_at_full_precision(self) -> bool:
         """Forget what was found, in order to find it to full precision. This works once.

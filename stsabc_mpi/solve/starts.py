@@ -6,6 +6,7 @@ import numpy as np
 
 from stsabc_mpi.arrays import Array, Columns
 from stsabc_mpi.solve.columns import inner, project_out
+from stsabc_mpi.solve.snapshot import Snapshot
 from stsabc_mpi.solve.subspace import Subspace
 
 # If less than this is left of a unit guess outside the subspace, it has been found.
@@ -26,8 +27,8 @@ class Starts:
         random: Callable[[np.random.Generator], Array],
         guesses: Callable[[], Columns | None],
     ) -> None:
-        self.draws = 0
         self.unfinished: Columns | None = None  # the best vectors of the run that is under way
+        self._draws = 0
         self._rank = rank
         self._random = random
         self._guesses = guesses
@@ -51,9 +52,18 @@ class Starts:
     def forget_guesses(self) -> None:
         self._guesses = lambda: None
 
+    def add_to(self, snapshot: Snapshot) -> None:
+        snapshot.numbers["draws"] = [self._draws]
+        if self.unfinished is not None:
+            snapshot.columns["unfinished"] = self.unfinished
+
+    def restore(self, snapshot: Snapshot) -> None:
+        self._draws = int(snapshot.numbers["draws"][0])
+        self.unfinished = snapshot.columns.get("unfinished")
+
     def _draw(self, stream: int) -> Array:
-        self.draws += 1
-        return self._random(np.random.default_rng((self._rank, stream, self.draws)))
+        self._draws += 1
+        return self._random(np.random.default_rng((self._rank, stream, self._draws)))
 
     def _guess(self, subspace: Subspace, only: int | None) -> Array | None:
         """A unit vector from those that are not yet found."""

@@ -68,6 +68,7 @@ class Field:
         self._frames = np.ascontiguousarray(np.concatenate(frames, axis=2))
         # An exact form is i times its real frame. A function needs no frame.
         self._is_imaginary = space.is_framed and kind != FUNCTION
+        self._unviews = np.linalg.pinv(self.images.views)
         self._squares = (self._frames**2).sum(axis=0)
         self._load, self._unload = self._loading(), self._unloading()
         tiles = self.rows.tiles(self.images)
@@ -97,7 +98,7 @@ class Field:
         self._unload.run(self.sweeps.kernel, values, buffer)
         viewed = np.einsum("cfo,vcpo->pfvo", frames, values)
         viewed /= self._squares[:, None]
-        parts = np.linalg.pinv(views).astype(buffer.dtype) @ viewed
+        parts = self._unviews.astype(buffer.dtype) @ viewed
         if self._is_imaginary:
             parts = np.array([parts[1], -parts[0]])
         padded = parts.reshape(self._space.width, -1).T.astype(float, order="C")
