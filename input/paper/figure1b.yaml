@@ -1,9 +1,8 @@
 # Figure 1B: the phase diagram for A = B = 1, at N = 35.
-# An odd N has no symmetry blocks and costs several times more, so the points are fewer.
 #     scripts/paper      (docs/paper.md has the times)
 grid: {N: 35}
 solver: {degrees: [2], count: 1}
 scan:
-  C: {start: 0.8, stop: 1.2, count: 11}
+  C: {start: 0.8, stop: 1.2, count: 21}
   Rm: {start: 1, stop: 30, count: 30}
 output: {directory: results/paper/figure1b}

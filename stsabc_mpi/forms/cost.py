@@ -16,6 +16,7 @@ class Cost:
     reason_against_lu: str | None = None
     guides_from: float = math.inf  # about the least size that can vouch for finer ones
     bytes_on_each_rank: float = 0
+    step_work: float = 1  # a leap covers the time of a step with half its work
 
 
 def matrix_step_seconds(entries_in_a_row: float) -> float:

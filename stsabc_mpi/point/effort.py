@@ -61,7 +61,8 @@ def _stage(point: Point, solver: Solver, cost: Cost, share: float, role: set[str
     seconds += eigenproblems(solver) * (
         _SET_UP_SECONDS * total + _SEARCH_SECONDS * len(cost.block_sizes)
     )
-    return Stage(point.size, largest, products * steps, seconds, "checked" in role)
+    work = products * steps * cost.step_work
+    return Stage(point.size, largest, work, seconds, "checked" in role)
 
 
 def filter_stages(point: Point, solver: Solver, cost: Cost) -> list[Stage]:

@@ -1,6 +1,5 @@
 """The search of one operator: find eigenvalues, and show that none below a level is missing."""
 
-
 import numpy as np
 
 from stsabc_mpi.arrays import Array, Columns

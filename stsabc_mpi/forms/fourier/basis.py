@@ -90,10 +90,12 @@ class FourierBasis:
         harmonics = len(dbar_symbol(point, 1, ball).shifts)
         # Without supersymmetry, the middle degrees are not split into what the kernel serves.
         flow = stencil_harmonics(point, ball) if solver.supersymmetry or components == 1 else None
+        leaps = False
         if flow and find_kernel():
+            leaps = leaping_pays(point, ball, flow)
             terms = np.count_nonzero(np.abs([flow.amplitudes.real, flow.amplitudes.imag]) > 1e-14)
             operator_bytes, step_seconds = 22.0, (0.5 + 0.09 * terms) * 1e-9
-            step_seconds /= 1 + 0.7 * leaping_pays(point, ball, flow)
+            step_seconds /= 1 + 0.7 * leaps
             matrix_bytes = 100 * harmonics
         else:
             # Assembly needs most of the memory, and only for one block at a time.
@@ -109,6 +111,7 @@ class FourierBasis:
             "in the Fourier basis, factorising does not pay in 3D" if len(coupled) == 3 else None,
             guiding_cutoff(point),
             _ORBIT_BYTES * waves / elements,
+            0.5 if leaps else 1,
         )
 
     def bounds(self, point: Point, degree: int) -> Bounds:

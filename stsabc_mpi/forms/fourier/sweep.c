@@ -92,12 +92,13 @@ INLINE void add(Complex *sum, Lanes factor, Complex value)
 
 /* F × B, or else the four products of a scalar. */
 INLINE void multiply(Complex sum[FACTORS], const Source *source, const Source *ends[FACTORS][2],
-                     int64_t z, int components)
+                     int64_t z, int components, bool one_each)
 {
     const int factors = components == 3 ? 3 : FACTORS;
     UNROLLED for (int j = 0; j < factors; j++) {
         UNROLLED for (int imaginary = 0; imaginary < 2; imaginary++) {
-            for (; source < ends[j][imaginary]; source++) {
+            const Source *end = one_each ? source + 1 : ends[j][imaginary];
+            for (; source < end; source++) {
                 const int next = (j + 1) % 3, last = (j + 2) % 3;
                 const Lanes F = all(source->amplitude);
                 if (components == 3) {
@@ -111,18 +112,27 @@ INLINE void multiply(Complex sum[FACTORS], const Source *source, const Source *e
     }
 }
 
-/* Takes the step for one vector of waves, from their products with F. */
-INLINE void advance(const Row *row, const Complex sum[FACTORS], Lanes place, const Real *here,
-                    Real *out, int components, bool leaps)
+/* The factors in a step of one vector of waves: of themselves, and of their products with F. */
+typedef struct {
+    Lanes own, of_h, of_q_z;
+} Weights;
+
+INLINE Weights weights_at(const Row *row, Lanes place, bool leaps)
 {
     const Lanes *step = row->step, q_z = row->q_z + row->q_z_step * place;
     const Lanes D = row->constant + q_z * (row->linear + row->quadratic * q_z);
-    const Lanes inverse = 1 / (1 + step[1] * D);
-    const Lanes of_c = leaps ? step[2] * inverse : step[0];
-    /* A leap adds its change, so that the rounding of a factor near 1 does not shift the spectrum. */
-    const Lanes own = leaps ? of_c * D : step[1] + step[0] * D;
+    const Lanes of_c = leaps ? step[2] / (1 + step[1] * D) : step[0];
     const Lanes of_h = masked(of_c, (place >= row->begin) & (place < row->end));
-    const Lanes q[3] = {of_h * row->q_x, of_h * row->q_y, of_h * q_z};
+    /* A leap adds its change, so that the rounding of a factor near 1 does not shift the spectrum. */
+    return (Weights){leaps ? of_c * D : step[1] + step[0] * D, of_h, of_h * q_z};
+}
+
+/* Takes the step for one vector of waves, from their products with F. */
+INLINE void advance(const Row *row, const Complex sum[FACTORS], Weights weights, const Real *here,
+                    Real *out, int components, bool leaps)
+{
+    const Lanes *step = row->step, own = weights.own, of_h = weights.of_h;
+    const Lanes q[3] = {of_h * row->q_x, of_h * row->q_y, weights.of_q_z};
     UNROLLED for (int c = 0; c < components; c++, here += 2 * CHANNEL, out += 2 * CHANNEL) {
         Complex result = {load(out), load(out + CHANNEL)};
         if (leaps) {
@@ -145,10 +155,11 @@ INLINE void advance(const Row *row, const Complex sum[FACTORS], Lanes place, con
 }
 
 INLINE void sweep(const Stencil *shared, const Tile *tile, const Tile *end, const double *steps,
-                  int64_t count, Real *const buffers[2], int components, bool leaps)
+                  int64_t count, Real *const buffers[2], int components, bool leaps,
+                  bool one_each)
 {
     const Stencil H = *shared; /* a copy, which no store can overlap */
-    const int64_t terms = H.ends[FACTORS - 1][1];
+    const int64_t terms = one_each ? 6 : H.ends[FACTORS - 1][1];
     Source sources[terms + 1];
     const Source *ends[FACTORS][2];
     for (int n = 0; n < 2 * FACTORS; n++) ends[n / 2][n % 2] = sources + H.ends[n / 2][n % 2];
@@ -179,7 +190,13 @@ INLINE void sweep(const Stencil *shared, const Tile *tile, const Tile *end, cons
         const Real *upcoming[2] = {buffers[0] + tile->upcoming[0], buffers[1] + tile->upcoming[leaps]};
         const int64_t first_channel = H.depth > 1 ? tile->step : 2 * components, last = tile->end;
 
-        for (int64_t z = tile->begin & -LANES; z < last; z += LANES) {
+        /* A loop of its own hides the latency of the division. */
+        const int64_t first = tile->begin & -LANES;
+        Weights weights[CHANNEL / LANES], *next = weights;
+        for (int64_t z = first; z < last; z += LANES)
+            *next++ = weights_at(&row, lane + (Real)z, leaps);
+        next = weights;
+        for (int64_t z = first; z < last; z += LANES) {
             /* The steps share out the fetching of what comes next, so that memory is never idle.
              * Where a cache line holds several vectors, these take turns. */
             for (int64_t c = first_channel; c < 2 * components; c += H.depth) {
@@ -188,8 +205,8 @@ INLINE void sweep(const Stencil *shared, const Tile *tile, const Tile *end, cons
                 if (VECTOR_BYTES == 64) __builtin_prefetch(upcoming[!turn] + c * CHANNEL + z, 0, 2);
             }
             Complex sum[FACTORS] = {0};
-            multiply(sum, sources, ends, z, components);
-            advance(&row, sum, lane + (Real)z, here + z, out + z, components, leaps);
+            multiply(sum, sources, ends, z, components, one_each);
+            advance(&row, sum, *next++, here + z, out + z, components, leaps);
         }
         /* The halo could do this too, but only after the row has left the cache. */
         if (tile->mirror < 0) continue;
@@ -200,6 +217,14 @@ INLINE void sweep(const Stencil *shared, const Tile *tile, const Tile *end, cons
     }
 }
 
+/* As in the ABC flow, each component has one sine and one cosine. Its terms need no loops. */
+static bool has_one_term_each(const Stencil *H)
+{
+    bool has = H->components == 3;
+    for (int n = 0; n < 6; n++) has &= H->ends[n / 2][n % 2] == n + 1;
+    return has;
+}
+
 void SWEEP(const void *operator, const void *tiles, int64_t first, int64_t last,
            const double *steps, int64_t count, Real *current, Real *previous)
 {
@@ -207,8 +232,14 @@ void SWEEP(const void *operator, const void *tiles, int64_t first, int64_t last,
     const Tile *begin = (const Tile *)tiles + first, *end = (const Tile *)tiles + last;
     Real *const buffers[2] = {current, previous};
     const bool leaps = current == previous;
-    if (H->components == 1 && !leaps) sweep(H, begin, end, steps, count, buffers, 1, false);
-    if (H->components == 3 && !leaps) sweep(H, begin, end, steps, count, buffers, 3, false);
-    if (H->components == 1 && leaps) sweep(H, begin, end, steps, count, buffers, 1, true);
-    if (H->components == 3 && leaps) sweep(H, begin, end, steps, count, buffers, 3, true);
+    if (H->components == 1) {
+        if (leaps) sweep(H, begin, end, steps, count, buffers, 1, true, false);
+        else sweep(H, begin, end, steps, count, buffers, 1, false, false);
+    } else if (has_one_term_each(H)) {
+        if (leaps) sweep(H, begin, end, steps, count, buffers, 3, true, true);
+        else sweep(H, begin, end, steps, count, buffers, 3, false, true);
+    } else {
+        if (leaps) sweep(H, begin, end, steps, count, buffers, 3, true, false);
+        else sweep(H, begin, end, steps, count, buffers, 3, false, false);
+    }
 }

@@ -30,9 +30,21 @@ typedef struct {
     int64_t depth;        /* the steps that the tiles cover, from one exchange to the next */
 } Schedule;
 
+/* How many sites ahead a copy fetches. */
+enum { AHEAD = 48 };
+
 INLINE void copy_sites(const Copy plan, Real *target, const Real *source, int channels)
 {
     for (int64_t i = 0; i < plan.count; i++) {
+        /* Runs of neighbouring sites are too short for the hardware's prefetcher. Two rows may
+         * take turns, so two sites of each cache line are fetched. */
+        if (i % 16 < 2 && i + AHEAD < plan.count) {
+            const int later = channels * plan.codes[i + AHEAD];
+            UNROLLED for (int c = 0; c < channels; c++) {
+                __builtin_prefetch(target + plan.to[i + AHEAD] + c * plan.to_stride, 1);
+                __builtin_prefetch(source + plan.from[i + AHEAD] + plan.offsets[later + c]);
+            }
+        }
         const int row = channels * plan.codes[i];
         Real *to = target + plan.to[i];
         const Real *from = source + plan.from[i];
