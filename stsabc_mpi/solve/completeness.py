@@ -42,6 +42,7 @@ class Completeness(NamedTuple):
     missing: int  # 0, or a guess at how many more eigenvalues must be found
     likely_to: float = -np.inf  # the real part up to which none is likely to be missing
     lowest_missing: float = np.inf  # about
+    level: float = np.inf  # up to which they are missing
 
 
 class Progress(NamedTuple):
@@ -179,9 +180,8 @@ class Check:
             self.heartbeat.raise_if_stopped(activity)
             return progress
         if missing != 0:
-            return Completeness(
-                missing or 1, lowest_missing=on_root(comm, stopping_test.lowest_missing)
-            )
+            lowest = on_root(comm, stopping_test.lowest_missing)
+            return Completeness(missing or 1, lowest_missing=lowest, level=amplifier.level)
         return Completeness(0, on_root(comm, stopping_test.likely_complete_to))
 
     def _gmres(

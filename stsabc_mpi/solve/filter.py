@@ -29,6 +29,8 @@ _NEAR_TWIN = 1e-6
 _CHECK_ITERATIONS = 50
 # A check needs fewer steps in all with a shorter polynomial, but pays for each product too.
 _CHECK_STEPS = 250
+# In units of the rate, and of the spread.
+_HIGH_FREQUENCY, _MAX_LEAP_DRIFT = 10, 0.01
 
 
 class Filter:
@@ -99,9 +101,11 @@ class Filter:
             self.progress = progress
             self._on_change()
 
-        # Leaps move the eigenvalues a little, which only a margin allows for.
+        # Leaps move the eigenvalues a little, so the check must go further than it vouches for.
+        drift = 0 if margin else self._leap_drift(level)
+        level += drift
         amplifier = self._amplifier(
-            subspace, level + margin, leaps=margin > 0, longest=_CHECK_STEPS
+            subspace, level + margin, leaps=margin + drift > 0, longest=_CHECK_STEPS
         )
         iterations = _CHECK_ITERATIONS + 20 * self.failed_runs
         check = Check(
@@ -109,7 +113,7 @@ class Filter:
         )
         outcome = check.run(self._starts.for_check(), self.progress)
         self.progress = None
-        return outcome
+        return outcome._replace(likely_to=outcome.likely_to - drift)
 
     def find(
         self, subspace: Subspace, wanted: int, level: float, expected: Array | None = None
@@ -167,6 +171,17 @@ class Filter:
         if isinstance(amplifier, Polynomial):
             self.ellipse.grow_to_hold(amplifier, subspace.values[len(known) :])
         return bool(converged.shape[1])
+
+    def _leap_drift(self, level: float) -> float:
+        """How far leaps can raise a growing state, or 0 if that is too much to allow for.
+
+        States of a still higher frequency only grow faster under leaps.
+        """
+        bounds = self._operator.bounds
+        if not self.may_leap:
+            return 0
+        drift = bounds.rate * (_HIGH_FREQUENCY * bounds.rate / bounds.height) ** 2
+        return drift if drift < min(_MAX_LEAP_DRIFT * bounds.spread, -level) else 0
 
     def _after_stall(self, aim: Aim, error: float) -> Aim:
         """Either the guess was poor, or a twin of the eigenvalue lies about `error` away. To part

@@ -94,7 +94,7 @@ class Search:
         elif margin and (outcome.missing > _MOST_IN_MARGIN or is_far):
             self.margin_is_crowded = True
         else:
-            self._find(outcome.missing, level + drift + margin)
+            self._find(outcome.missing, outcome.level)
         self._changed()
 
     def follow(self, guide: Guide) -> None:
