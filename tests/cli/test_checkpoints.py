@@ -6,6 +6,8 @@ import signal
 
 import pytest
 
+from stsabc_mpi.results.checkpoints import read_header
+
 from command import finished, patched, started, stsabc, table, wait_until
 
 INPUT = "model: {Rm: 12}\ngrid: {K: 20}\nsolver: {degrees: [2], count: 1}\n"
@@ -72,7 +74,9 @@ def test_runs_that_are_each_too_short_finish_the_point_together(tmp_path, whole)
     share = whole // 4
     for _ in range(3):
         run(tmp_path, status=STOPPED, STOP_AFTER=share)
+    spent = max(read_header(path)["seconds"] for path in checkpoints(tmp_path))
     last = run(tmp_path)
+    assert float(table(tmp_path / "out", "points")[0]["seconds"]) > spent > 0
     assert "go on from their checkpoints" in last.stdout
     assert products(last) < whole / 2
     assert_finished(tmp_path)

@@ -146,6 +146,31 @@ def test_most_products_are_in_single_precision_and_the_result_is_not(require):
     assert 0 < in_double < in_single / 3
 
 
+@one_rank
+@pytest.mark.usefixtures("small_grids_as_large_ones")
+def test_a_check_by_leaps_misses_no_state_just_below_its_level(monkeypatch, require):
+    monkeypatch.setattr("stsabc_mpi.solve.filter._HIGH_FREQUENCY", 2)
+    monkeypatch.setattr("stsabc_mpi.solve.filter._MAX_LEAP_DRIFT", 1)
+    point = replace(abc_point(1, 1, 1, 40, 10), basis="fourier")
+    (block,) = (block for block in find_blocks(point, Solver()) if "T1" in block.names)
+    forms = basis_of(point).forms(point, block, WORLD)
+    charges = Supercharges(forms.exact_forms(2), point)
+    seo = Counting(charges, 2)
+    seo.counts = [0, 0]
+    require(seo.kernel, "the compiled kernel")
+    spectrum = scipy.linalg.eigvals(gathered(seo.matrix()).toarray())
+    lowest = spectrum.real.min()
+    search = Search(seo, method="filter", tolerance=1e-10, heartbeat=Heartbeat(WORLD))
+    search.complete_up_to(lowest - 0.05)
+    assert (search.complete_to, seo.counts) == (lowest - 0.05, [0, 0])
+    while search.complete_to < (level := lowest + 1e-7):
+        search.complete_up_to(level)
+    found = search.subspace.values
+    oracle.assert_same(found[found.real < level], spectrum[spectrum.real < level], 1e-9)
+    for built in (seo, charges, forms):
+        built.destroy()
+
+
 @pytest.mark.parametrize("noise", [1e-2, 1e6], ids=["inaccurate", "growing"])
 def test_it_falls_back_on_double_precision(noise, require):
     with supercharges(abc_point(1, 1, 1, 12, 10), "A") as charges:
