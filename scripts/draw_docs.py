@@ -1,4 +1,7 @@
-"""Draws the pictures in docs/ from results/, after scripts/paper and scripts/continuum."""
+"""Draws the pictures in docs/ from results/.
+
+It needs scripts/paper, scripts/continuum and the inputs in input/continuum/high.
+"""
 
 import shutil
 from pathlib import Path
@@ -19,7 +22,8 @@ COPIES = {
 
 
 def curve() -> Figure:
-    folders = (Directory.open(Path("results/continuum", name)) for name in ("curve", "rm1000"))
+    names = "curve", "rm1000", *(path.stem for path in Path("input/continuum/high").glob("*.yaml"))
+    folders = (Directory.open(Path("results/continuum", name)) for name in names)
     records = [record for folder in folders for record in folder.records()]
     figure = scans.branches_figure(sorted(records, key=lambda record: record.point.Rm), "Rm")
     figure.axes[1].set_xscale("log")

@@ -192,7 +192,7 @@ INLINE void sweep(const Stencil *shared, const Tile *tile, const Tile *end, cons
 
         /* A loop of its own hides the latency of the division. */
         const int64_t first = tile->begin & -LANES;
-        Weights weights[CHANNEL / LANES], *next = weights;
+        Weights weights[(last - first) / LANES + 1], *next = weights;
         for (int64_t z = first; z < last; z += LANES)
             *next++ = weights_at(&row, lane + (Real)z, leaps);
         next = weights;
