@@ -15,7 +15,6 @@ import numpy as np
 from stsabc_mpi.arrays import Array
 from stsabc_mpi.forms.fourier.algebra import chi, iota
 from stsabc_mpi.forms.fourier.ball import Ball
-from stsabc_mpi.forms.fourier.rows import CHANNEL
 from stsabc_mpi.forms.fourier.series import (
     MAX_HARMONICS,
     Series,
@@ -24,11 +23,10 @@ from stsabc_mpi.forms.fourier.series import (
     noise_series,
     noise_varies,
 )
-from stsabc_mpi.forms.kernel.alignment import MAX_LANES
 from stsabc_mpi.model.point import Point
 
 # With its padding, a row of the kernel must fit a channel.
-_LONGEST_ROW = CHANNEL - 32 * MAX_LANES
+_LONGEST_ROW = 16_000
 
 
 @dataclass(frozen=True)
