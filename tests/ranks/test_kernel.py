@@ -1,5 +1,5 @@
 from dataclasses import replace
-from itertools import islice
+from itertools import islice, product
 
 import numpy as np
 import pytest
@@ -20,7 +20,7 @@ from stsabc_mpi.model.settings import Solver
 
 from solving import CLASSES, WORLD, abc_point, gathered, one_rank, rough_point, supercharges
 
-OPERATORS = [(0, False), (1, False), (2, False), (3, False), (3, True)]
+OPERATORS = list(product(range(4), (False, True)))
 
 
 @pytest.fixture(autouse=True)
@@ -44,15 +44,16 @@ def assert_same_recurrence(seo):
 
 
 def assert_equals_galerkin_matrices(point, harmonics=1):
-    """In every class: each sector, and the whole of the first and the last degree."""
+    """In every class: each sector, and the whole of each degree with its transpose."""
     D, blocks = point.dimension, find_blocks(point, Solver())
     for harmonic in islice(find_harmonics(point, Solver(), blocks[0].group), harmonics):
         for block in [WHOLE_SPACE, *(replace(b, harmonic=harmonic) for b in blocks)]:
             whole = FourierForms(WORLD, Ball(point.cell, point.size), block)
-            sectors = [(whole.exact_forms(k), k) for k in range(1, D + 1)]
-            for forms, degree in [*sectors, (whole, 0), (whole, D)]:
+            sectors = [(whole.exact_forms(k), k, False) for k in range(1, D + 1)]
+            degrees = product([whole], (0, 2) if D == 2 else range(D + 1), (False, True))
+            for forms, degree, transposed in [*sectors, *degrees]:
                 charges = Supercharges(forms, point)
-                assert_same_recurrence(Seo(charges, degree))
+                assert_same_recurrence(Seo(charges, degree, transposed=transposed))
                 charges.destroy()
             whole.destroy()
 
@@ -148,9 +149,10 @@ def test_leaps_converge_to_the_exponential_at_second_order(flow, depth, monkeypa
     point = replace(abc_point(1, 1, 1, 30, 6), basis="fourier", flow=flow)
     for block in find_blocks(point, Solver())[::2]:
         whole = FourierForms(WORLD, Ball(point.cell, 6), block)
-        for degree in (1, 2, 3):
-            charges = Supercharges(whole.exact_forms(degree), point)
-            seo = Seo(charges, degree)
+        sectors = [(whole.exact_forms(k), k, False) for k in (1, 2, 3)]
+        for forms, degree, transposed in [*sectors, (whole, 2, True)]:
+            charges = Supercharges(forms, point)
+            seo = Seo(charges, degree, transposed=transposed)
             assert seo.can_leap
             start = np.random.default_rng(WORLD.rank).standard_normal(seo.sizes[0])
             shifted = gathered(seo.matrix()) - 0.3 * scipy.sparse.eye(seo.sizes[1])

@@ -28,6 +28,15 @@ def iota(dimension: int, degree: int) -> Array:
     return chi(dimension, degree - 1).swapaxes(1, 2)
 
 
+def stretching(gradients: Array, degree: int) -> Array:
+    """L_F less F · ∇, which is ∂_j F^i χ^j ι_i. `gradients` is indexed by [..., j, i]."""
+    dimension = gradients.shape[-1]
+    if degree == 0:
+        return np.zeros((*gradients.shape[:-2], 1, 1))
+    pairs = np.einsum("jab,ibc->jiac", chi(dimension, degree - 1), iota(dimension, degree))
+    return np.tensordot(gradients, pairs, 2)
+
+
 def rotated(rotations: Array, degree: int) -> Array:
     """How each rotation acts on the components: by its minors."""
     index = np.array(_monomials(rotations.shape[1], degree), dtype=int)

@@ -88,8 +88,8 @@ class FourierBasis:
             rows = block.group.representation(block.names[0]).shape[1]
             sizes.append(math.ceil(rows * min(unknowns / elements, 2 * components * waves)))
         harmonics = len(dbar_symbol(point, 1, ball).shifts)
-        # Without supersymmetry, the middle degrees are not split into what the kernel serves.
-        flow = stencil_harmonics(point, ball) if solver.supersymmetry or components == 1 else None
+        # The kernel does not serve the whole of degree 1 in two dimensions.
+        flow = stencil_harmonics(point, ball) if solver.supersymmetry or components != 2 else None
         leaps = False
         if flow and find_kernel():
             leaps = leaping_pays(point, ball, flow)

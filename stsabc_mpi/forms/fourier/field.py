@@ -19,7 +19,8 @@ from stsabc_mpi.forms.symmetry.groups import Harmonic
 
 # B from the components of a 2-form: dy∧dz, -dx∧dz and dx∧dy.
 _FLUX = np.array([[0, 0, 1], [0, -1, 0], [1, 0, 0]])
-FUNCTION, DENSITY, SOLENOIDAL = "function", "density", "solenoidal"
+# As `Kind` in sweep.c.
+SCALAR, SOLENOIDAL, VECTOR = range(3)
 
 
 def _joined(parts: Iterable[tuple[Array, ...]]) -> list[Array]:
@@ -39,14 +40,18 @@ class Field:
         space: Space,
         owned: range,
         *,
-        kind: str,
+        kind: int,
         harmonic: Harmonic,
         shifts: Array,
         for_leaps: bool,
     ) -> None:
         self.kind = kind
         self.shifts = shifts
-        self.components = 3 if kind == SOLENOIDAL else 1
+        self.components = 1 if kind == SCALAR else 3
+        # Of the forms as they travel.
+        self.degree = (
+            0 if kind == SCALAR and space.is_framed and space.degree == 1 else space.degree
+        )
         self.images = Images(space.orbits, space.representation)
         self.zones = Zones(
             space.orbits,
@@ -64,10 +69,14 @@ class Field:
         self._space = space
         self._owned = owned
         self.turns = self.images.turns(self.components)
+        # From the components of a form to those of the field.
+        self.to_field = np.eye(1)
+        if self.components == 3:
+            self.to_field = (_FLUX if self.degree == 2 else np.eye(3))[self.images.axes]
         frames = [self._frames_of(part) for part in chunks(owned, 16)]
         self._frames = np.ascontiguousarray(np.concatenate(frames, axis=2))
         # An exact form is i times its real frame. A function needs no frame.
-        self._is_imaginary = space.is_framed and kind != FUNCTION
+        self._is_imaginary = space.is_framed and self.degree > 0
         self._unviews = np.linalg.pinv(self.images.views)
         self._squares = (self._frames**2).sum(axis=0)
         self._load, self._unload = self._loading(), self._unloading()
@@ -112,14 +121,13 @@ class Field:
         """Real, as [component, form, orbit], and scaled from unknowns to amplitudes."""
         space, orbit = self._space, np.arange(part.start, part.stop)
         if not space.is_framed:
-            frames = np.ones((len(orbit), 1, 1))
-        elif self.kind == FUNCTION:
+            frames = space.frames(orbit)
+        elif self.degree == 0:
             lengths = np.linalg.norm(space.orbits.vectors[orbit], axis=1)
             frames = 1 / np.where(lengths, lengths, 1)[:, None, None]
         else:
             frames = space.frames(orbit).imag
-        if self.kind == SOLENOIDAL:
-            frames = _FLUX[self.images.axes] @ frames
+        frames = self.to_field @ frames
         return np.moveaxis(frames / np.sqrt(space.orbits.sizes[orbit])[:, None, None], 0, 2)
 
     def _loading(self) -> Gather:

@@ -1,5 +1,6 @@
 """The Fourier basis of one symmetry class, in real arithmetic."""
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -14,7 +15,7 @@ from stsabc_mpi.forms.fourier.algebra import coexact_frame, exact_frame
 from stsabc_mpi.forms.fourier.ball import Ball
 from stsabc_mpi.forms.fourier.bounds import fourier_bounds
 from stsabc_mpi.forms.fourier.cutoff import lost_coupling
-from stsabc_mpi.forms.fourier.field import DENSITY, FUNCTION, SOLENOIDAL, Field
+from stsabc_mpi.forms.fourier.field import SCALAR, SOLENOIDAL, VECTOR, Field
 from stsabc_mpi.forms.fourier.galerkin import galerkin_rows
 from stsabc_mpi.forms.fourier.orbits import Orbits, orbits_of
 from stsabc_mpi.forms.fourier.series import flow_series, joined, noise_series
@@ -103,8 +104,8 @@ class FourierForms:
 
     def kernel(self, point: Point, degree: int, *, transposed: bool) -> Kernel | None:
         """The result is valid until a flow with other harmonics has used one."""
-        kind, flow = self._kind(degree), stencil_harmonics(point, self._ball)
-        if transposed or not (kind and flow and (library := shared_kernel(self.comm))):
+        kind, flow = self._kind(degree, transposed), stencil_harmonics(point, self._ball)
+        if kind is None or not (flow and (library := shared_kernel(self.comm))):
             return None
 
         def field(for_leaps: bool) -> Field:
@@ -124,7 +125,7 @@ class FourierForms:
                 )
             return self._fields[key]
 
-        return StencilKernel(field, flow, point, self._ball)
+        return StencilKernel(field, flow, point, self._ball, transposed=transposed)
 
     def refined(self, degree: int, coarse: BlockForms, columns: Columns) -> Columns:
         """A wave's unknowns do not depend on the cut-off, so they are only moved."""
@@ -196,14 +197,14 @@ class FourierForms:
             while kept:
                 kept.popitem()[1].destroy()
 
-    def _kind(self, degree: int) -> str | None:
+    def _kind(self, degree: int, transposed: bool) -> int | None:
         """As what the kernel sees these forms, if it serves them."""
-        is_exact = degree - 1 in self._frames and degree in self._frames
-        if degree == self._ball.cell.dimension:
-            return DENSITY
-        if (is_exact and degree == 1) or (degree == 0 and not self._frames):
-            return FUNCTION
-        return SOLENOIDAL if is_exact else None
+        D = self._ball.cell.dimension
+        if not self._frames:
+            return {1: SCALAR, 3: VECTOR}.get(math.comb(D, degree))
+        if transposed or degree != self.degrees[-1]:
+            return None
+        return SCALAR if degree in (1, D) else SOLENOIDAL
 
     def _space(self, degree: int) -> Space:
         if degree not in self._spaces:

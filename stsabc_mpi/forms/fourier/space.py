@@ -44,7 +44,7 @@ class Space:
     ) -> None:
         self.orbits = orbits
         self.representation = representation
-        self._degree = degree
+        self.degree = degree
         self._frame = frame
         self.is_framed = frame is not None
         self._turned = rotated(orbits.elements.rotations, degree)
@@ -69,7 +69,7 @@ class Space:
         if self._frame is None:
             size = self._turned.shape[1]
             return np.broadcast_to(np.eye(size), (len(orbit), size, size))
-        return self._frame(self.orbits.vectors[orbit], self._degree)
+        return self._frame(self.orbits.vectors[orbit], self.degree)
 
     def moved_frames(self, orbit: Array, element: Array) -> Array:
         """Each orbit's frame at the wave to which the element takes it."""

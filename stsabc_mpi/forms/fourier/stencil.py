@@ -8,13 +8,14 @@ import numpy as np
 
 from stsabc_mpi.arrays import Array
 from stsabc_mpi.forms.block_forms import Leaps
+from stsabc_mpi.forms.fourier.algebra import stretching
 from stsabc_mpi.forms.fourier.ball import Ball
 from stsabc_mpi.forms.fourier.bounds import leaping_pays
-from stsabc_mpi.forms.fourier.field import FUNCTION, Field
+from stsabc_mpi.forms.fourier.field import SOLENOIDAL, Field
 from stsabc_mpi.forms.fourier.series import Series, noise_series
 from stsabc_mpi.model.point import Point
 
-_TERM = np.dtype([("behind", "i4"), ("ahead", "i4"), ("amplitude", "f8")])
+_TERM = np.dtype([("behind", "i4"), ("ahead", "i4"), ("component", "i8"), ("amplitude", "f8")])
 # A part of an amplitude that is below this share of the largest is the rounding of its FFT.
 _ROUNDING = 4e-16
 
@@ -23,12 +24,12 @@ class _Stencil(Structure):
     """`Stencil` in sweep.c."""
 
     _fields_ = (
-        *((name, c_int64) for name in ("components", "columns", "depth", "mirrored")),
+        *((name, c_int64) for name in ("kind", "columns", "depth", "mirrored")),
         *((name, c_void_p) for name in ("neighbours", "origins")),
         *((name, c_double) for name in ("q_z_step", "level")),
         ("diffusion", c_double * 9),
         ("terms", c_void_p),
-        ("ends", c_int64 * 8),
+        ("ends", c_int64 * 12),
         *((name, c_void_p) for name in ("turned_channels", "turned_signs")),
     )
 
@@ -37,22 +38,35 @@ def _terms(factors: Array) -> tuple[Array, Array]:
     """The terms, and where each kind ends. Of the harmonics, the last is opposite to the first."""
     count = len(factors)
     # One of s and -s stands for both, so s = 0 would count twice.
-    factors = factors * (np.sign(np.arange(count) - count // 2) + 1)[:, None] / 2
-    parts = np.array([factors.real, factors.imag]).transpose(2, 0, 1).reshape(8, -1)
-    kinds, harmonics = np.nonzero(np.abs(parts) > _ROUNDING * np.abs(parts).max(initial=0))
-    terms = zip(count - harmonics, 1 + harmonics, parts[kinds, harmonics], strict=True)
-    return np.array(list(terms), _TERM), np.cumsum(np.bincount(kinds, minlength=8))
+    factors = factors * (np.sign(np.arange(count) - count // 2) + 1)[:, None, None] / 2
+    parts = np.array([factors.real, factors.imag]).transpose(2, 0, 1, 3).reshape(12, count, 3)
+    places = np.nonzero(np.abs(parts) > _ROUNDING * np.abs(parts).max(initial=0))
+    kinds, harmonics, components = places
+    terms = zip(count - harmonics, 1 + harmonics, components, parts[places], strict=True)
+    return np.array(list(terms), _TERM), np.cumsum(np.bincount(kinds, minlength=12))
+
+
+def _factors(field: Field, flow: Series, ball: Ball, transposed: bool) -> Array:
+    """F and the rows of M, as [harmonic, factor, component]. The kernel takes ∇ · (F ψ) + M ψ."""
+    gradients = 1j * (flow.waves * ball.steps)[:, :, None] * flow.amplitudes[:, None]
+    factors, n = np.zeros((len(flow.waves), 6, 3), dtype=complex), field.components
+    factors[:, :3, 0] = field.images.to_kernel(flow.amplitudes) * (-1 if transposed else 1)
+    if field.kind != SOLENOIDAL:
+        M = field.to_field @ stretching(gradients, field.degree) @ field.to_field.T
+        divergence = np.trace(gradients, axis1=1, axis2=2)[:, None, None] * np.eye(n)
+        factors[:, 3 : 3 + n, :n] = M.swapaxes(1, 2) if transposed else M - divergence
+    return factors
 
 
 class _OnField:
     """The stencil of one model, for the rows of one field."""
 
-    def __init__(self, field: Field, flow: Series, point: Point, ball: Ball) -> None:
+    def __init__(
+        self, field: Field, flow: Series, point: Point, ball: Ball, transposed: bool
+    ) -> None:
         self._field = field
         images, rows, length = field.images, field.rows, point.cell.length
-        divergence = 1j * (flow.waves * ball.steps * flow.amplitudes).sum(axis=1)
-        factors = [images.to_kernel(flow.amplitudes), -divergence * (field.kind == FUNCTION)]
-        terms, ends = _terms(np.column_stack(factors) / length)
+        terms, ends = _terms(_factors(field, flow, ball, transposed) / length)
         shifts = [np.zeros(3, dtype=int), *field.zones.shifts]
         neighbours = np.column_stack([rows.neighbours(shift) for shift in shifts]).astype(np.int32)
         origins = images.to_kernel(ball.vectors(images.from_kernel(rows.origins)))
@@ -62,7 +76,7 @@ class _OnField:
         self._held = list(map(np.ascontiguousarray, (neighbours, origins, terms, *turns)))
         addresses = [array.ctypes.data for array in self._held]
         self._stencil = _Stencil(
-            *(field.components, len(shifts), field.zones.depth, 2 - rows.parts),
+            *(field.kind, len(shifts), field.zones.depth, 2 - rows.parts),
             *addresses[:2],
             rows.parts * images.to_kernel(ball.steps[None])[0, 2],
             0,
@@ -84,10 +98,18 @@ class StencilKernel:
     """A `Kernel`. `flow` is from `stencil_harmonics`, and `field` takes whether it is for leaps."""
 
     def __init__(
-        self, field: Callable[[bool], Field], flow: Series, point: Point, ball: Ball
+        self,
+        field: Callable[[bool], Field],
+        flow: Series,
+        point: Point,
+        ball: Ball,
+        *,
+        transposed: bool,
     ) -> None:
         self.can_leap = leaping_pays(point, ball, flow)
-        self._on_field = cache(lambda for_leaps: _OnField(field(for_leaps), flow, point, ball))
+        self._on_field = cache(
+            lambda for_leaps: _OnField(field(for_leaps), flow, point, ball, transposed)
+        )
 
     def apply_recurrence(self, start: Array, steps: Array, *, single: bool) -> Array:
         # Split rows are slower, but a lone product does not pay for a second field.

@@ -1,9 +1,9 @@
 /* H in the Fourier basis, as a stencil with constant coefficients:
  *
- *     a solenoidal field B   ->  -i q × (F × B)          + Θ q·g·q B
- *     a density ρ            ->   i q · (F ρ)            + Θ q·g·q ρ
- *     a function φ           ->   i q · (F φ) - φ div F  + Θ q·g·q φ
+ *     a solenoidal field B     ->  -i q × (F × B)        + Θ q·g·q B
+ *     a scalar or a vector ψ   ->   i q · (F ψ) + M ψ    + Θ q·g·q ψ
  *
+ * M holds the derivatives of F. It is 0 for a density, and -div F for a function.
  * A product with F is a sum over its harmonics. Waves lie in rows along z, and a row has a channel
  * for the real and one for the imaginary part of each component. Waves past the cut-off hold zero.
  *
@@ -18,11 +18,14 @@
 
 #include "../kernel/sweep.h"
 
-/* The three components of F, and then -div F. */
-enum { FACTORS = 4 };
+typedef enum { SCALAR, SOLENOIDAL, VECTOR } Kind;
 
-/* The terms of a flow whose components each have one sine and one cosine, as the ABC flow's do. */
-enum { ABC_TERMS = 6 };
+/* The three components of F, and then the rows of M. */
+enum { FACTORS = 6 };
+
+INLINE int components_of(Kind kind) { return kind == SCALAR ? 1 : 3; }
+
+INLINE int factors_of(Kind kind) { return kind == SOLENOIDAL ? 3 : 3 + components_of(kind); }
 
 /* From one channel of a row to the next. As a constant it frees six registers, and as an odd number
  * of cache lines it spreads the channels over the cache's sets. rows.py packs many rows into it. */
@@ -31,12 +34,13 @@ enum { CHANNEL = 16 * 1035 };
 /* The harmonics s and -s of one factor, with either their real or their imaginary amplitude. */
 typedef struct {
     int32_t behind, ahead; /* the columns of `neighbours` that hold q - s and q + s */
+    int64_t component;     /* the column of M */
     double amplitude;
 } Term;
 
 /* stencil.py mirrors this. */
 typedef struct {
-    int64_t components, columns, depth;
+    int64_t kind, columns, depth;
     int64_t mirrored;          /* the place whose image is the place -1 */
     const int32_t *neighbours; /* [row][column], for a row's origin. Column 0 is the origin itself */
     const double *origins;     /* [row][axis]: q at the place 0 of a row */
@@ -95,16 +99,15 @@ INLINE void add(Complex *sum, Lanes factor, Complex value)
 
 /* F × B, or else the four products of a scalar. */
 INLINE void multiply(Complex sum[FACTORS], const Source *source, const Source *ends[FACTORS][2],
-                     int64_t z, int components, bool one_each)
+                     int64_t z, Kind kind, bool one_each)
 {
-    const int factors = components == 3 ? 3 : FACTORS;
-    UNROLLED for (int j = 0; j < factors; j++) {
+    UNROLLED for (int j = 0; j < factors_of(kind); j++) {
         UNROLLED for (int imaginary = 0; imaginary < 2; imaginary++) {
             const Source *end = one_each ? source + 1 : ends[j][imaginary];
             for (; source < end; source++) {
                 const int next = (j + 1) % 3, last = (j + 2) % 3;
                 const Lanes F = all(source->amplitude);
-                if (components == 3) {
+                if (kind == SOLENOIDAL) {
                     add(&sum[last], F, pair(*source, z + 2 * next * CHANNEL, imaginary));
                     add(&sum[next], -F, pair(*source, z + 2 * last * CHANNEL, imaginary));
                 } else {
@@ -130,10 +133,33 @@ INLINE Weights weights_at(const Row *row, Lanes place, bool leaps)
     return (Weights){leaps ? of_c * D : step[1] + step[0] * D, of_h, of_h * q_z};
 }
 
+/* The nine products F ψ would not fit the registers, so each is taken with its q at once. */
+INLINE void advect(Complex sum[FACTORS], const Source *source, const Source *ends[FACTORS][2],
+                   int64_t z, const Row *row, Weights weights, bool one_each)
+{
+    const Lanes q[3] = {weights.of_h * row->q_x, weights.of_h * row->q_y, weights.of_q_z};
+    UNROLLED for (int j = 0; j < FACTORS; j++) {
+        UNROLLED for (int imaginary = 0; imaginary < 2; imaginary++) {
+            const Source *end = one_each ? source + 1 : ends[j][imaginary];
+            for (; source < end; source++) {
+                if (j >= 3) {
+                    add(&sum[j - 3], source->amplitude * weights.of_h, pair(*source, z, imaginary));
+                    continue;
+                }
+                UNROLLED for (int c = 0; c < 3; c++) {
+                    const Complex value = pair(*source, z + 2 * c * CHANNEL, imaginary);
+                    add(&sum[c], source->amplitude * q[j], (Complex){-value.im, value.re});
+                }
+            }
+        }
+    }
+}
+
 /* Takes the step for one vector of waves, from their products with F. */
 INLINE void advance(const Row *row, const Complex sum[FACTORS], Weights weights, const Real *here,
-                    Real *out, int components, bool leaps)
+                    Real *out, Kind kind, bool leaps)
 {
+    const int components = components_of(kind);
     const Lanes *step = row->step, own = weights.own, of_h = weights.of_h;
     const Lanes q[3] = {of_h * row->q_x, of_h * row->q_y, weights.of_q_z};
     UNROLLED for (int c = 0; c < components; c++, here += 2 * CHANNEL, out += 2 * CHANNEL) {
@@ -144,7 +170,9 @@ INLINE void advance(const Row *row, const Complex sum[FACTORS], Weights weights,
             result = (Complex){step[2] * result.re, step[2] * result.im};
             add(&result, own, (Complex){load(here), load(here + CHANNEL)});
         }
-        if (components == 3) {
+        if (kind == VECTOR) {
+            result = (Complex){result.re + sum[c].re, result.im + sum[c].im};
+        } else if (kind == SOLENOIDAL) {
             const int next = (c + 1) % 3, last = (c + 2) % 3;
             add(&result, q[next], (Complex){sum[last].im, -sum[last].re});
             add(&result, q[last], (Complex){-sum[next].im, sum[next].re});
@@ -158,11 +186,11 @@ INLINE void advance(const Row *row, const Complex sum[FACTORS], Weights weights,
 }
 
 INLINE void sweep(const Stencil *shared, const Tile *tile, const Tile *end, const double *steps,
-                  int64_t count, Real *const buffers[2], int components, bool leaps,
-                  bool one_each)
+                  int64_t count, Real *const buffers[2], Kind kind, bool leaps, bool one_each)
 {
     const Stencil H = *shared; /* a copy, which no store can overlap */
-    const int64_t terms = one_each ? ABC_TERMS : H.ends[FACTORS - 1][1];
+    const int components = components_of(kind);
+    const int64_t terms = one_each ? 2 * factors_of(kind) : H.ends[FACTORS - 1][1];
     Source sources[terms + 1];
     const Source *ends[FACTORS][2];
     for (int n = 0; n < 2 * FACTORS; n++) ends[n / 2][n % 2] = sources + H.ends[n / 2][n % 2];
@@ -176,8 +204,9 @@ INLINE void sweep(const Stencil *shared, const Tile *tile, const Tile *end, cons
         const Real *current = buffers[tile->step % 2];
         const int32_t *rows = H.neighbours + H.columns * tile->row;
         for (int64_t n = 0; n < terms; n++) {
-            sources[n].behind = current + rows[H.terms[n].behind];
-            sources[n].ahead = current + rows[H.terms[n].ahead];
+            const Real *field = current + (kind == VECTOR ? 2 * CHANNEL * H.terms[n].component : 0);
+            sources[n].behind = field + rows[H.terms[n].behind];
+            sources[n].ahead = field + rows[H.terms[n].ahead];
         }
         const Real *here = current + rows[0];
         Real *out = buffers[1 - tile->step % 2] + rows[0];
@@ -207,8 +236,9 @@ INLINE void sweep(const Stencil *shared, const Tile *tile, const Tile *end, cons
                 if (VECTOR_BYTES == 64) __builtin_prefetch(upcoming[!turn] + c * CHANNEL + z, 0, 2);
             }
             Complex sum[FACTORS] = {0};
-            multiply(sum, sources, ends, z, components, one_each);
-            advance(&row, sum, weights[n], here + z, out + z, components, leaps);
+            if (kind == VECTOR) advect(sum, sources, ends, z, &row, weights[n], one_each);
+            else multiply(sum, sources, ends, z, kind, one_each);
+            advance(&row, sum, weights[n], here + z, out + z, kind, leaps);
         }
         /* The halo could do this too, but only after the row has left the cache. */
         if (tile->mirror < 0) continue;
@@ -219,11 +249,11 @@ INLINE void sweep(const Stencil *shared, const Tile *tile, const Tile *end, cons
     }
 }
 
-/* Such terms need no loops. */
+/* Whether each factor has one sine and one cosine, as the ABC flow's do. These need no loops. */
 static bool has_one_term_each(const Stencil *H)
 {
-    bool has = H->components == 3;
-    for (int n = 0; n < ABC_TERMS; n++) has &= H->ends[n / 2][n % 2] == n + 1;
+    bool has = H->kind != SCALAR;
+    for (int n = 0; n < 2 * factors_of(H->kind); n++) has &= H->ends[n / 2][n % 2] == n + 1;
     return has;
 }
 
@@ -233,15 +263,11 @@ void SWEEP(const void *operator, const void *tiles, int64_t first, int64_t last,
     const Stencil *H = operator;
     const Tile *begin = (const Tile *)tiles + first, *end = (const Tile *)tiles + last;
     Real *const buffers[2] = {current, previous};
-    const bool leaps = current == previous;
-    if (H->components == 1) {
-        if (leaps) sweep(H, begin, end, steps, count, buffers, 1, true, false);
-        else sweep(H, begin, end, steps, count, buffers, 1, false, false);
-    } else if (has_one_term_each(H)) {
-        if (leaps) sweep(H, begin, end, steps, count, buffers, 3, true, true);
-        else sweep(H, begin, end, steps, count, buffers, 3, false, true);
-    } else {
-        if (leaps) sweep(H, begin, end, steps, count, buffers, 3, true, false);
-        else sweep(H, begin, end, steps, count, buffers, 3, false, false);
-    }
+#define SWEEP_AS(kind, one_each)                                                             \
+    (current == previous ? sweep(H, begin, end, steps, count, buffers, kind, true, one_each) \
+                         : sweep(H, begin, end, steps, count, buffers, kind, false, one_each))
+    const bool one_each = has_one_term_each(H);
+    if (H->kind == SCALAR) SWEEP_AS(SCALAR, false);
+    if (H->kind == SOLENOIDAL) one_each ? SWEEP_AS(SOLENOIDAL, true) : SWEEP_AS(SOLENOIDAL, false);
+    if (H->kind == VECTOR) one_each ? SWEEP_AS(VECTOR, true) : SWEEP_AS(VECTOR, false);
 }

@@ -112,9 +112,7 @@ class LatticeForms:
 
     def kernel(self, point: Point, degree: int, *, transposed: bool) -> Kernel | None:
         is_cube = self._cell.sides == self._cell.sides[:1] * 3
-        if not is_cube or (transposed and degree != 3):
-            return None
-        if (kernel := shared_kernel(self.comm)) is None:
+        if not is_cube or (kernel := shared_kernel(self.comm)) is None:
             return None
         if degree not in self._boxes:
             self._boxes[degree] = Boxes(self.comm, self.N, self.block, degree, kernel)

@@ -25,7 +25,7 @@ typedef struct {
 /* A rank's box of the lattice, with one layer of ghost sites. stencil.py mirrors it. */
 typedef struct {
     int64_t degree;
-    int64_t transposed; /* for degree 3 only */
+    int64_t transposed;
     int64_t flat_fz;    /* F_z is constant along z, and a row stores only F_z - 2Θ/a and F_z + 2Θ/a */
     int64_t period;     /* N if the box spans the torus along z, and else 0 */
     int64_t origin, stride_x, stride_y, stride_component;
@@ -53,7 +53,7 @@ typedef struct {
     int64_t x, y, z;
     Real diffusion; /* 2 Θ / a */
     int degree;
-    bool flat_fz;
+    bool transposed, flat_fz;
 } Sites;
 
 INLINE Cell moved(Cell p, int axis, int by)
@@ -105,9 +105,15 @@ INLINE Lanes weighted(Lanes value, Sites s, Cell p, int axis, int sign)
     return (sign > 0 ? flow + s.diffusion : flow - s.diffusion) * value;
 }
 
-/* Adds to `sum` the part along one axis of a d, if p has that differential, and else of 2 dbar. */
+/* Adds to `sum` the part along one axis of a d, if p has that differential, and else of 2 dbar.
+ * In the transpose these are 2 dbarᵀ and a dᵀ. */
 INLINE Lanes add_along(Lanes sum, Sites s, Cell p, int axis, Lanes behind, Lanes ahead)
 {
+    if (s.transposed) {
+        if (is_odd(p, axis)) return sum + reordered(behind - ahead, p, axis);
+        sum += weighted(reordered(ahead, p, axis), s, moved(p, axis, 1), axis, 1);
+        return sum + weighted(reordered(behind, p, axis), s, moved(p, axis, -1), axis, -1);
+    }
     if (!is_odd(p, axis)) return sum + reordered(ahead - behind, p, axis);
     sum += weighted(reordered(behind, p, axis), s, p, axis, 1);
     return sum + weighted(reordered(ahead, p, axis), s, p, axis, -1);
@@ -163,17 +169,6 @@ INLINE Lanes second_factor(Sites s, Cell p)
     return sum;
 }
 
-/* 2a Hᵀψ on degree 3. */
-INLINE Lanes transposed_top(Sites s, Cell p)
-{
-    Lanes sum = MINUS_ZERO;
-    FOR_AXES(i) {
-        sum += weighted(psi(s, p) - psi(s, moved(p, i, 2)), s, moved(p, i, 1), i, 1);
-        sum += weighted(psi(s, moved(p, i, -2)) - psi(s, p), s, moved(p, i, -1), i, -1);
-    }
-    return sum;
-}
-
 /* Each pass prefetches the data of the other, to keep the memory bus busy. */
 INLINE void prefetch(Sites s, const Real *site, bool for_first_pass)
 {
@@ -182,7 +177,7 @@ INLINE void prefetch(Sites s, const Real *site, bool for_first_pass)
         if (c == 0 || s.degree % 3) __builtin_prefetch(site + c * s.box->stride_component, 0, 2);
     }
     /* If F_z is constant along z, the samples of F are most likely few enough to stay cached. */
-    if (s.flat_fz || s.degree % 3 == 0) return;
+    if (s.flat_fz || s.transposed || s.degree % 3 == 0) return;
     const int degree = s.degree - for_first_pass;
     FOR_AXES(c) {
         Cell p = component_cell(degree, c);
@@ -226,7 +221,7 @@ INLINE void sweep(const Box *shared_box, const Tile *tiles, int64_t count, const
     const Box box = *shared_box; /* a copy, which no store can overlap */
     const Real of_h = step[0] / (2 * box.spacing), of_current = step[1], of_previous = step[2];
     const Sites any = {.box = &box, .diffusion = 2 * box.theta / box.spacing, .degree = degree,
-                       .flat_fz = flat_fz};
+                       .transposed = transposed, .flat_fz = flat_fz};
     const int components = degree % 3 ? 3 : 1;
 
     for (int64_t n = 0; n < count; n++) {
@@ -255,7 +250,7 @@ INLINE void sweep(const Box *shared_box, const Tile *tiles, int64_t count, const
                         Cell p = component_cell(degree, c);
                         next[c] = of_current * psi(s, p) +
                                   of_previous * load(out + c * box.stride_component + s.z) +
-                                  of_h * (transposed ? transposed_top(s, p) : second_factor(s, p));
+                                  of_h * second_factor(s, p);
                     }
                     FOR_AXES(c) {
                         if (c < components) store(out + c * box.stride_component + s.z, next[c]);
@@ -283,6 +278,9 @@ VARIANTS(degree0, 0, false)
 VARIANTS(degree1, 1, false)
 VARIANTS(degree2, 2, false)
 VARIANTS(degree3, 3, false)
+VARIANTS(transposed0, 0, true)
+VARIANTS(transposed1, 1, true)
+VARIANTS(transposed2, 2, true)
 VARIANTS(transposed3, 3, true)
 
 void SWEEP(const void *operator, const void *tiles, int64_t first, int64_t last,
@@ -291,9 +289,11 @@ void SWEEP(const void *operator, const void *tiles, int64_t first, int64_t last,
     (void)count; /* these tiles cover one step */
     const Box *box = operator;
     static Variant *const variants[][2] = {
-        {degree0, degree0_flat}, {degree1, degree1_flat},         {degree2, degree2_flat},
-        {degree3, degree3_flat}, {transposed3, transposed3_flat},
+        {degree0, degree0_flat},         {degree1, degree1_flat},
+        {degree2, degree2_flat},         {degree3, degree3_flat},
+        {transposed0, transposed0_flat}, {transposed1, transposed1_flat},
+        {transposed2, transposed2_flat}, {transposed3, transposed3_flat},
     };
-    variants[box->degree + box->transposed][box->flat_fz](box, (const Tile *)tiles + first,
-                                                          last - first, steps, current, previous);
+    Variant *const variant = variants[box->degree + 4 * box->transposed][box->flat_fz];
+    variant(box, (const Tile *)tiles + first, last - first, steps, current, previous);
 }
