@@ -23,6 +23,7 @@ from stsabc_mpi.parallel.failures import aborting_if_alone, on_all_or_none
 from stsabc_mpi.parallel.startup import start
 from stsabc_mpi.results.directory import Directory
 from stsabc_mpi.results.records import Record
+from stsabc_mpi.results.sensitivity import Sensitivity
 from stsabc_mpi.results.spectrum import as_array
 from stsabc_mpi.results.transport import Transport
 
@@ -63,6 +64,13 @@ class Result:
     dynamo_harmonic: str | None = None
     transport: dict[str, Array] = field(default_factory=dict)
     transport_errors: dict[str, Array] = field(default_factory=dict)
+    conditions: dict[int, Array] = field(default_factory=dict)
+    growth_rate_derivatives: dict[str, float | None] = field(default_factory=dict)
+    frequency_derivatives: dict[str, float | None] = field(default_factory=dict)
+    eigenvalue_derivatives: dict[str, dict[int, Array]] = field(default_factory=dict)
+    kets: dict[int, Array] = field(default_factory=dict)
+    bras: dict[int, Array] = field(default_factory=dict)
+    coordinates: dict[int, list[tuple[Array, ...]]] = field(default_factory=dict)
 
 
 def _result(record: Record, mode_file: Path | None = None) -> Result:
@@ -74,7 +82,14 @@ def _result(record: Record, mode_file: Path | None = None) -> Result:
     def tensors(lists: Mapping[str, list[Any]]) -> dict[str, Array]:
         return {name: np.array(tensor, dtype=float) for name, tensor in lists.items()}
 
+    def slopes(name: str) -> dict[int, Array]:
+        return {
+            k: np.array([row.derivative(name) for row in rows], dtype=complex)
+            for k, rows in record.spectra.items()
+        }
+
     summary, transport = record.summary, record.transport or Transport(0)
+    found = record.sensitivity or Sensitivity()
     return Result(
         parameters=record.columns(),
         eigenvalues={k: as_array(rows) for k, rows in record.spectra.items()},
@@ -99,6 +114,10 @@ def _result(record: Record, mode_file: Path | None = None) -> Result:
         dynamo_harmonic=summary.dynamo_harmonic,
         transport=tensors(transport.values),
         transport_errors=tensors(transport.errors),
+        conditions=column("condition_number") if found.has_bras else {},
+        growth_rate_derivatives=found.growth_rate,
+        frequency_derivatives=found.frequency,
+        eigenvalue_derivatives={name: slopes(name) for name in found.parameters},
     )
 
 
@@ -110,13 +129,24 @@ def _study(
         model = {**model, "flow": [0] * function.dimension}
     sections = {"model": model, "grid": grid, "solver": solver, "output": output}
     given = interpret(from_python(sections, "the arguments"), "")
-    if given.directory or given.modes:
-        raise UsageError("output.directory and output.modes need files, which only `run` writes")
+    if given.directory:
+        raise UsageError("output.directory needs files, which only `run` writes")
     study = given.study
     if function:
         study = replace(study, base=replace(study.base, flow=function))
     check_fields(study.base)
     return study
+
+
+def _from_root(comm: Intracomm, arrays: dict[int, Array]) -> dict[int, Array]:
+    """One component at a time, to keep within MPI's 32-bit counts."""
+    shapes = comm.bcast({k: arrays[k].shape for k in sorted(arrays)})
+    shared = {
+        k: np.empty(shape, complex) if comm.rank else arrays[k] for k, shape in shapes.items()
+    }
+    for component in (part for modes in shared.values() for mode in modes for part in mode):
+        comm.Bcast(component)
+    return shared
 
 
 def _started(comm: Intracomm | None) -> Intracomm:
@@ -151,6 +181,7 @@ def spectrum(
     from stsabc_mpi.point.limits import refuse_too_large
     from stsabc_mpi.point.resources import resources_of
     from stsabc_mpi.point.solver import PointSolver
+    from stsabc_mpi.results.mode_arrays import ModeArrays
     from stsabc_mpi.scan.sizing import largest_points
 
     resources = resources_of(comm)
@@ -164,11 +195,18 @@ def spectrum(
         stack.callback(cache.destroy)
         points, heartbeat = PointSolver(cache, study, resources), Heartbeat(own)
         record = points.solve(study.base, heartbeat)
-        if study.transport:
+        outputs = study.outputs
+        modes = ModeArrays({k: min(len(rows), outputs.modes) for k, rows in record.spectra.items()})
+        if outputs.needs_eigenforms:
+            record = points.with_eigenforms(record, outputs, heartbeat, modes.opened)
+        if outputs.transport:
             record = points.with_transport(record, heartbeat)
-        if record.transport and record.transport.failure:
-            raise SolveError(record.transport.failure)
-        return _result(record)
+        if failure := record.failure(outputs):
+            raise SolveError(failure)
+        kets, bras = (_from_root(own, arrays) for arrays in (modes.kets, modes.bras))
+        return replace(
+            _result(record), kets=kets, bras=bras, coordinates=own.bcast(modes.coordinates)
+        )
 
 
 def seo_matrix(

@@ -41,7 +41,11 @@ def _lie(field, m, q, sides, degree):
     return below + (iota(degree + 1) @ d(degree) if degree < D else 0)
 
 
-def spectrum(flow, Rm, radius, degree, noise=None, sides=CUBE, k=0, fixed=()):
+def spectrum(*model, **settings):
+    return scipy.linalg.eigvals(matrix(*model, **settings))
+
+
+def matrix(flow, Rm, radius, degree, noise=None, sides=CUBE, k=0, fixed=()):
     """On the waves with |q| <= radius. Along the `fixed` axes q is k, which does not count.
 
     The noise may have harmonics up to 1: the products are taken with that much room.
@@ -57,4 +61,4 @@ def spectrum(flow, Rm, radius, degree, noise=None, sides=CUBE, k=0, fixed=()):
     kicks = [_lie(field, m, q, sides, degree) for field in noise]
     H = (_lie(flow, m, q, sides, degree) - sum(L @ L for L in kicks) / Rm).tocsr()
     kept = np.tile(np.linalg.norm(q[free], axis=0) <= radius + 1e-9, H.shape[0] // m.shape[1])
-    return scipy.linalg.eigvals(H[kept][:, kept].toarray())
+    return H[kept][:, kept].toarray()

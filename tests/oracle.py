@@ -108,6 +108,16 @@ def mean_of_clusters(values, radius=1e-7):
     return near @ values / near.sum(axis=1)
 
 
+def conditions(H, values):
+    """The norm of the projector on each value's multiplet, from the null spaces of H - E."""
+    found = {}
+    for E in set(values):
+        left, sizes, right = scipy.linalg.svd(H - E * np.eye(len(H)))
+        null = sizes < 1e-8
+        found[E] = 1 / scipy.linalg.svdvals(right[null] @ left[:, null]).min()
+    return np.array([found[E] for E in values])
+
+
 def assert_contained(values, pool, tolerance):
     """Every value has a match of its own in the pool."""
     values, pool = np.asarray(values), np.asarray(pool)

@@ -16,6 +16,7 @@ from stsabc_mpi.results.directory import Directory, Inventory
 from stsabc_mpi.results.extrapolation import extrapolations
 from stsabc_mpi.results.maxima import Peak, Triple, load_peak, triples
 from stsabc_mpi.results.records import Record
+from stsabc_mpi.results.sensitivity import Sensitivity
 from stsabc_mpi.results.spectrum import SUSY, Eigenvalue
 from stsabc_mpi.results.thresholds import Bracket, Crossing, brackets, load_crossing
 
@@ -100,6 +101,18 @@ def _transport_lines(record: Record) -> list[str]:
     return lines
 
 
+def _derivative_lines(record: Record) -> list[str]:
+    def shown(slope: float | None) -> str:
+        return "undefined" if slope is None else f"{slope:.7g}"
+
+    found = record.sensitivity or Sensitivity()
+    return [
+        f"{'d/d' + name + ':':8} growth rate {shown(slope)}, "
+        f"frequency {shown(found.frequency[name])}"
+        for name, slope in found.growth_rate.items()
+    ]
+
+
 def _describe_point(record: Record) -> str:
     rows = [row for degree in record.spectra for row in _spectrum_rows(degree, record)]
     lines = [table(["degree", "E", "error", "copies", "sector", "symmetry", "residual"], rows), ""]
@@ -119,7 +132,7 @@ def _describe_point(record: Record) -> str:
             + (f", class {summary.dynamo_class}" if summary.dynamo_class else "")
             + (f", harmonic {summary.dynamo_harmonic}" if summary.dynamo_harmonic else "")
         )
-    lines += _transport_lines(record)
+    lines += _derivative_lines(record) + _transport_lines(record)
     size = f"{record.point.size_name} = {record.chosen_size or record.point.size}"
     verdict = f"the distance from the continuum is estimated at {_error(record.truncation_error)}"
     if record.truncation_error is None or record.error_is_reliable is False:

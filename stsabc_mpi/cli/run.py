@@ -33,7 +33,7 @@ def execute(arguments: Namespace) -> int:
     print_out(describe_study(given, plans))
 
     directory = Directory(Path(given.directory), given.study)
-    points = on_root(world, lambda: _prepare(directory, given.modes, arguments))
+    points = on_root(world, lambda: _prepare(directory, arguments))
     count = count_groups(given, plans, resources, tasks=len(points))
     nodes = len(resources.node_memory)
     spread = f" on {nodes} nodes" * (nodes > 1) + f", in {count} groups" * (count > 1)
@@ -45,7 +45,6 @@ def execute(arguments: Namespace) -> int:
             resources,
             points,
             progress,
-            modes=given.modes,
             options=arguments.petsc_options,
             refine=not arguments.shard,  # a shard may lack the neighbours of its points
         )
@@ -58,10 +57,10 @@ def execute(arguments: Namespace) -> int:
     return session.exit_status(FAILED if progress.failures or has_lost_points else DONE)
 
 
-def _prepare(directory: Directory, modes: int, arguments: Namespace) -> list[int]:
+def _prepare(directory: Directory, arguments: Namespace) -> list[int]:
     """Prepare the directory, and list the indices of the points that this run must solve."""
     directory.prepare(overwrite=arguments.overwrite)
-    inventory = directory.inventory(modes)
+    inventory = directory.inventory()
     for path in inventory.damaged:
         print_error(f"warning: {path} is damaged, and will be computed again")
     for path in directory.checkpoints():
@@ -86,7 +85,7 @@ def _write_and_report(directory: Directory, stop: StopRequests) -> int:
     print_out(f"\n{describe_results(directory)}")
     if len(directory.study) > 1:
         print_out(describe_inventory(inventory))
-    tables = "eigenvalues", "points", *["transport"] * directory.study.transport
+    tables = "eigenvalues", "points", *["transport"] * directory.study.outputs.transport
     print_out(f"Tables:  {', '.join(str(directory.path / f'{name}.csv') for name in tables)}")
     for line in describe_warnings(directory):
         print_error(line)

@@ -48,9 +48,6 @@ class Basis(Protocol):
     def least_real_part(self, point: Point, harmonic: Harmonic, *, dynamo: bool) -> float:
         """A bound on the continuum's states with this harmonic, with or without the dynamo's."""
 
-    def eigenvector_blocks(self, blocks: list[Block]) -> list[Block]:
-        """The blocks to solve if every eigenvector is wanted, and not only the eigenvalues."""
-
     def forms(self, point: Point, block: Block, comm: Intracomm) -> BlockForms:
         """They serve every point that has the same grid."""
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 from mpi4py import MPI
 from petsc4py import PETSc
@@ -11,6 +11,7 @@ from stsabc_mpi.arrays import Array, Columns
 from stsabc_mpi.forms.bounds import Bounds
 from stsabc_mpi.forms.symmetry.groups import Block
 from stsabc_mpi.model.point import Point
+from stsabc_mpi.model.variation import Variation
 
 
 @dataclass(frozen=True)
@@ -24,6 +25,14 @@ class Leaps:
     dt: float
     count: int
     level: float
+
+
+class VariedCharges(NamedTuple):
+    """Times `factor`, a part of the derivatives of d and dbar by a parameter. None stands for 0."""
+
+    factor: complex
+    d: PETSc.Mat | None
+    dbar: PETSc.Mat | None
 
 
 class Kernel(Protocol):
@@ -66,6 +75,15 @@ class BlockForms(Protocol):
 
         Only without symmetry, which k breaks. The caller destroys them.
         """
+
+    def varied_charges(self, variation: Variation, degree: int) -> list[VariedCharges]:
+        """Of d into `degree` and of dbar out of it. The caller destroys them.
+
+        They are averaged over the block's symmetries, as the rest cannot move a simple eigenvalue.
+        """
+
+    def star(self, degree: int, columns: Columns) -> Columns:
+        """Hodge's, to the complementary degree."""
 
     def times_i(self, degree: int, columns: Columns) -> Columns:
         """Only if `is_complex`."""

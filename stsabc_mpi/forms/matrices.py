@@ -45,6 +45,13 @@ def multiply(matrix: PETSc.Mat, columns: Columns, *, transposed: bool = False) -
     return result
 
 
+def multiply_once(matrix: PETSc.Mat, columns: Columns) -> Columns:
+    """As `multiply`, and destroys the matrix."""
+    result = multiply(matrix, columns)
+    matrix.destroy()
+    return result
+
+
 def fetch(comm: MPI.Intracomm, column: Array, rows: Array) -> Array:
     """Those entries of a distributed real column that this rank asks for."""
     source = PETSc.Vec().createMPI((len(column), None), comm=comm)

@@ -1,15 +1,16 @@
 """The stochastic evolution operator, H = d dbar + dbar d."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import cached_property, partial
 
 import numpy as np
 from petsc4py import PETSc
 
 from stsabc_mpi.arrays import Array, Columns
-from stsabc_mpi.forms.block_forms import BlockForms, Kernel, Leaps
+from stsabc_mpi.forms.block_forms import BlockForms, Kernel, Leaps, VariedCharges
 from stsabc_mpi.forms.matrices import apply_recurrence, multiply
 from stsabc_mpi.model.point import Point
+from stsabc_mpi.model.variation import Variation
 
 # With more unknowns, assembling dbar only for the residuals costs too much time and memory.
 _WORTH_ASSEMBLING = 5000
@@ -50,6 +51,42 @@ class Supercharges:
     def destroy(self) -> None:
         while self._dbar:
             self._dbar.popitem()[1].destroy()
+
+
+class VariedSeo:
+    """The derivative of H by one parameter. Collective, and `destroy` must be called."""
+
+    def __init__(self, charges: Supercharges, variation: Variation) -> None:
+        self._charges = charges
+        self._variation = variation
+        self._varied: dict[int, list[VariedCharges]] = {}
+
+    def apply(self, degree: int, columns: Columns) -> Columns:
+        """The result is complex."""
+        result = np.zeros(columns.shape, dtype=complex)
+        for upper in (degree, degree + 1):
+            for factor, d, dbar in self._products(upper):
+                first, second = (dbar, d) if upper == degree else (d, dbar)
+                result += factor * multiply(second, multiply(first, columns))
+        return result
+
+    def destroy(self) -> None:
+        for part in (part for parts in self._varied.values() for part in parts):
+            for matrix in filter(None, (part.d, part.dbar)):
+                matrix.destroy()
+
+    def _products(self, upper: int) -> Iterator[tuple[complex, PETSc.Mat, PETSc.Mat]]:
+        """The product rule, for d into the degree `upper` and dbar out of it."""
+        charges = self._charges
+        if upper not in charges.forms.degrees[1:]:
+            return
+        if upper not in self._varied:
+            self._varied[upper] = charges.forms.varied_charges(self._variation, upper)
+        for factor, d, dbar in self._varied[upper]:
+            if d:
+                yield factor, d, charges.dbar(upper)
+            if dbar:
+                yield factor, charges.d(upper - 1), dbar
 
 
 class Seo:

@@ -17,7 +17,7 @@ from stsabc_mpi.inputs.text import read_text
 from stsabc_mpi.inputs.values import Entry, normalised
 from stsabc_mpi.model.grids import AUTOMATIC, BASES, SIZE_NAMES
 from stsabc_mpi.model.point import Point
-from stsabc_mpi.model.settings import Input, Maximum, Study, Threshold
+from stsabc_mpi.model.settings import Input, Maximum, Outputs, Study, Threshold
 from stsabc_mpi.model.validity import LARGEST, SMALLEST
 
 _KEYS = {
@@ -30,7 +30,7 @@ _KEYS = {
     "scan": ("ranks_per_point",),
     "threshold": ("parameter", "tolerance"),
     "maximum": ("parameter", "tolerance"),
-    "output": ("directory", "modes", "transport"),
+    "output": ("directory", "modes", "transport", "bras", "derivatives"),
 }
 Section = dict[str, Entry]
 Feature = TypeVar("Feature", Threshold, Maximum)
@@ -89,6 +89,18 @@ def _directory(keys: Section, default: str) -> str:
     if not directory.strip() or not directory.isprintable():
         raise keys["directory"].refuse("is not a usable path. Write it plainly, or in '...'")
     return directory
+
+
+def _outputs(keys: Section, parameters: Sequence[str], spellings: Sequence[str]) -> Outputs:
+    listed = keys.get("derivatives")
+    entries = listed.items() if listed and listed.node.items != [] else []
+    names = (entry.choice([*parameters, "Rm", *spellings]) for entry in entries)
+    return Outputs(
+        keys["modes"].integer(0, 1000) if "modes" in keys else 0,
+        "bras" in keys and keys["bras"].boolean(),
+        tuple(dict.fromkeys("theta" if name in spellings else name for name in names)),
+        "transport" in keys and keys["transport"].boolean(),
+    )
 
 
 def _basis(grid: Section, scan: Section, point: Point) -> str:
@@ -175,12 +187,11 @@ def interpret(root: Node, default_directory: str) -> Input:
         and study.without(threshold.parameter) == study.without(maximum.parameter)
     ):
         raise sections["maximum"].refuse("has the parameter of threshold. Give each its own")
-    transport = "transport" in output and output["transport"].boolean()
+    outputs = _outputs(output, parameters, spellings)
     return Input(
-        replace(study, threshold=threshold, maximum=maximum, transport=transport),
+        replace(study, threshold=threshold, maximum=maximum, outputs=outputs),
         _directory(output, default_directory),
         None if ranks is None or ranks.is_word("auto") else ranks.integer(1, 1_000_000),
-        output["modes"].integer(0, 1000) if "modes" in output else 0,
     )
 
 

@@ -70,12 +70,12 @@ class Point:
     @property
     def field(self) -> VectorField:
         """The flow F, in Stratonovich's sense."""
-        typed = Formulas(self.flow_formulas, self.parameters)
+        typed = Formulas(self.flow_formulas, self._used_in(*self.flow_formulas))
         terms: list[Term] = [self.flow if isinstance(self.flow, Function) else typed]
         if self.potential:
-            terms.append(Potential(self.potential, self.parameters))
+            terms.append(Potential(self.potential, self._used_in(self.potential)))
         if self.stream_function:
-            terms.append(StreamFunction(self.stream_function, self.parameters))
+            terms.append(StreamFunction(self.stream_function, self._used_in(self.stream_function)))
         if self.noise and self.interpretation == "ito":
             terms.append(ItoCorrection(self.noise_terms, self.theta))
         return VectorField(tuple(terms), self.sides, -1 if self.is_time_reversed else 1)
@@ -83,7 +83,7 @@ class Point:
     @property
     def noise_terms(self) -> tuple[Formulas, ...]:
         if self.noise:
-            return tuple(Formulas(field, self.parameters) for field in self.noise)
+            return tuple(Formulas(field, self._used_in(*field)) for field in self.noise)
         axes = range(self.dimension)
         return tuple(Formulas(tuple(str(int(i == a)) for i in axes)) for a in axes)
 
@@ -124,6 +124,11 @@ class Point:
         if self.size == AUTOMATIC:
             shown[self.size_name] = "auto"
         return ", ".join(f"{name} = {text}" for name, text in shown.items())
+
+    def _used_in(self, *formulas: str) -> Parameters:
+        """Points that differ only in other parameters then share a field, and what is cached."""
+        names = {name for text in formulas for name in parse_formula(text).names}
+        return tuple(pair for pair in self.parameters if pair[0] in names)
 
     def _numbers(self, formulas: tuple[str, ...]) -> tuple[float, ...]:
         return tuple(float(parse_formula(text)(dict(self.parameters))) for text in formulas)

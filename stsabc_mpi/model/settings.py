@@ -46,6 +46,27 @@ class Maximum:
 
 
 @dataclass(frozen=True)
+class Outputs:
+    """What is wanted of a point beyond its spectra."""
+
+    modes: int = 0
+    bras: bool = False
+    derivatives: tuple[str, ...] = ()
+    transport: bool = False
+
+    @property
+    def needs_bras(self) -> bool:
+        return self.bras or bool(self.derivatives)
+
+    @property
+    def needs_eigenforms(self) -> bool:
+        return self.needs_bras or self.modes > 0
+
+    def __bool__(self) -> bool:
+        return self.needs_eigenforms or self.transport
+
+
+@dataclass(frozen=True)
 class Study:
     """All the points of an input: `base`, varied over the product of the axes."""
 
@@ -54,7 +75,7 @@ class Study:
     axes: tuple[tuple[str, tuple[float, ...]], ...] = ()
     threshold: Threshold | None = None
     maximum: Maximum | None = None
-    transport: bool = False
+    outputs: Outputs = Outputs()
 
     def __len__(self) -> int:
         return math.prod(len(values) for _, values in self.axes)
@@ -105,4 +126,3 @@ class Input:
     study: Study
     directory: str
     ranks_per_point: int | None = None
-    modes: int = 0

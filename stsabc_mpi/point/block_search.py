@@ -1,18 +1,19 @@
 """The search of one degree in one symmetry block, with its states sorted into sectors."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from functools import cached_property
 
 import numpy as np
 
 from stsabc_mpi.arrays import Array, Columns
+from stsabc_mpi.forms.block_forms import BlockForms
 from stsabc_mpi.forms.matrices import multiply
 from stsabc_mpi.forms.seo import Seo
 from stsabc_mpi.parallel.heartbeat import Heartbeat
 from stsabc_mpi.point.cache import Eigenvectors, GridCache
 from stsabc_mpi.point.checkpoint import Checkpoint
 from stsabc_mpi.point.sectors import Sectors, sector_name
-from stsabc_mpi.solve.columns import project_out
+from stsabc_mpi.solve.columns import project_out, squared_norm
 from stsabc_mpi.solve.evolution import Evolution
 from stsabc_mpi.solve.search import Search
 from stsabc_mpi.solve.snapshot import Snapshot
@@ -24,8 +25,16 @@ _SEED = 1604
 _MAX_GUESSES = 12
 
 
+def search_key(forms: BlockForms, degree: int, *, transposed: bool) -> tuple[Hashable, ...]:
+    """Under which the cache keeps the vectors of a search for the spectrum."""
+    return forms.block, forms.degrees, degree, transposed
+
+
 class BlockSearch(Search):
     """It starts from the vectors that a coarser grid or the last point left, and leaves its own."""
+
+    # Searches for another purpose keep their vectors and checkpoints apart.
+    purpose: tuple[str, ...] = ()
 
     def __init__(
         self,
@@ -42,7 +51,7 @@ class BlockSearch(Search):
         self._cache = cache
         self._checkpoint = checkpoint
         forms, point = seo.forms, seo.charges.point
-        self._key = forms.block, forms.degrees, seo.degree, seo.transposed
+        self._key = *search_key(forms, seo.degree, transposed=seo.transposed), *self.purpose
         what = point.size, forms.block.names, forms.block.harmonic, *self._key[1:]
         self._name = f"{what}, " + ("rough" if is_rough else f"{tolerance:.1e}")
         self.previous_lowest = cache.previous_lowest.get(self._key, np.inf)
@@ -99,9 +108,6 @@ class BlockSearch(Search):
         """As in `BlockForms`. Collective."""
         return self.seo.forms.error_indicator(self.seo.charges.point, self.seo.degree, columns)
 
-    def _squared_norm(self, columns: Columns) -> np.float64:
-        return np.float64(self.seo.comm.allreduce((columns**2).sum()))
-
     def leave_scouted(self) -> tuple[float, float]:
         """Scouts for later searches, and gives the real part and its indicator. Collective."""
         self.report("scouting")
@@ -115,7 +121,9 @@ class BlockSearch(Search):
         if not columns.shape[1]:
             return lowest, np.inf
         self._leave(lowest, columns)
-        return lowest, float(self._squared_norm(self.error_indicator(columns))) / columns.shape[1]
+        return lowest, float(
+            squared_norm(self.seo.comm, self.error_indicator(columns))
+        ) / columns.shape[1]
 
     @property
     def has_evolved(self) -> bool:
@@ -143,7 +151,8 @@ class BlockSearch(Search):
         form = self._products.apply(evolution, self.random_form(draw), single=True).real[:, None]
         with np.errstate(all="ignore"):
             indicator = float(
-                self._squared_norm(self.error_indicator(form)) / self._squared_norm(form)
+                squared_norm(self.seo.comm, self.error_indicator(form))
+                / squared_norm(self.seo.comm, form)
             )
         self._random_form = [time, indicator if np.isfinite(indicator) else bounds.norm]
         self._changed()

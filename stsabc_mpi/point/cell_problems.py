@@ -13,7 +13,7 @@ from stsabc_mpi.forms.seo import Seo, Supercharges
 from stsabc_mpi.model.point import Point
 from stsabc_mpi.parallel.collective import CollectiveCleanup
 from stsabc_mpi.parallel.heartbeat import Heartbeat
-from stsabc_mpi.solve.columns import inner
+from stsabc_mpi.solve.columns import inner, squared_norm
 from stsabc_mpi.solve.linear import LinearSolver
 from stsabc_mpi.solve.subspace import rounding_floor
 
@@ -66,8 +66,9 @@ class _Degree(CollectiveCleanup):
     def tensor(self, values: Array, forms: Columns) -> Tensor:
         """With the measures of its error, from the forms that gave it."""
         images = self._forms.error_indicator(self._charges.point, self._degree, forms)
-        squares = np.array([(columns**2).sum() for columns in (images, forms)])
-        indicator, weight = self._forms.comm.allreduce(squares)
+        indicator, weight = (
+            float(squared_norm(self._forms.comm, part)) for part in (images, forms)
+        )
         return Tensor(values, indicator, indicator / weight, rounding_floor(self._seo) * weight)
 
 
@@ -81,7 +82,8 @@ def _drift_and_diffusivity(charges: Supercharges, heartbeat: Heartbeat) -> dict[
         for matrix in (*d_k, *dbar_k):
             top.callback(matrix.destroy)
         density = top.zero_modes()
-        current = np.hstack([multiply(matrix, top.dbar(density)) for matrix in d_k])
+        flux = top.dbar(density)
+        current = np.hstack([multiply(matrix, flux) for matrix in d_k])
         spreading = np.hstack([multiply(matrix, density) for matrix in dbar_k])
         drift = top.mean(current)
         correctors = top.solve(density @ drift - current - top.d(spreading))

@@ -13,13 +13,15 @@ from stsabc_mpi.point.block_search import BlockSearch
 from stsabc_mpi.point.searches import Searches
 from stsabc_mpi.point.states import OwnStates, States
 from stsabc_mpi.results.spectrum import DYNAMO, SUSY, Branch, Eigenvalue
-from stsabc_mpi.solve.subspace import rounding_floor
+from stsabc_mpi.solve.subspace import applied_tolerance
 
 # Completeness must reach this far past the last eigenvalue, in units of the spread, because the
 # second half of a defective eigenvalue can appear that far from the first.
 _MARGIN = 1e-4
 # Checks go further than they must, so that another degree can often use them as they are.
 _OVERSHOOT = 20
+# In units of the tolerance. Real parts closer than this are listed together, and lead together.
+RESOLUTION = 100
 
 
 class DegreeSolver:
@@ -45,7 +47,6 @@ class DegreeSolver:
         self.degree = degree
         self._families = sources
         self._cohomology = cohomology
-        self.spectrum: list[Eigenvalue] = []
         self._count = solver.count
         for family in sources:
             if family.floor == -np.inf and not family.started:
@@ -55,10 +56,9 @@ class DegreeSolver:
         if not self.searches:
             raise SolveError(f"degree {degree} has no forms of these classes on so small a grid")
         operator = self.searches[0].operator
-        self.tolerance = max(solver.tolerance * operator.bounds.rate, 10 * rounding_floor(operator))
+        self.tolerance = applied_tolerance(operator, solver.tolerance)
         self._rate = operator.bounds.rate
-        # Real parts closer than this belong to one multiplet.
-        self.resolution = 100 * self.tolerance
+        self.resolution = RESOLUTION * self.tolerance
         self._margin = _MARGIN * operator.bounds.spread + self.resolution
         self._overshoot = _OVERSHOOT * _MARGIN * operator.bounds.spread
         self._further = further
@@ -77,8 +77,7 @@ class DegreeSolver:
         while True:
             self.complete(heartbeat)
             try:
-                self.spectrum = self._eigenvalues()
-                return self.spectrum
+                return self._eigenvalues()
             except SolveError:
                 restarted = [search.restart_at_full_precision() for search in self.searches]
                 if not any(restarted):
@@ -124,16 +123,20 @@ class DegreeSolver:
         blocks = max(sum(len(s.block.names) for s in family.started) for family in self._families)
         return math.ceil((self._count or 1) / blocks)
 
-    def leading_dynamo_state(self) -> Branch | None:
-        """Of several classes that share it, the first, so that rounding does not choose."""
-        level = self._known(DYNAMO).real.min(initial=np.inf) + self.tolerance
+    def leading_dynamo_states(self) -> list[Branch]:
+        """With multiplicity. The first is of the first class that leads, so that rounding does
+        not choose. The others have its real part, within the resolution.
+        """
+        lowest, leaders = self._dynamo_level(), []
         for source in self._sources:
-            values = source.values().get(DYNAMO, np.zeros(0))
-            if values.real.min(initial=np.inf) < level:
-                leader = values[values.real.argmin()]
-                name, harmonic = source.block.names[0], source.block.harmonic_label
-                return Branch(float(leader.real), float(leader.imag), name, harmonic=harmonic)
-        return None
+            values, harmonic = source.values().get(DYNAMO, np.zeros(0)), source.block.harmonic_label
+            leaders += [
+                Branch(float(E.real), float(E.imag), name, harmonic=harmonic)
+                for E in values[np.argsort(values.real, kind="stable")]
+                if E.real < lowest + self.resolution
+                for name in source.block.names
+            ]
+        return sorted(leaders, key=lambda state: state.re >= lowest + self.tolerance)
 
     def _eigenvalues(self) -> list[Eigenvalue]:
         last = self._last_real_part() + self.resolution

@@ -1,81 +1,156 @@
-"""From the vectors of a search to a mode file. Rank 0 writes it, one plane at a time."""
+"""The eigenforms of listed eigenvalues, one symmetry block at a time. All is collective."""
 
 from collections import Counter
-from collections.abc import Iterator, Sequence
-from contextlib import ExitStack
-from functools import partial
-from pathlib import Path
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
-from mpi4py import MPI
+from petsc4py import PETSc
 
 from stsabc_mpi.arrays import Array
-from stsabc_mpi.forms.basis import basis_of
-from stsabc_mpi.forms.block_forms import BlockForms
-from stsabc_mpi.model.point import Point
-from stsabc_mpi.parallel.collective import on_root
-from stsabc_mpi.point.block_search import BlockSearch
-from stsabc_mpi.point.degree import DegreeSolver
-from stsabc_mpi.results.modes import Mode, ModeWriter, writing_modes
-from stsabc_mpi.results.spectrum import Eigenvalue, as_array
+from stsabc_mpi.errors import SolveError
+from stsabc_mpi.forms.basis import find_harmonics
+from stsabc_mpi.forms.seo import Supercharges
+from stsabc_mpi.forms.symmetry.groups import Block
+from stsabc_mpi.parallel.collective import CollectiveCleanup
+from stsabc_mpi.point.biorthogonal import Eigensystem, State
+from stsabc_mpi.point.degree import RESOLUTION
+from stsabc_mpi.point.spans import Span
+from stsabc_mpi.point.spectra import Problem
+from stsabc_mpi.results.spectrum import Branch, Eigenvalue
+
+# In units of the spread: how far past a state its block is searched, to get all of its multiplet.
+_MARGIN = 2e-3
 
 
-def _eigenforms(
-    rows: Sequence[Eigenvalue], searches: Sequence[BlockSearch]
-) -> Iterator[tuple[int, BlockForms, Array, int]]:
-    """For each row: its index, its forms, its vector, and which copy within its class it is."""
-    for search in searches:
-        label = search.block.names[0], search.block.harmonic_label
-        mine = [index for index, row in enumerate(rows) if (row.symmetry, row.harmonic) == label]
-        for sector in sorted({rows[index].sector for index in mine}):
-            seen: Counter[Eigenvalue] = Counter()
-            places, distinct = [], []
-            for index in (index for index in mine if rows[index].sector == sector):
-                repeat, copy = divmod(seen[rows[index]], len(search.block.names))
-                seen[rows[index]] += 1
-                if (rows[index], repeat) not in distinct:
-                    distinct.append((rows[index], repeat))
-                places.append((index, distinct.index((rows[index], repeat)), copy))
-            vectors = search.sectors().eigenvectors(sector, as_array([row for row, _ in distinct]))
-            for index, column, copy in places:
-                yield index, search.seo.forms, vectors[:, column], copy
+class Place(NamedTuple):
+    """Where a row of a spectrum is found in its block."""
+
+    row: int
+    state: int
+    copy: int  # which indexes the block's names
 
 
-class ModeStore(ExitStack):
-    """Writes the first `count` eigenforms of each degree. Use it in a `with` block. Collective."""
+@dataclass(frozen=True)
+class Wanted:
+    """Of one degree: the start of its list, and the leading dynamo states that lie past its end."""
 
-    def __init__(self, comm: MPI.Intracomm, point: Point, count: int, path: Path) -> None:
-        super().__init__()
-        self.warnings: list[str] = []
-        self._comm = comm
-        self._point = point
-        self._count = count
-        self._path = path
-        self._writer: ModeWriter | None = None  # on rank 0
-        on_root(comm, self._open)
+    rows: Sequence[Eigenvalue]
+    unlisted: Sequence[Branch] = ()
 
-    def store(self, solved: DegreeSolver) -> None:
-        degree, rows = solved.degree, solved.spectrum[: self._count]
-        for index, forms, form, copy in _eigenforms(rows, solved.searches):
-            # Of all phases, the one that makes the real part largest.
-            form = form * np.exp(-0.5j * np.angle(self._comm.allreduce(form @ form)))
-            weight = forms.grid_scale_weight(degree, np.column_stack([form.real, form.imag]))
-            if weight > basis_of(self._point).max_grid_scale_weight:
-                self.warnings.append(
-                    f"mode {index} of degree {degree} is under-resolved, with a weight of "
-                    f"{weight:.2g} at the grid scale. Raise {self._point.size_name}"
-                )
-            mode = Mode(degree, index, rows[index], weight, forms.shape)
-            for z, plane in enumerate(forms.planes(degree, form, copy)):
-                on_root(self._comm, partial(self._put, mode, z, plane))
 
-    def finish(self) -> None:
-        """Close the file, so that all ranks hear of a failure to write it."""
-        on_root(self._comm, self.close)
+@dataclass(frozen=True)
+class BlockEigenforms:
+    charges: Supercharges
+    systems: dict[int, Eigensystem]  # by degree
+    places: dict[int, list[Place]]
 
-    def _open(self) -> None:
-        self._writer = self.enter_context(writing_modes(self._path, self._point))
 
-    def _put(self, mode: Mode, z: int, plane: Array) -> None:
-        assert self._writer
-        self._writer.put(mode, z, plane)
+def is_in(block: Block, state: Eigenvalue | Branch) -> bool:
+    return state.symmetry in block.names and state.harmonic == block.harmonic_label
+
+
+def _blocks(problem: Problem, states: Sequence[Eigenvalue | Branch]) -> Iterator[Block]:
+    blocks, labels = problem.blocks(), {state.harmonic for state in states}
+    for harmonic in find_harmonics(problem.point, problem.solver, blocks[0].group):
+        if not labels:
+            return
+        for block in (replace(block, harmonic=harmonic) for block in blocks):
+            labels.discard(block.harmonic_label)
+            if any(is_in(block, state) for state in states):
+                yield block
+
+
+def _states_in(block: Block, rows: Sequence[Eigenvalue]) -> tuple[list[State], list[Place]]:
+    """A list has each state once for each of the block's names."""
+    seen: Counter[tuple[State, str]] = Counter()
+    numbers: dict[tuple[State, int], int] = {}
+    places = []
+    for index, row in enumerate(rows):
+        if is_in(block, row):
+            state = State(row.value, row.sector)
+            repeat, copy = divmod(seen[state, row.symmetry], block.names.count(row.symmetry))
+            seen[state, row.symmetry] += 1
+            number = numbers.setdefault((state, repeat), len(numbers))
+            places.append(Place(index, number, block.names.index(row.symmetry) + copy))
+    return [state for state, _ in numbers], places
+
+
+def _past_list(right: Span, real_part: float, listed: Sequence[State]) -> list[State]:
+    """The further states of the block, up to a little more than this real part."""
+    level = real_part + _MARGIN * right.seo.bounds.spread + RESOLUTION * right.tolerance
+    while right.complete_to < level:
+        right.complete_up_to(level)
+    found = [State(complex(E), s) for s, values in right.own_values().items() for E in values]
+    low = sorted((s for s in found if s.value.real <= level), key=lambda s: s.value.real)
+    return low[len(listed) :]
+
+
+def _values(states: Sequence[State]) -> Array:
+    return np.array([state.value for state in states], dtype=complex)
+
+
+def _whole(system: Eigensystem) -> Eigensystem:
+    """The list may end within a multiplet that is so ill-conditioned that rounding has split it."""
+    right, left, end = system.right, system.left, system.values.real.max()
+    reach = max(system.values[m.members].real.max() + m.radius for m in system.multiplets)
+    if left and reach > end + RESOLUTION * right.tolerance:
+        with suppress(SolveError):  # the condition number is then too large, and draws its warning
+            states = [*system.states, *_past_list(right, end, system.states)]
+            left.cover(_values(states), None)
+            return Eigensystem(states, right, left)
+    return system
+
+
+def _in_block(
+    stack: CollectiveCleanup,
+    problem: Problem,
+    block: Block,
+    wanted: Mapping[int, Wanted],
+    bras: bool,
+) -> BlockEigenforms:
+    charges = Supercharges(problem.cache.forms(problem.point, block), problem.point)
+    stack.callback(charges.destroy)
+
+    def span(degree: int, *, left: bool) -> Span:
+        started = Span(problem, charges, degree, left=left)
+        stack.callback(started.destroy)
+        return started
+
+    states: dict[int, list[State]] = {}
+    right: dict[int, Span] = {}
+    left: dict[int, Span] = {}
+    places = {}
+    for k in sorted(wanted):
+        listed, places[k] = _states_in(block, wanted[k].rows)
+        leaders = [leader.re for leader in wanted[k].unlisted if is_in(block, leader)]
+        if listed or leaders:
+            right[k] = span(k, left=False)
+            right[k].cover(_values(listed), right.get(k - 1))
+            # Other sectors may have states before an unlisted leader, and even share its value.
+            states[k] = listed + (_past_list(right[k], max(leaders), listed) if leaders else [])
+            right[k].free_factors()
+    for k in sorted(states, reverse=True) if bras else ():
+        left[k] = span(k, left=True)
+        left[k].cover(_values(states[k]), left.get(k + 1))
+        left[k].free_factors()
+    systems = {k: _whole(Eigensystem(states[k], right[k], left.get(k))) for k in states}
+    return BlockEigenforms(charges, systems, places)
+
+
+def visit_eigenforms(
+    problem: Problem,
+    wanted: Mapping[int, Wanted],
+    visit: Callable[[BlockEigenforms], None],
+    *,
+    bras: bool,
+) -> None:
+    """The vectors of a block are freed after its visit."""
+    states: list[Eigenvalue | Branch] = [row for part in wanted.values() for row in part.rows]
+    states += [leader for part in wanted.values() for leader in part.unlisted]
+    for block in _blocks(problem, states):
+        with CollectiveCleanup() as stack:
+            stack.callback(PETSc.garbage_cleanup, problem.cache.comm)
+            visit(_in_block(stack, problem, block, wanted, bras))

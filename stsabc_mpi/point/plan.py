@@ -18,6 +18,8 @@ GB = 1e9
 BYTES_PER_RANK = 0.13 * GB
 _CHEAP_FACTORS = 1.5 * GB
 _TRANSPORT_VECTORS = 100
+# Of the time for the spectra: for the kets, and again for the bras.
+_TIME_FOR_EACH_SIDE = 0.4
 
 
 @dataclass(frozen=True)
@@ -40,10 +42,25 @@ def plan_in_study(study: Study, point: Point, *, has_lu: bool) -> Plan:
     check_fields(point)
     basis_of(point).check(point)
     plan = make_plan(point, study.solver, has_lu=has_lu, in_scan=len(study) > 1)
-    if not study.transport:
-        return plan
-    # The spectrum's vectors are freed by then.
-    return replace(plan, memory=max(plan.memory, transport_plan(point, has_lu=has_lu).memory))
+    # Each output starts once the vectors of the last are freed.
+    if study.outputs.needs_eigenforms:
+        plan = _with_eigenforms(plan, point, study, has_lu)
+    if study.outputs.transport:
+        plan = replace(plan, memory=max(plan.memory, transport_plan(point, has_lu=has_lu).memory))
+    return plan
+
+
+def _with_eigenforms(plan: Plan, point: Point, study: Study, has_lu: bool) -> Plan:
+    """They are forms of the whole degree, and not of one sector."""
+    solver = replace(study.solver, supersymmetry=False, method=plan.method)
+    whole, sides = make_plan(point, solver, has_lu=has_lu), 1 + study.outputs.needs_bras
+    copies = sides if whole.on_first_rank else 1  # a dense solve holds both sides whole
+    return replace(
+        plan,
+        memory=max(plan.memory, copies * whole.memory),
+        on_first_rank=max(plan.on_first_rank, copies * whole.on_first_rank),
+        seconds=plan.seconds * (1 + _TIME_FOR_EACH_SIDE * sides),
+    )
 
 
 def transport_plan(point: Point, *, has_lu: bool) -> Plan:

@@ -79,15 +79,8 @@ class Sectors:
         parts = dict(zip(self._names, (exact, cohomology, unclosed), strict=True))
         return {name: self._values(part, uncertainty) for name, part in parts.items()}, parts
 
-    def _wanted_half(self, part: Array) -> Array:
-        """Of a complex problem's real form, the directions that belong to +k and not to -k."""
-        if self._i is None or not part.size:
-            return part
-        signs, directions = scipy.linalg.eigh(-1j * part.T @ self._i @ part)
-        return np.asarray(part @ directions[:, signs > 0.5])
-
     def _values(self, part: Array, uncertainty: float) -> Array:
-        half = self._wanted_half(part)
+        half = projected.wanted_half(part, self._i)
         return projected.eigenvalues(half.conj().T @ self._T @ half, uncertainty)
 
     @cached_property
@@ -122,10 +115,6 @@ class Sectors:
         T, R = project(comm, partners, self._seo.partner().apply(partners))
         return on_root(comm, lambda: projected.residuals(T, R, values))
 
-    def eigenvectors(self, sector: str, values: Array) -> Columns:
-        """Independent eigenvectors of one sector, as complex columns."""
-        return combine(self._seo.comm, self._basis, lambda: self._coefficients(sector, values))
-
     def squared_norms(self, images: Columns, chosen: BySector) -> Array:
         """Of the chosen eigenvectors under a linear map, given by the images of the basis."""
         gram = inner_on_root(self._seo.comm, images, images)
@@ -141,5 +130,5 @@ class Sectors:
         lower = self._names[: self._names.index(sector)]
         parts = self._rough_parts if (values.real > self._complete_to).any() else self._parts
         below = np.hstack([self._T[:, :0], *(parts[name] for name in lower)])
-        half = self._wanted_half(parts[sector])
+        half = projected.wanted_half(parts[sector], self._i)
         return projected.eigenvectors(self._T, half, below, values, self._seo.bounds.rate)

@@ -3,14 +3,13 @@
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import replace
-from pathlib import Path
 
 from stsabc_mpi.errors import SolveError, UsageError
 from stsabc_mpi.forms.basis import basis_of
 from stsabc_mpi.model.grids import AUTOMATIC
 from stsabc_mpi.model.point import Point
 from stsabc_mpi.model.scales import rate_of
-from stsabc_mpi.model.settings import Study
+from stsabc_mpi.model.settings import Outputs, Study
 from stsabc_mpi.model.warnings import model_warnings
 from stsabc_mpi.parallel.collective import on_root
 from stsabc_mpi.parallel.heartbeat import Heartbeat
@@ -18,18 +17,19 @@ from stsabc_mpi.point.cache import GridCache
 from stsabc_mpi.point.checkpoint import Checkpoint
 from stsabc_mpi.point.conclusions import Solution, estimated
 from stsabc_mpi.point.confirmation import confirmed
-from stsabc_mpi.point.eigenforms import ModeStore
 from stsabc_mpi.point.ladder import climb
 from stsabc_mpi.point.limits import refuse_too_large
+from stsabc_mpi.point.mode_store import OpenSink
 from stsabc_mpi.point.plan import plan_in_study
 from stsabc_mpi.point.refinement import refine
 from stsabc_mpi.point.resources import Resources
-from stsabc_mpi.point.spectra import GridSolver, Problem, ProblemAt, run_pilot
-from stsabc_mpi.point.superpartners import separate_degrees
-from stsabc_mpi.point.surveyor import Surveyor, solve_and_survey
+from stsabc_mpi.point.sensitivity import add_eigenforms
+from stsabc_mpi.point.spectra import Problem, ProblemAt, run_pilot
+from stsabc_mpi.point.surveyor import solve_and_survey
 from stsabc_mpi.point.transport import find_transport
 from stsabc_mpi.point.truncation import listed_indicator
 from stsabc_mpi.results.records import Record
+from stsabc_mpi.results.sensitivity import Sensitivity
 
 
 @contextmanager
@@ -87,23 +87,23 @@ class PointSolver:
             point, self._judged(solve_and_survey(problem, self._study), heartbeat)
         )
 
-    def solve_with_modes(
-        self, point: Point, heartbeat: Heartbeat, count: int, path: Path
+    def with_eigenforms(
+        self, record: Record, outputs: Outputs, heartbeat: Heartbeat, open_sink: OpenSink
     ) -> Record:
-        """As `solve`, and stores the first `count` eigenforms of each degree at `path`."""
-        sized = self._refined(point, heartbeat).point if point.size == AUTOMATIC else point
-        problem = self.problem(sized, heartbeat)
-        surveyor = Surveyor(problem, self._study)
-        with (
-            ModeStore(self._cache.comm, sized, count, path) as modes,
-            GridSolver(problem, basis_of(point).eigenvector_blocks(problem.blocks())) as grid,
-        ):
-            plans = separate_degrees(problem.solver)
-            grid.solve(plans, after_degree=modes.store, after_search=surveyor.add)
-            modes.finish()
-        record = self._judged(surveyor.solution(grid), heartbeat)
-        record = replace(record, modes=count, warnings=record.warnings + modes.warnings)
-        return self._finished(point, record)
+        """The finished record of a point, with its modes, condition numbers and derivatives."""
+        try:
+            return add_eigenforms(
+                record, self.problem(record.sized_point, heartbeat), outputs, open_sink
+            )
+        except SolveError as error:
+            known, failure = (
+                record.sensitivity or Sensitivity(),
+                f"the eigenforms were not found: {error}",
+            )
+            warnings = [warning for warning in known.warnings if warning != known.failure]
+            return record.with_sensitivity(
+                replace(known, warnings=[*warnings, failure], failure=failure)
+            )
 
     def with_transport(self, record: Record, heartbeat: Heartbeat) -> Record:
         """The finished record of a point, with its transport coefficients."""

@@ -74,7 +74,7 @@ class GridSolver(CollectiveCleanup):
         self._charges: dict[BlockForms, Supercharges] = {}
         self._searches: dict[Eigenproblem, Searches] = {}
         self._finished_searches: list[dict[str, object]] = []
-        self._dynamo: Branch | None = None
+        self._leaders: list[Branch] = []
         self.callback(PETSc.garbage_cleanup, problem.cache.comm)
 
     def cheapest_plans(self) -> list[DegreePlan]:
@@ -84,10 +84,9 @@ class GridSolver(CollectiveCleanup):
         self,
         plans: Sequence[DegreePlan],
         *,
-        after_degree: Callable[[DegreeSolver], None] = lambda _: None,
         after_search: Callable[[Eigenproblem, BlockSearch], None] = lambda *_: None,
     ) -> None:
-        """The two functions are called before the eigenvectors are freed."""
+        """`after_search` is called before the eigenvectors are freed."""
         for done, plan in enumerate(plans, start=1):
             degree = self._degree_solver(plan)
             if self.problem.is_rough:
@@ -96,8 +95,7 @@ class GridSolver(CollectiveCleanup):
                 self.spectra[plan.degree] = degree.solve(self.problem.heartbeat)
             self.tolerance = max(self.tolerance, degree.tolerance)
             if self._has_dynamo(plan):
-                self._dynamo = degree.leading_dynamo_state()
-            after_degree(degree)
+                self._leaders = degree.leading_dynamo_states()
             needed = {eigenproblem for later in plans[done:] for eigenproblem in later.sources}
             for eigenproblem in [found for found in self._searches if found not in needed]:
                 for search in self._searches.pop(eigenproblem).started:
@@ -114,11 +112,20 @@ class GridSolver(CollectiveCleanup):
 
     def record(self) -> Record:
         point, solver, method = self.problem.point, self.problem.solver, self.problem.method
-        summary = summarise(self.spectra, self._dynamo, point.cell, zero=self.tolerance)
+        leader = next(iter(self._leaders), None)
+        summary = summarise(self.spectra, leader, point.cell, zero=self.tolerance)
         if solver.classes is not None:  # the ground state may lie in another class
             summary = replace(summary, phase=None, ground_re=None, ground_im=None)
         spectra, solves = dict(sorted(self.spectra.items())), {"solves": self._finished_searches}
-        return Record(point, solver, method, spectra=spectra, summary=summary, provenance=solves)
+        return Record(
+            point,
+            solver,
+            method,
+            spectra=spectra,
+            summary=summary,
+            provenance=solves,
+            leaders=self._leaders,
+        )
 
     def start_search(self, eigenproblem: Eigenproblem, block: Block) -> BlockSearch:
         problem, forms = self.problem, self._forms(block)

@@ -158,7 +158,8 @@ def find_transport(
         else:
             (own, *others), warnings = _compared(point, grid_at), []
     except SolveError as error:
-        return Transport(point.size, warnings=[f"transport was not found: {error}"])
+        failure = f"transport was not found: {error}"
+        return Transport(point.size, warnings=[failure], failure=failure)
     errors = _errors(own, *others)
     if point.error_estimate:
         warnings += _warnings(own, errors)

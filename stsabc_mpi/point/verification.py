@@ -8,7 +8,7 @@ from itertools import islice, product
 
 import numpy as np
 
-from stsabc_mpi.arrays import Array, Columns
+from stsabc_mpi.arrays import Columns
 from stsabc_mpi.errors import SolveError
 from stsabc_mpi.forms.basis import basis_of, find_blocks, find_harmonics
 from stsabc_mpi.forms.matrices import multiply
@@ -16,16 +16,18 @@ from stsabc_mpi.forms.seo import Seo, Supercharges
 from stsabc_mpi.model.grids import AUTOMATIC
 from stsabc_mpi.model.point import Point
 from stsabc_mpi.model.scales import rate_of, scales_of
-from stsabc_mpi.model.settings import Solver, Study
+from stsabc_mpi.model.settings import Outputs, Solver, Study
 from stsabc_mpi.parallel.collective import CollectiveCleanup
 from stsabc_mpi.parallel.heartbeat import Heartbeat
 from stsabc_mpi.point.cache import GridCache
 from stsabc_mpi.point.claims import Finding, Spectra, spectral_findings
+from stsabc_mpi.point.duality import bra_findings
 from stsabc_mpi.point.resources import Resources
 from stsabc_mpi.point.solver import PointSolver
 from stsabc_mpi.point.spectra import GridSolver
 from stsabc_mpi.point.superpartners import unsorted_degrees
-from stsabc_mpi.results.spectrum import as_array
+from stsabc_mpi.results.spectrum import Eigenvalue, as_array
+from stsabc_mpi.solve.columns import squared_norm
 
 _ROUNDING = 1e-13
 _MIN_COUNT = 12
@@ -40,7 +42,7 @@ def study_to_verify(study: Study) -> Study:
     count = max(study.solver.count or 0, _MIN_COUNT)
     degrees = tuple(study.base.cell.degrees)
     solver = replace(study.solver, degrees=degrees, count=count, supersymmetry=False, classes=None)
-    return replace(study, solver=solver, transport=False)
+    return replace(study, solver=solver, outputs=Outputs())
 
 
 def _algebra(cache: GridCache, point: Point, solver: Solver) -> list[Finding]:
@@ -49,7 +51,7 @@ def _algebra(cache: GridCache, point: Point, solver: Solver) -> list[Finding]:
     nilpotency, commutator = [0.0], [0.0]
 
     def ratio(small: Columns, large: Columns) -> float:
-        squares = [comm.allreduce(float((columns**2).sum())) for columns in (small, large)]
+        squares = [squared_norm(comm, columns) for columns in (small, large)]
         return float(np.sqrt(squares[0] / squares[1])) if squares[1] else 0.0
 
     def apply(seo: Seo, form: Columns) -> Columns:
@@ -101,15 +103,14 @@ def verify_point(
     tolerance = max(1e-8, 100 * solver.tolerance) * rate_of(point)
     findings = []
 
-    def spectra(model: Point) -> dict[int, Array]:
+    def spectra(model: Point) -> dict[int, list[Eigenvalue]]:
         """With a count that reaches past the zero modes, however many states grow."""
         for doublings in range(8):
             longer = replace(solver, count=(solver.count or 1) << doublings)
             with GridSolver(replace(problem, point=model, solver=longer)) as grid:
                 grid.solve(unsorted_degrees(longer))
-            found = {k: as_array(rows) for k, rows in grid.spectra.items()}
-            if all(values.real.max() > 2 * tolerance for values in found.values()):
-                return found
+            if all(rows[-1].re > 2 * tolerance for rows in grid.spectra.values()):
+                return grid.spectra
         raise SolveError(f"the lowest {longer.count} eigenvalues do not reach past zero")
 
     try:
@@ -117,11 +118,14 @@ def verify_point(
             point = point.resized(points.solve(point, heartbeat).chosen_size or 0)
         problem = points.problem(point, heartbeat)
         findings += _algebra(cache, point, solver)
-        both = spectra(point), spectra(point.time_reversed())
+        # The flow itself goes last, so that the cache still has its kets.
+        opposite, own = spectra(point.time_reversed()), spectra(point)
+        both = [{k: as_array(rows) for k, rows in found.items()} for found in (own, opposite)]
         duality = tolerance + _duality_error(point, both[0])
         findings += spectral_findings(
-            *both, point.cell, tolerance=tolerance, duality_tolerance=duality
+            both[0], both[1], point.cell, tolerance=tolerance, duality_tolerance=duality
         )
+        findings += bra_findings(problem, own, tolerance)
     except SolveError as error:
         findings.append(Finding(f"the spectra can be solved ({error})", np.inf, 0))
     return findings

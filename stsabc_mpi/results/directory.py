@@ -11,7 +11,7 @@ from pathlib import Path
 
 from stsabc_mpi.errors import UsageError
 from stsabc_mpi.model.point import Point
-from stsabc_mpi.model.settings import Study
+from stsabc_mpi.model.settings import Outputs, Study
 from stsabc_mpi.results import checkpoints, records
 from stsabc_mpi.results.files import PARTIAL, check_writable, reporting_write_errors
 from stsabc_mpi.results.records import DamagedFile, Record
@@ -110,11 +110,13 @@ class Directory:
     def stored_files(self, folder: str = POINTS) -> set[Path]:
         return set((self.path / folder).glob("[0-9a-f]" * 20 + ".*"))
 
-    def lacks_modes(self, record: Record, modes: int) -> bool:
-        return modes > 0 and (record.modes < modes or not self.mode_path(record.point).exists())
+    def lacking(self, record: Record) -> Outputs:
+        """What the study asks for, and the finished record has not."""
+        has_file = bool(record.modes) and self.mode_path(record.point).exists()
+        return record.lacking(self.study.outputs, has_mode_file=has_file)
 
-    def inventory(self, modes: int = 0) -> Inventory:
-        """A finished point counts as missing if it lacks that many modes, or its transport."""
+    def inventory(self) -> Inventory:
+        """A point that lacks one of its outputs counts as missing."""
         inventory = Inventory()
         for point in self.study.points():
             record = self.load(point)
@@ -122,12 +124,10 @@ class Directory:
                 inventory.missing.append(point)
                 if self.record_path(point).exists():
                     inventory.damaged.append(self.record_path(point))
-            elif record.reason is not None:
-                inventory.failed.append(record)
-            elif self.lacks_modes(record, modes) or (self.study.transport and not record.transport):
+            elif reason := record.failure(lacking := self.lacking(record)):
+                inventory.failed.append(replace(record, reason=reason))
+            elif lacking:
                 inventory.missing.append(point)
-            elif self.study.transport and record.transport and record.transport.failure:
-                inventory.failed.append(replace(record, reason=record.transport.failure))
             else:
                 inventory.finished += 1
         return inventory
@@ -145,7 +145,7 @@ class Directory:
             self._remove_abandoned()
 
     def _remove_abandoned(self) -> None:
-        for partial in (*self.path.glob(f".*{PARTIAL}"), *self.path.glob(f"*/.*{PARTIAL}")):
+        for partial in (*self.path.glob(f".*{PARTIAL}"), *self.path.glob(f"[!.]*/.*{PARTIAL}")):
             with suppress(FileNotFoundError):
                 if time.time() - partial.stat().st_mtime > _ABANDONED_SECONDS:
                     partial.unlink()

@@ -2,10 +2,11 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from functools import partial
 from itertools import combinations
 from pathlib import Path
+from typing import Protocol
 
 import h5py
 import numpy as np
@@ -19,6 +20,8 @@ from stsabc_mpi.results.records import FORMAT_VERSION
 from stsabc_mpi.results.spectrum import Eigenvalue
 from stsabc_mpi.results.vti import write_vti
 
+_ATTRIBUTES = "re", "im", "residual", "sector", "symmetry", "truncation_error", "harmonic"
+
 
 @dataclass(frozen=True)
 class Mode:
@@ -27,9 +30,19 @@ class Mode:
     row: Eigenvalue
     grid_scale_weight: float
     shape: tuple[int, ...]  # the samples along x, y and z
+    is_bra: bool = False
 
 
-def _components(axes: str, degree: int) -> Iterator[tuple[str, int, str]]:
+class ModeSink(Protocol):
+    def put(self, mode: Mode, z: int, plane: Array) -> None:
+        """`plane` is as `BlockForms.planes` gives it. The planes of a mode come in order."""
+
+
+def positions(side: float, samples: int, *, half: bool) -> Array:
+    return np.asarray(side / samples * (np.arange(samples) + half / 2))
+
+
+def form_components(axes: str, degree: int) -> Iterator[tuple[str, int, str]]:
     """For each component: its suffix, its sign, and the axes without its differentials."""
     for differentials in combinations(axes, degree):
         others = "".join(axis for axis in axes if axis not in differentials)
@@ -46,6 +59,8 @@ def open_modes(path: Path, mode: str = "r") -> h5py.File:
 
 
 class ModeWriter:
+    """A `ModeSink`."""
+
     def __init__(self, file: h5py.File, point: Point, path: Path) -> None:
         self._file = file
         self._path = path
@@ -59,27 +74,26 @@ class ModeWriter:
         )
 
     def put(self, mode: Mode, z: int, plane: Array) -> None:
-        """`plane` is as `BlockForms.planes` gives it. The planes of a mode come in order."""
-        components = _components("".join(self._sides), mode.degree)
+        stem = f"degree{mode.degree}_{'bra' if mode.is_bra else 'mode'}{mode.index}"
+        components = form_components("".join(self._sides), mode.degree)
         with reporting_write_errors(self._path):
             for (suffix, sign, half), values in zip(components, plane, strict=True):
                 for part, numbers in (("re", values.real), ("im", values.imag)):
-                    name = f"degree{mode.degree}_mode{mode.index}{suffix}_{part}"
+                    name = f"{stem}{suffix}_{part}"
                     if z == 0:
                         self._create(name, mode, half if self._staggered else "")
                     self._file[name][z if len(mode.shape) == 3 else ...] = sign * numbers
 
     def _create(self, name: str, mode: Mode, half: str) -> None:
         dataset = self._file.create_dataset(name, mode.shape[::-1], dtype=float)
-        known = {key: value for key, value in asdict(mode.row).items() if value is not None}
+        known = {key: value for key in _ATTRIBUTES if (value := getattr(mode.row, key)) is not None}
         dataset.attrs.update(known, grid_scale_weight=mode.grid_scale_weight)
         for dimension, axis, size in zip(
             dataset.dims, reversed(self._sides), dataset.shape, strict=True
         ):
             scale = f"{axis}_half" if axis in half else axis
             if scale not in self._file:
-                spacing = self._sides[axis] / size
-                self._file[scale] = spacing * (np.arange(size) + (axis in half) / 2)
+                self._file[scale] = positions(self._sides[axis], size, half=axis in half)
                 self._file[scale].make_scale(scale)
             dimension.attach_scale(self._file[scale])
 

@@ -12,8 +12,9 @@ from typing import Any
 from stsabc_mpi.errors import UsageError
 from stsabc_mpi.forms.error_model import SAFETY
 from stsabc_mpi.model.point import Point
-from stsabc_mpi.model.settings import Maximum, Solver, Study, Threshold
+from stsabc_mpi.model.settings import Maximum, Outputs, Solver, Study, Threshold
 from stsabc_mpi.results.files import atomic_text
+from stsabc_mpi.results.sensitivity import Sensitivity
 from stsabc_mpi.results.spectrum import Branch, Eigenvalue, Summary
 from stsabc_mpi.results.transport import Transport
 
@@ -46,6 +47,13 @@ class Record:
     error_is_reliable: bool | None = None
     branches: list[Branch] = field(default_factory=list)
     transport: Transport | None = None
+    # The dynamo states that share the growth rate, with multiplicity. Format 1 has none.
+    leaders: list[Branch] = field(default_factory=list)
+    sensitivity: Sensitivity | None = None
+
+    @property
+    def sized_point(self) -> Point:
+        return self.point.resized(self.chosen_size or self.point.size)
 
     def columns(self) -> dict[str, float | None]:
         return {
@@ -54,10 +62,36 @@ class Record:
         }
 
     def with_transport(self, transport: Transport) -> "Record":
-        """Its warnings take the place of those of an earlier one."""
-        outdated = self.transport.warnings if self.transport else []
-        kept = [warning for warning in self.warnings if warning not in outdated]
-        return replace(self, transport=transport, warnings=kept + transport.warnings)
+        return replace(
+            self, transport=transport, warnings=self._rewarned(self.transport, transport)
+        )
+
+    def with_sensitivity(self, found: Sensitivity) -> "Record":
+        return replace(self, sensitivity=found, warnings=self._rewarned(self.sensitivity, found))
+
+    def _rewarned(
+        self, old: Transport | Sensitivity | None, new: Transport | Sensitivity
+    ) -> list[str]:
+        """The warnings of the new part take the place of those of the old."""
+        outdated = {*(old.warnings if old else ()), *new.warnings}
+        return [warning for warning in self.warnings if warning not in outdated] + new.warnings
+
+    def lacking(self, wanted: Outputs, *, has_mode_file: bool = True) -> Outputs:
+        """What is still to be found. Eigenforms are found anew for all that has needed them."""
+        known, modes = self.sensitivity or Sensitivity(), self.modes * has_mode_file
+        transport = wanted.transport and not (self.transport and self.transport.values)
+        had = Outputs(modes, known.has_bras, tuple(known.parameters), transport)
+        derivatives = tuple(dict.fromkeys([*had.derivatives, *wanted.derivatives]))
+        both = Outputs(max(modes, wanted.modes), had.bras or wanted.bras, derivatives, transport)
+        return Outputs(transport=transport) if both == had else both
+
+    def failure(self, lacking: Outputs) -> str | None:
+        """Why the point has failed, or the last try to find what it lacks."""
+        parts = (
+            self.sensitivity if lacking.needs_eigenforms else None,
+            self.transport if lacking.transport else None,
+        )
+        return self.reason or next((part.failure for part in parts if part and part.failure), None)
 
     @property
     def growth_rate_error(self) -> float | None:
@@ -158,7 +192,10 @@ def read_record(path: Path) -> Record:
         int(degree): [Eigenvalue(**row) for row in rows]
         for degree, rows in content["spectra"].items()
     }
-    content["branches"] = [Branch(**branch) for branch in content.get("branches", ())]
+    for name in ("branches", "leaders"):
+        content[name] = [Branch(**branch) for branch in content.get(name, ())]
+    if content.get("sensitivity"):
+        content["sensitivity"] = Sensitivity(**content["sensitivity"])
     if content.get("transport"):
         content["transport"] = Transport(**content["transport"])
     if (content["truncation_error"] or 0) >= _UNKNOWN_IN_FORMAT_1:
@@ -175,4 +212,5 @@ def read_study(path: Path) -> Study:
     threshold = content["threshold"] and Threshold(**content["threshold"])
     maximum = Maximum(**content["maximum"]) if content.get("maximum") else None
     base, solver = Point(**content["base"]), Solver(**content["solver"])
-    return Study(base, solver, content["axes"], threshold, maximum, content.get("transport", False))
+    outputs = Outputs(**content.get("outputs", {"transport": content.get("transport", False)}))
+    return Study(base, solver, content["axes"], threshold, maximum, outputs)

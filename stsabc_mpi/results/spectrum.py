@@ -21,10 +21,20 @@ class Eigenvalue:
     symmetry: str
     truncation_error: float | None = None
     harmonic: str | None = None
+    condition: float | None = None  # None without bras, and if it is defective
+    is_defective: bool | None = None
+    derivatives: dict[str, list[float]] | None = None  # those of re and im, by parameter
 
     @property
     def value(self) -> complex:
         return complex(self.re, self.im)
+
+    @property
+    def condition_number(self) -> float | None:
+        return np.inf if self.is_defective else self.condition
+
+    def derivative(self, name: str) -> complex | None:
+        return complex(*parts) if (parts := (self.derivatives or {}).get(name)) else None
 
 
 @dataclass(frozen=True)

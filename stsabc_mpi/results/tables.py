@@ -8,6 +8,7 @@ from stsabc_mpi.results.directory import CROSSINGS, PEAKS, POINTS, Directory
 from stsabc_mpi.results.extrapolation import extrapolations
 from stsabc_mpi.results.files import atomic_text
 from stsabc_mpi.results.maxima import Peak, stored_peaks
+from stsabc_mpi.results.sensitivity import Sensitivity
 from stsabc_mpi.results.spectrum import multiplicities
 from stsabc_mpi.results.thresholds import Crossing, stored_crossings
 from stsabc_mpi.results.transport import transport_columns
@@ -38,6 +39,13 @@ _MAXIMA = (
 )
 
 
+_OF_DYNAMO = "growth_rate", "frequency"
+
+
+def _derivative_columns(quantities: Sequence[str], names: Sequence[str]) -> list[str]:
+    return [f"d_{quantity}_d_{name}" for name in names for quantity in quantities]
+
+
 def _eigenvalue_rows(directory: Directory) -> Iterator[Row]:
     for record in directory.records():
         for degree, spectrum in record.spectra.items():
@@ -45,17 +53,23 @@ def _eigenvalue_rows(directory: Directory) -> Iterator[Row]:
                 zip(spectrum, multiplicities(spectrum, record.rate or 1), strict=True)
             ):
                 place = {"degree": degree, "index": index, "multiplicity": copies}
-                yield record.columns(), {**place, **vars(row)}
+                cells = {**place, **vars(row), "condition": row.condition_number}
+                for name in directory.study.outputs.derivatives:
+                    slopes = (row.derivatives or {}).get(name, (None, None))
+                    cells |= zip(_derivative_columns(("re", "im"), [name]), slopes, strict=True)
+                yield record.columns(), cells
 
 
 def _point_rows(directory: Directory) -> Iterator[Row]:
     for record in directory.records():
         modes = directory.mode_path(record.point).relative_to(directory.path)
         outcome = {"status": record.status, "modes": modes if record.modes else None}
-        yield (
-            record.columns(),
-            {**vars(record), **vars(record.summary), **outcome, "theta": record.point.theta},
-        )
+        cells = {**vars(record), **vars(record.summary), **outcome, "theta": record.point.theta}
+        found = record.sensitivity or Sensitivity()
+        for name in directory.study.outputs.derivatives:
+            slopes = found.growth_rate.get(name), found.frequency.get(name)
+            cells |= zip(_derivative_columns(_OF_DYNAMO, [name]), slopes, strict=True)
+        yield record.columns(), cells
 
 
 def _transport_rows(directory: Directory) -> Iterator[Row]:
@@ -94,12 +108,19 @@ def _write(path: Path, names: Sequence[str], columns: Sequence[str], rows: Itera
 def _write_all(directory: Directory) -> None:
     study, path = directory.study, directory.path
     names = list(study.base.columns())
-    _write(path / "eigenvalues.csv", names, _EIGENVALUES, _eigenvalue_rows(directory))
-    _write(path / "points.csv", names, _POINTS, _point_rows(directory))
+    by = study.outputs.derivatives
+    columns = [
+        *_EIGENVALUES,
+        *["condition"] * study.outputs.bras,
+        *_derivative_columns(("re", "im"), by),
+    ]
+    _write(path / "eigenvalues.csv", names, columns, _eigenvalue_rows(directory))
+    columns = [*_POINTS, *_derivative_columns(_OF_DYNAMO, by)]
+    _write(path / "points.csv", names, columns, _point_rows(directory))
     if limits := extrapolations(directory):
         rows = ((limit.point.columns(), vars(limit)) for limit in limits)
         _write(path / "extrapolation.csv", names[:-1], _EXTRAPOLATION, rows)
-    if study.transport:
+    if study.outputs.transport:
         columns = [*transport_columns(study.base.dimension), "theta"]
         _write(path / "transport.csv", names, columns, _transport_rows(directory))
     if study.threshold:

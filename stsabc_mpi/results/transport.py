@@ -21,10 +21,7 @@ class Transport:
     values: dict[str, list[Any]] = field(default_factory=dict)
     errors: dict[str, list[Any]] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
-
-    @property
-    def failure(self) -> str | None:
-        return None if self.values else self.warnings[0]
+    failure: str | None = None
 
     def cells(self, dimension: int) -> dict[str, float | None]:
         cells = dict.fromkeys(transport_columns(dimension))

@@ -33,7 +33,6 @@ def run_study(
     points: Sequence[int],
     observer: Observer,
     *,
-    modes: int,
     options: list[str],
     refine: bool,
 ) -> None:
@@ -42,7 +41,7 @@ def run_study(
     With `refine`, find maxima and thresholds too.
     """
     study, resources = directory.study, replace(resources, groups=groups.count)
-    worker = Worker(groups.comm, directory, resources, modes=modes, options=options)
+    worker = Worker(groups.comm, directory, resources, options=options)
 
     def dispatch(
         find_tasks: Callable[[], Sequence[Task]],

@@ -18,6 +18,7 @@ from stsabc_mpi.point.resources import Resources
 from stsabc_mpi.point.solver import PointSolver
 from stsabc_mpi.results.directory import POINTS, REFINEMENT, Directory
 from stsabc_mpi.results.maxima import Triple, store_peak
+from stsabc_mpi.results.modes import writing_modes
 from stsabc_mpi.results.records import Record
 from stsabc_mpi.results.thresholds import Bracket, store_crossing
 from stsabc_mpi.scan.peaks import find_fastest, find_peak
@@ -52,12 +53,10 @@ class Worker:
         directory: Directory,
         resources: Resources,
         *,
-        modes: int,
         options: list[str],
     ) -> None:
         self._comm = comm
         self._directory = directory
-        self._modes = modes
         self._cache = GridCache(comm)
         self._solver = PointSolver(self._cache, directory.study, resources)
         self._provenance = {
@@ -68,9 +67,7 @@ class Worker:
 
     def point(self, point: Point, heartbeat: Heartbeat) -> TaskReport:
         record, checkpoint_failure = self._solve(point, heartbeat, POINTS)
-        failure = record.reason
-        if self._directory.study.transport and record.transport:
-            failure = record.transport.failure
+        failure = record.failure(record.lacking(self._directory.study.outputs))
         outcome = failure or f"{record.summary.phase or 'done'} in {record.seconds:.3g} s"
         outcome += ", with warnings" * bool(record.warnings)
         if checkpoint_failure:
@@ -117,33 +114,36 @@ class Worker:
             raise SolveError(f"at {point}, {record.reason}")
         return record
 
-    def _completed(self, solver: PointSolver, point: Point, heartbeat: Heartbeat) -> Record:
-        """A point of the scan, with all its outputs. A stored one may lack only some of them."""
-        directory, modes = self._directory, self._modes
-        stored = on_root(self._comm, lambda: directory.load(point))
-        if (
-            stored
-            and not stored.reason
-            and not on_root(self._comm, partial(directory.lacks_modes, stored, modes))
-        ):
-            record = stored
-        elif modes:
-            record = solver.solve_with_modes(point, heartbeat, modes, directory.mode_path(point))
-        else:
-            record = solver.solve(point, heartbeat)
-        if stored and stored.transport and not stored.transport.failure:
-            return record.with_transport(stored.transport)
-        return solver.with_transport(record, heartbeat) if directory.study.transport else record
+    def _stored(self, point: Point) -> Record | None:
+        """If it lacks only outputs, and has what they start from."""
+        outputs = self._directory.study.outputs
+        record = on_root(self._comm, lambda: self._directory.load(point)) if outputs else None
+        if not record or record.reason:
+            return None
+        lacks_leaders = record.summary.growth_rate is not None and not record.leaders
+        return None if outputs.needs_bras and lacks_leaders else record
+
+    def _completed(self, solver: PointSolver, record: Record, heartbeat: Heartbeat) -> Record:
+        """With all its outputs. A stop leaves it stored with those that it has."""
+        directory = self._directory
+        lacking = on_root(self._comm, lambda: directory.lacking(record))
+        try:
+            if lacking.needs_eigenforms:
+                open_file = partial(writing_modes, directory.mode_path(record.point))
+                record = solver.with_eigenforms(record, lacking, heartbeat, open_file)
+            return solver.with_transport(record, heartbeat) if lacking.transport else record
+        except StopRequested:
+            on_root(self._comm, lambda: directory.store(record))
+            raise
 
     def _solve(self, point: Point, heartbeat: Heartbeat, folder: str) -> tuple[Record, str | None]:
         """The stored record, and why a checkpoint was missed, if one was."""
         checkpoint = Checkpoint(self._comm, self._directory.checkpoint_stem(point))
         solver = self._solver.with_checkpoint(checkpoint)
         try:
-            if folder == POINTS:
-                record = self._completed(solver, point, heartbeat)
-            else:
-                record = solver.solve(point, heartbeat)
+            record = (folder == POINTS and self._stored(point)) or solver.solve(point, heartbeat)
+            if folder == POINTS and self._directory.study.outputs:
+                record = self._completed(solver, record, heartbeat)
         except SolveError as error:
             settings = self._directory.study.solver
             record = Record(point, settings, settings.method, reason=str(error))

@@ -30,6 +30,11 @@ def inner(comm: MPI.Intracomm, left: Columns, right: Columns) -> Array:
     return products
 
 
+def squared_norm(comm: MPI.Intracomm, columns: Array) -> np.float64:
+    """Of all the real columns together."""
+    return np.float64(comm.allreduce(np.square(columns).sum()))
+
+
 def inner_on_root(comm: MPI.Intracomm, left: Columns, right: Columns) -> Array:
     """For real columns."""
     if comm.size == 1:

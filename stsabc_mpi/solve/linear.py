@@ -12,7 +12,7 @@ from stsabc_mpi.parallel.heartbeat import Heartbeat
 from stsabc_mpi.parallel.libraries import lu_packages
 from stsabc_mpi.parallel.options import default_options, reading_options
 from stsabc_mpi.solve.chebyshev import BoundingEllipse
-from stsabc_mpi.solve.columns import project_out
+from stsabc_mpi.solve.columns import project_out, squared_norm
 from stsabc_mpi.solve.operator import Operator
 from stsabc_mpi.solve.shell import shell_matrix
 from stsabc_mpi.solve.subspace import rounding_floor
@@ -48,7 +48,7 @@ class LinearSolver(CollectiveCleanup):
         return project_out(self._operator.comm, self._left_null, vector.real[:, None])[:, 0]
 
     def _norm(self, vector: Array) -> float:
-        return float(np.sqrt(self._operator.comm.allreduce(vector @ vector)))
+        return float(np.sqrt(squared_norm(self._operator.comm, vector)))
 
     def _product(self, vector: Array) -> Array:
         return self._in_range(self._operator.apply_recurrence(vector, _PRODUCT))

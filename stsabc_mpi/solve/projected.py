@@ -82,6 +82,17 @@ def eigenvectors(T: Array, part: Array, below: Array, values: Array, rate: float
     return np.asarray(vectors / np.linalg.norm(vectors, axis=0))
 
 
+def wanted_half(part: Array, i: Array | None) -> Array:
+    """Of a complex problem's real form, the directions that belong to +k and not to -k.
+
+    `i` is the projection of the multiplication by i, or None for a real problem.
+    """
+    if i is None or not part.size:
+        return part
+    signs, directions = scipy.linalg.eigh(-1j * part.T @ i @ part)
+    return np.asarray(part @ directions[:, signs > 0.5])
+
+
 def low_part(T: Array, level: float) -> Array:
     """Orthonormal directions that span the invariant subspace with real parts up to `level`."""
     if level == np.inf or not T.size:

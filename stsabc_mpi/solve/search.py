@@ -23,6 +23,8 @@ _FULL_PRECISION = 1e-15
 _MOST_IN_MARGIN, _FAR_IN_MARGIN = 8, 1 / 3
 # In units of the spread. A round number could put the shift on an eigenvalue of pure diffusion.
 _NEAR = 0.237
+# In units of the spread: room for rounding to move or split the last of the known eigenvalues.
+_PAST_KNOWN = 2e-3
 
 
 class Search:
@@ -100,14 +102,25 @@ class Search:
         """Take over the completeness that a coarser grid has shown, if its states are found."""
         if self._is_dense(len(guide.values)) or self.complete_to >= guide.complete_to:
             return
-        self.methods_used.add("following")
-        if self._use_inverse:
-            follow_by_shifts(self.subspace, guide, self._filter.tolerance, self._heartbeat)
-        else:
-            self._follow_by_filter(guide)
+        self._seek(guide, float((guide.values.real + guide.radii / 3).max(initial=-np.inf)))
         if not count_missing(guide.values, guide.radii, self.subspace.values):
             self.complete_to = self.likely_complete_to = self._guided_to = guide.complete_to
         self._changed()
+
+    def find_again(self, values: Array, radius: float) -> None:
+        """Find the lowest eigenvalues, which another search has given.
+
+        It seeks each within `radius`. An ill-conditioned one may lie further off.
+        """
+        if self.operator.is_complex:
+            values = np.concatenate([values, values.conj()])
+        wide = np.full(len(values), radius + _PAST_KNOWN * self.operator.bounds.spread)
+        level = (values.real + wide).max()
+        if self.complete_to < level and not self._is_dense(len(values)):
+            self._seek(Guide(values, np.full(len(values), radius), level), level)
+            self._changed()
+        while self.complete_to < level and count_missing(values, wide, self.subspace.values):
+            self.complete_up_to(level)
 
     def snapshot(self) -> Snapshot:
         numbers: dict[str, list[float]] = {
@@ -238,9 +251,12 @@ class Search:
             raise SolveError(f"an eigenvalue lies left of the shift {self.shift:.6g}")
         return values
 
-    def _follow_by_filter(self, guide: Guide) -> None:
-        """One run finds only one copy of a multiplet."""
-        level = float((guide.values.real + guide.radii / 3).max(initial=-np.inf))
+    def _seek(self, guide: Guide, level: float) -> None:
+        self.methods_used.add("following")
+        if self._use_inverse and self.operator.coupled_axes < 3:
+            follow_by_shifts(self.subspace, guide, self._filter.tolerance, self._heartbeat)
+            return
+        # One run finds only one copy of a multiplet.
         while missing := count_missing(guide.values, guide.radii, self.subspace.values):
             self._run_filter(missing, level, guide.values)
             if count_missing(guide.values, guide.radii, self.subspace.values) >= missing:

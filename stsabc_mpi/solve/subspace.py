@@ -17,6 +17,11 @@ def rounding_floor(operator: Operator) -> float:
     return float(200 * np.finfo(float).eps * operator.bounds.norm)
 
 
+def applied_tolerance(operator: Operator, tolerance: float) -> float:
+    """In the operator's units, and above rounding."""
+    return max(tolerance * operator.bounds.rate, 10 * rounding_floor(operator))
+
+
 class Subspace:
     """A real orthonormal basis. It accepts only vectors whose residual on H is within `limit`."""
 
@@ -30,8 +35,11 @@ class Subspace:
     def dimension(self) -> int:
         return int(self.basis.shape[1])
 
-    def extend(self, candidates: Columns) -> Array:
-        """Add the invariant part of the candidates, and return its eigenvalues. Collective."""
+    def extend(self, candidates: Columns, *, slack: float = 1) -> Array:
+        """Add the invariant part of the candidates, and return its eigenvalues. Collective.
+
+        Their residuals may be `slack` times the limit.
+        """
         comm = self.operator.comm
         if np.iscomplexobj(candidates):
             candidates = np.hstack([candidates.real, candidates.imag])
@@ -46,7 +54,7 @@ class Subspace:
         T, R = project(comm, candidates, image)
 
         def select() -> tuple[Array, Array]:
-            directions = projected.invariant_part(T, R, self.limit)
+            directions = projected.invariant_part(T, R, slack * self.limit)
             return directions, np.linalg.eigvals(directions.T @ T @ directions)
 
         directions, values = on_root(comm, select)

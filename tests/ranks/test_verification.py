@@ -26,7 +26,7 @@ def failures(point=ABC):
     cache = GridCache(WORLD)
     findings = verify_point(cache, study, resources_of(WORLD), point, Heartbeat(WORLD))
     cache.destroy()
-    assert len(findings) == 9
+    assert len(findings) == 11
     return " | ".join(finding.claim for finding in findings if finding.verdict == "FAIL")
 
 

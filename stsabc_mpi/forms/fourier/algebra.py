@@ -28,6 +28,12 @@ def iota(dimension: int, degree: int) -> Array:
     return chi(dimension, degree - 1).swapaxes(1, 2)
 
 
+def star(dimension: int, degree: int) -> Array:
+    """Hodge's. Complements come in the reverse lexical order."""
+    signs = [(-1) ** (sum(axes) - sum(range(degree))) for axes in _monomials(dimension, degree)]
+    return np.diag(signs)[::-1]
+
+
 def stretching(gradients: Array, degree: int) -> Array:
     """L_F less F · ∇, which is ∂_j F^i χ^j ι_i. `gradients` is indexed by [..., j, i]."""
     dimension = gradients.shape[-1]

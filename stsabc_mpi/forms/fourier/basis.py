@@ -65,9 +65,6 @@ class FourierBasis:
     def least_real_part(self, point: Point, harmonic: Harmonic, *, dynamo: bool) -> float:
         return uniform_axes.least_real_part(point, harmonic, dynamo=dynamo)
 
-    def eigenvector_blocks(self, blocks: list[Block]) -> list[Block]:
-        return blocks  # the representation gives each copy from one vector
-
     def forms(self, point: Point, block: Block, comm: Intracomm) -> BlockForms:
         from stsabc_mpi.forms.fourier.forms import FourierForms
 

@@ -8,7 +8,7 @@ from mpi4py import MPI
 from petsc4py import PETSc
 
 from stsabc_mpi.arrays import Array, Columns
-from stsabc_mpi.forms.block_forms import BlockForms, Kernel
+from stsabc_mpi.forms.block_forms import BlockForms, Kernel, VariedCharges
 from stsabc_mpi.forms.bounds import Bounds
 from stsabc_mpi.forms.fourier import sampling
 from stsabc_mpi.forms.fourier.algebra import coexact_frame, exact_frame
@@ -26,12 +26,15 @@ from stsabc_mpi.forms.fourier.symbols import (
     d_symbol,
     dbar_symbol,
     number_symbol,
+    star_symbol,
     stencil_harmonics,
 )
+from stsabc_mpi.forms.fourier.variation import varied_symbols
 from stsabc_mpi.forms.kernel.library import shared_kernel
-from stsabc_mpi.forms.matrices import fetch, multiply
+from stsabc_mpi.forms.matrices import fetch, multiply, multiply_once
 from stsabc_mpi.forms.symmetry.groups import WHOLE_SPACE, Block
 from stsabc_mpi.model.point import Point
+from stsabc_mpi.model.variation import Variation
 from stsabc_mpi.parallel.collective import even_share
 
 # The shell that counts as the grid scale starts at this share of K.
@@ -91,6 +94,22 @@ class FourierForms:
         of_d = d_symbol(point.dimension, degree - 1).derivative(axis)
         of_dbar = dbar_symbol(point, degree, self._ball).derivative(axis)
         return self._matrix(of_d, degree - 1, degree), self._matrix(of_dbar, degree, degree - 1)
+
+    def varied_charges(self, variation: Variation, degree: int) -> list[VariedCharges]:
+        uniform = [*dict(self.block.harmonic), *np.flatnonzero(~self._ball.free).tolist()]
+        parts = varied_symbols(variation, degree, self._ball, self._orbits.elements, uniform)
+        return [
+            VariedCharges(
+                factor,
+                self._matrix(d, degree - 1, degree) if d else None,
+                self._matrix(dbar, degree, degree - 1) if dbar else None,
+            )
+            for factor, d, dbar in parts
+        ]
+
+    def star(self, degree: int, columns: Columns) -> Columns:
+        D = self._ball.cell.dimension
+        return multiply_once(self._matrix(star_symbol(D, degree), degree, D - degree), columns)
 
     def times_i(self, degree: int, columns: Columns) -> Columns:
         if degree not in self._i:

@@ -97,7 +97,7 @@ def _stacked(parts: Sequence[Series], shape: tuple[int, ...]) -> Series:
     return Series(waves, np.stack(amplitudes, axis=1).reshape(len(waves), *shape), aliasing)
 
 
-@lru_cache(maxsize=4)
+@lru_cache(maxsize=32)
 def flow_series(flow: VectorField) -> Series:
     """Of F^i."""
     D, speed = len(flow.sides), np.abs(sample(flow)).max()
@@ -115,7 +115,7 @@ def _sum_of_products(
     ), axes
 
 
-@lru_cache(maxsize=4)
+@lru_cache(maxsize=32)
 def _noise_series(
     terms: tuple[Formulas, ...], sides: tuple[float, ...], length: float
 ) -> tuple[Series, Series]:

@@ -13,7 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from stsabc_mpi.arrays import Array
-from stsabc_mpi.forms.fourier.algebra import chi, iota
+from stsabc_mpi.forms.fourier.algebra import chi, iota, star
 from stsabc_mpi.forms.fourier.ball import Ball
 from stsabc_mpi.forms.fourier.series import (
     MAX_HARMONICS,
@@ -48,12 +48,18 @@ def d_symbol(dimension: int, degree: int) -> Symbol:
     return Symbol(np.zeros((1, dimension), dtype=int), 0 * slope[:1], slope[None])
 
 
+def _pointwise(dimension: int, matrix: Array) -> Symbol:
+    shifts, slope = np.zeros((1, dimension), dtype=int), np.zeros((1, dimension, *matrix.shape))
+    return Symbol(shifts, matrix[None] + 0j, slope)
+
+
 def number_symbol(dimension: int, degree: int, number: complex) -> Symbol:
     """Multiplication by the number."""
-    constant = number * np.eye(math.comb(dimension, degree), dtype=complex)[None]
-    return Symbol(
-        np.zeros((1, dimension), dtype=int), constant, np.zeros((1, dimension, *constant.shape[1:]))
-    )
+    return _pointwise(dimension, number * np.eye(math.comb(dimension, degree)))
+
+
+def star_symbol(dimension: int, degree: int) -> Symbol:
+    return _pointwise(dimension, star(dimension, degree))
 
 
 def _acting(series: Series, ball: Ball) -> Series:

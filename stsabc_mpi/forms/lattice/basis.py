@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -61,10 +60,6 @@ class LatticeBasis:
 
     def least_real_part(self, point: Point, harmonic: Harmonic, *, dynamo: bool) -> float:
         return -np.inf
-
-    def eigenvector_blocks(self, blocks: list[Block]) -> list[Block]:
-        # Classes that share their eigenvalues do not share their vectors.
-        return [replace(block, names=(name,)) for block in blocks for name in block.names]
 
     def forms(self, point: Point, block: Block, comm: Intracomm) -> BlockForms:
         from stsabc_mpi.forms.lattice.forms import LatticeForms

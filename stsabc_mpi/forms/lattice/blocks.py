@@ -72,6 +72,23 @@ def lattice_blocks(flow: VectorField, N: int, comm: Intracomm | None = None) -> 
     return group.blocks()
 
 
+def averaged_flow(block: Block, flow: VectorField, axis: int, positions: Array) -> Array:
+    """A component of the part of the flow that the block's motions keep."""
+    if block.is_whole_space:
+        return flow.component(axis, *positions)
+    images = (g.signs[axis] * flow.component(axis, *g.move(positions)) for g in _MOTIONS)
+    return np.asarray(sum(images) / len(_MOTIONS))
+
+
+def cycled(cells: Array, turns: int) -> tuple[Array, Array | int]:
+    """The cells and signs by which a form of Bx gives one of By, or after two turns of Bz."""
+    if not turns:
+        return cells, 1
+    images = np.roll(cells, -turns, axis=0)
+    # Only dx∧dz is against the cyclic order.
+    return images, (-1) ** np.sum([parity_number(c) == 0b010 for c in (cells, images)], axis=0)
+
+
 @cache
 def wall_signs(name: str) -> Array:
     """ψ(cell) / ψ(image) in a class, by the motion and by the cell's parity 4 x + 2 y + z."""

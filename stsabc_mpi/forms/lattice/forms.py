@@ -8,19 +8,20 @@ from mpi4py import MPI
 from petsc4py import PETSc
 
 from stsabc_mpi.arrays import Array, Columns
-from stsabc_mpi.forms.block_forms import BlockForms, Kernel
+from stsabc_mpi.forms.block_forms import BlockForms, Kernel, VariedCharges
 from stsabc_mpi.forms.bounds import Bounds
 from stsabc_mpi.forms.kernel.library import shared_kernel
-from stsabc_mpi.forms.lattice.blocks import fold, wall_signs
+from stsabc_mpi.forms.lattice.blocks import averaged_flow, cycled, fold, wall_signs
 from stsabc_mpi.forms.lattice.bounds import lattice_bounds
 from stsabc_mpi.forms.lattice.boxes import Boxes
 from stsabc_mpi.forms.lattice.cells import Numbering, components, parity_number, reordering_sign
 from stsabc_mpi.forms.lattice.interpolation import interpolation
 from stsabc_mpi.forms.lattice.stencil import StencilKernel
-from stsabc_mpi.forms.matrices import assemble, fetch, multiply
+from stsabc_mpi.forms.matrices import assemble, fetch, multiply, multiply_once
 from stsabc_mpi.forms.symmetry.groups import WHOLE_SPACE, Block
 from stsabc_mpi.model.cell import Cell
 from stsabc_mpi.model.point import Point
+from stsabc_mpi.model.variation import Variation
 from stsabc_mpi.model.vector_fields import VectorField
 from stsabc_mpi.parallel.collective import even_share
 
@@ -104,6 +105,38 @@ class LatticeForms:
         of_d = self._from_neighbours(degree - 1, degree, lambda _, i: ((i == axis) / 2,) * 2)
         return of_d, self._from_neighbours(degree, degree - 1, of_dbar)
 
+    def varied_charges(self, variation: Variation, degree: int) -> list[VariedCharges]:
+        """Scaling the components with the box leaves d as it is, and changes no eigenvalue."""
+        length = self._cell.length
+        thetas = variation.of(lambda other: other.theta * variation.shrinking(other) ** 2)
+        keeps_flow = variation.ahead.field == variation.point.field
+
+        def weights(cells: Array, axis: int) -> tuple[Array, Array]:
+            def flow(other: Point) -> Array:
+                mean = averaged_flow(self.block, other.field, axis, np.pi / self.N * cells)
+                return np.asarray(variation.shrinking(other)[axis] * mean)
+
+            half = 0 if keeps_flow else variation.of(flow) / (2 * length)
+            diffusion = thetas[axis] / (self._spacings[axis] * length**2)
+            return half + diffusion, half - diffusion
+
+        return [VariedCharges(1, None, self._from_neighbours(degree, degree - 1, weights))]
+
+    def star(self, degree: int, columns: Columns) -> Columns:
+        """A component's complement sits half a step off along each axis, so it takes a mean."""
+        D = self._cell.dimension
+        cells, sources, weights = self.cells(D - degree), [], []
+        # The sign of the shuffle that puts the source's differentials before the others.
+        sign = (-1.0) ** (np.arange(D) @ (cells & 1) - sum(range(degree)))
+        for corner in product((-1, 1), repeat=D):
+            folded, signs = fold(self.block, cells + np.array(corner)[:, None], self.N)
+            sources.append(self.numbering[degree].index(folded))
+            weights.append(sign * signs / 2**D)
+        sizes = self.sizes(D - degree), self.sizes(degree)
+        return multiply_once(
+            assemble(self.comm, sizes, *map(np.transpose, (sources, weights))), columns
+        )
+
     def times_i(self, degree: int, columns: Columns) -> Columns:
         raise TypeError("the lattice has only real forms")
 
@@ -181,12 +214,11 @@ class LatticeForms:
         sites = np.indices((1,) * (D - len(plane)) + plane).reshape(D, -1)[::-1]
         for z in range(N if D == 3 else 1):
             sites[2:] = z
-            cells, signs = fold(
-                self.block, np.hstack([2 * sites + p[:, None] for p in parities]), N
-            )
+            cells, turned = cycled(np.hstack([2 * sites + p[:, None] for p in parities]), copy)
+            cells, signs = fold(self.block, cells, N)
             rows = self.numbering[degree].index(cells)
             values = fetch(self.comm, form.real, rows) + 1j * fetch(self.comm, form.imag, rows)
-            yield (signs * values).reshape(len(parities), *plane)
+            yield (turned * signs * values).reshape(len(parities), *plane)
 
     def grid_scale_weight(self, degree: int, columns: Columns) -> float:
         """The mean of (Σ sin²(q a/2))², which is 1 for a wave of two sites along an axis."""

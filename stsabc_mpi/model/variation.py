@@ -1,0 +1,94 @@
+"""How an SDE changes with one parameter.
+
+The coefficients of the SDE are differenced, which is accurate to about ten digits. No eigenvalue
+is, so no second solve is needed.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from stsabc_mpi.arrays import Array
+from stsabc_mpi.errors import UsageError
+from stsabc_mpi.model.point import Point
+from stsabc_mpi.model.scales import rate_of
+from stsabc_mpi.model.validity import check_fields
+from stsabc_mpi.model.vector_fields import metric, sample
+
+_STEP, _ACCURACY = 1e-5, 1e-7
+
+
+@dataclass(frozen=True)
+class Variation:
+    """The derivative of f at the point is weight (f(ahead) - f(behind))."""
+
+    point: Point
+    ahead: Point
+    behind: Point
+    weight: float
+
+    def of(self, quantity: Callable[[Point], Array]) -> Array:
+        return np.asarray(self.weight * (quantity(self.ahead) - quantity(self.behind)))
+
+    @property
+    def bloch_shift(self) -> Array:
+        """The derivative of k, in units of the fundamentals."""
+        change = self.of(_bloch_shift)
+        return np.where(
+            np.abs(change) > 1e-14 * np.abs(self.weight * _bloch_shift(self.ahead)), change, 0
+        )
+
+    @property
+    def unit(self) -> float:
+        """A typical size for the derivative of a low eigenvalue."""
+        return rate_of(self.point) * float(np.abs(self.of(self.coefficients)).max())
+
+    def shrinking(self, other: Point) -> Array:
+        """Along each axis, the factor that takes the other point's box to this one's."""
+        return np.asarray(np.array(self.point.sides) / other.sides)
+
+    def coefficients(self, other: Point) -> Array:
+        """Samples of the flow and of the diffusion in angles, over the rate, and then k."""
+        q = 2 * np.pi / np.array(other.sides)
+        rates = (
+            q[:, None] * sample(other.field),
+            other.theta * np.outer(q, q) * metric(other.noise_fields),
+        )
+        return np.concatenate(
+            [*(part.ravel() / rate_of(self.point) for part in rates), _bloch_shift(other)]
+        )
+
+
+def _bloch_shift(point: Point) -> Array:
+    return np.asarray(np.multiply(point.bloch_vector or 0, point.sides) / (2 * np.pi))
+
+
+def _central(point: Point, name: str, step: float) -> Variation | None:
+    """None if the SDE is not smooth over such steps, or if they are lost in rounding."""
+    value = point.value(name)
+    points = [point.varied(name, value + n * step) for n in range(-2, 3)]
+    variation = Variation(point, points[3], points[1], 1 / (2 * step))
+    with np.errstate(all="ignore"):
+        samples = np.array([variation.coefficients(other) for other in points])
+        size = np.abs(samples[2]).max()
+        error = max(np.abs(np.diff(samples, 3, axis=0)).max(), 1e-15 * size) / step
+        scale = max(np.abs(samples[3] - samples[1]).max() / step, size / max(abs(value), 1))
+    return variation if error <= _ACCURACY * scale else None
+
+
+def vary(point: Point, name: str) -> Variation:
+    """Raises UsageError if the SDE has no derivative by this parameter."""
+    if name in ("theta", "Rm"):  # H is linear in Θ
+        weight = point.Rm if name == "theta" else -point.theta
+        ahead, behind = (point.varied("theta", factor * point.theta) for factor in (1.5, 0.5))
+        return Variation(point, ahead, behind, weight)
+    size = abs(point.value(name)) or 1
+    for scale in (size, 1, 1e-2 * size, 1e-4 * size, 1e-8 * size):
+        if variation := _central(point, name, _STEP * scale):
+            try:
+                check_fields(variation.ahead)
+            except UsageError as error:
+                raise UsageError(f"once {name} changes, {error}") from error
+            return variation
+    raise UsageError(f"the SDE is not smooth in {name} here")

@@ -1,0 +1,162 @@
+"""The kets and bras of one degree in one block. Everything here is collective."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from stsabc_mpi.arrays import Array, Columns
+from stsabc_mpi.errors import SolveError
+from stsabc_mpi.parallel.collective import on_root
+from stsabc_mpi.point.sectors import sector_name
+from stsabc_mpi.point.spans import Span
+from stsabc_mpi.results.spectrum import SUSY
+from stsabc_mpi.solve.columns import combine, inner_on_root, project, r_factor
+from stsabc_mpi.solve.multiplets import dual_basis, invariant_bases, multiplets_of, null_first
+from stsabc_mpi.solve.projected import entry_uncertainty, wanted_half
+
+# In units of the tolerance: eigenvalues this close form a multiplet. Times its condition number:
+# how far a ket's eigenvalue may be from the listed one, and H on a multiplet from a number.
+MULTIPLET, _MISMATCH, _NILPOTENT = 10, 100, 1000
+# In units of the rate. Whatever the condition number, so much is not rounding.
+_SURELY_NILPOTENT = 1e-3
+# The pieces of a multiplet lie within so many times their error, and this share of the spread.
+_SPLIT, _FAR = 4, 1e-3
+
+
+class State(NamedTuple):
+    value: complex
+    sector: str
+
+
+@dataclass(frozen=True)
+class Multiplet:
+    members: Array  # indices of states, with the exact ones first and those that d moves last
+    condition: float  # the norm of its projector, or 1 without bras
+    radius: float  # within which rounding cannot tell another eigenvalue from it
+    coupling: Array  # which entries of H less its eigenvalue are more than rounding
+
+    @property
+    def is_defective(self) -> bool:
+        return bool(self.coupling.any())
+
+
+class _Projection:
+    """A span's operator in its basis, and the directions that belong to +k. On rank 0."""
+
+    def __init__(self, span: Span) -> None:
+        seo, basis = span.seo, span.subspace.basis
+        self.T, R = project(seo.comm, basis, seo.apply(basis))
+        self.uncertainty = entry_uncertainty(R, seo.bounds.norm)
+        self._i = inner_on_root(seo.comm, basis, seo.times_i(basis)) if seo.is_complex else None
+
+    def bases(self, values: Array, multiplets: Sequence[Array]) -> Array:
+        if self._i is None:
+            return invariant_bases(self.T, values, multiplets)
+        half = wanted_half(np.eye(len(self.T)), self._i)
+        return np.asarray(half @ invariant_bases(half.conj().T @ self.T @ half, values, multiplets))
+
+
+class Eigensystem:
+    """Each state has a ket r of norm 1 and, if there is a left span, a bra l with lᴴ r = δ.
+
+    Rank 0 holds them as coefficients in the bases of the spans.
+    """
+
+    def __init__(self, states: Sequence[State], right: Span, left: Span | None) -> None:
+        self.states = states
+        self.values = np.array([state.value for state in states], dtype=complex)
+        self.right, self.left = right, left
+        seo, basis = right.seo, right.subspace.basis
+        self._comm = comm = seo.comm
+        # The spans may grow later on.
+        self.right_basis, self._left_basis = basis, left.subspace.basis if left else basis[:, :0]
+        self._kets = self._bras = np.zeros((0, 0))
+        self._derivatives = r_factor(comm, seo.to_partner(basis))
+        self._fluxes = inner_on_root(comm, seo.forms.harmonic_forms(seo.degree), basis)
+        projections = [_Projection(span) for span in (right, left) if span]
+        self._uncertainty = max(projection.uncertainty for projection in projections)
+        gram = inner_on_root(comm, left.subspace.basis, basis) if left else None
+        # The largest overlap of a bra with the ket of another eigenvalue, before it was removed.
+        self.multiplets, self.largest_overlap = on_root(
+            comm, lambda: self._solve(projections, gram)
+        )
+
+    def kets(self, states: Sequence[int]) -> Columns:
+        return combine(self._comm, self.right_basis, lambda: self._kets[:, states])
+
+    def bras(self, states: Sequence[int]) -> Columns:
+        return combine(self._comm, self._left_basis, lambda: self._bras[:, states])
+
+    def matrix_elements(self, images: Columns) -> list[Array]:
+        """Within each multiplet, of the operator that takes `right_basis` to these images."""
+        real, imaginary = (
+            inner_on_root(self._comm, self._left_basis, part) for part in (images.real, images.imag)
+        )
+
+        def blocks() -> list[Array]:
+            moved = (real + 1j * imaginary) @ self._kets
+            return [
+                self._bras[:, m.members].conj().T @ moved[:, m.members] for m in self.multiplets
+            ]
+
+        return on_root(self._comm, blocks)
+
+    def _solve(
+        self, projections: list[_Projection], gram: Array | None
+    ) -> tuple[list[Multiplet], float]:
+        least = MULTIPLET * self.right.tolerance
+        multiplets, overlap = self._as_multiplets(
+            multiplets_of(self.values, least), projections, gram
+        )
+        # Rounding splits an ill-conditioned multiplet further, and its pieces must be joined again.
+        radii = np.empty(len(self.values))
+        for multiplet in multiplets:
+            radii[multiplet.members] = multiplet.radius
+        groups = multiplets_of(self.values, radii)
+        if len(groups) < len(multiplets):
+            return self._as_multiplets(groups, projections, gram)
+        return multiplets, overlap
+
+    def _as_multiplets(
+        self, groups: list[Array], projections: list[_Projection], gram: Array | None
+    ) -> tuple[list[Multiplet], float]:
+        self._kets, overlap = projections[0].bases(self.values, groups), 0.0
+        groups = [self._sorted_into_sectors(members) for members in groups]
+        if gram is not None:
+            left = projections[1].bases(self.values.conj(), groups)
+            overlaps = left.conj().T @ gram @ self._kets
+            # Rounding alone leaves an overlap of the residual over the gap.
+            gaps = np.abs(self.values[:, None] - self.values) / self.right.seo.bounds.rate
+            overlap = float((np.abs(overlaps) * np.minimum(gaps, 1)).max())
+            self._bras = dual_basis(left, overlaps)
+        images = projections[0].T @ self._kets
+        return [self._multiplet(members, images[:, members]) for members in groups], overlap
+
+    def _sorted_into_sectors(self, members: Array) -> Array:
+        """Turns the multiplet's kets so that each lies in the sector of its state."""
+        k = self.right.seo.degree
+        order = {sector_name(k - 1, k): 0, SUSY: 1}
+        places = np.array([order.get(self.states[n].sector, 2) for n in members])
+        members = members[np.argsort(places, kind="stable")]
+        if len(set(places)) > 1:
+            closed = members[: np.count_nonzero(places < 2)]
+            self._kets[:, members] = null_first(self._kets[:, members], self._derivatives)
+            self._kets[:, closed] = null_first(self._kets[:, closed], self._fluxes)
+        return members
+
+    def _multiplet(self, members: Array, images: Array) -> Multiplet:
+        condition = float(np.linalg.norm(self._bras[:, members], 2)) if self.left else 1.0
+        value, rate = self.values[members].mean(), self.right.seo.bounds.rate
+        noise = condition * self.right.tolerance * max(1, abs(value) / rate)
+        H = self._kets[:, members].conj().T @ images
+        mean = np.trace(H) / len(H)
+        if self.left and not abs(mean - value) <= _MISMATCH * noise:
+            raise SolveError(f"the eigenvalue {value:.9g} was found again as {mean:.9g}")
+        limit = min(
+            _NILPOTENT * noise, max(_SURELY_NILPOTENT * rate, _MISMATCH * self.right.tolerance)
+        )
+        split = min(_SPLIT * condition * self._uncertainty, _FAR * self.right.seo.bounds.spread)
+        radius = max(split, MULTIPLET * self.right.tolerance)
+        return Multiplet(members, condition, radius, np.abs(H - mean * np.eye(len(H))) > limit)

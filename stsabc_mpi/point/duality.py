@@ -1,0 +1,73 @@
+"""Tests the bras of one model: against its kets, and against the reversed flow. Collective."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from stsabc_mpi.arrays import Array
+from stsabc_mpi.forms.basis import basis_of
+from stsabc_mpi.forms.block_forms import BlockForms
+from stsabc_mpi.forms.seo import Seo, Supercharges
+from stsabc_mpi.model.point import Point
+from stsabc_mpi.model.scales import rate_of, scales_of
+from stsabc_mpi.parallel.collective import CollectiveCleanup
+from stsabc_mpi.point.claims import Finding
+from stsabc_mpi.point.eigenforms import BlockEigenforms, Wanted, visit_eigenforms
+from stsabc_mpi.point.spectra import Problem
+from stsabc_mpi.results.spectrum import Eigenvalue
+from stsabc_mpi.solve.columns import squared_norm
+
+_REVERSED = "the bras are the kets of -F"
+# The bound on the factor of the lattice's error.
+_FACTOR = 0.25
+
+
+def _grid_error(point: Point, forms: BlockForms, degree: int, bra: Array) -> float:
+    """On the lattice, Hᵀ and the H of -F differ by a² times three derivatives of F and the bra."""
+    if not basis_of(point).order:
+        return 0.0
+    scales, a = scales_of(point.field), max(point.sides) / point.size
+    of_flow = max(a * scales.strain / (scales.speed or 1), 2 * np.pi / point.size)
+    of_bra = 2 * forms.grid_scale_weight(degree, bra) ** 0.25
+    return float(_FACTOR * scales.speed / a * of_flow * (of_flow + of_bra) ** 2)
+
+
+def _against_reversed_flow(found: BlockEigenforms, tolerance: float) -> list[Finding]:
+    """The residual of each bra on the SEO of -F, in the complementary degree."""
+    forms, point, findings = found.charges.forms, found.charges.point, []
+    with CollectiveCleanup() as stack:
+        charges = Supercharges(forms, point.time_reversed())
+        stack.callback(charges.destroy)
+        for degree, system in found.systems.items():
+            H = Seo(charges, point.dimension - degree)
+            for state in (n for m in system.multiplets if not m.is_defective for n in m.members):
+                bra, E = system.bras([state])[:, 0], system.values[state].conjugate()
+                parts = np.column_stack([bra.real, bra.imag])
+                dual = forms.star(degree, parts)
+                residual = np.abs((H.apply(dual) - E * dual) @ [1, 1j])
+                size = np.sqrt(squared_norm(forms.comm, residual) / squared_norm(forms.comm, parts))
+                allowed = tolerance * max(1, abs(E) / rate_of(point))
+                findings.append(
+                    Finding(
+                        _REVERSED, float(size), allowed + _grid_error(point, forms, degree, parts)
+                    )
+                )
+    return findings
+
+
+def bra_findings(
+    problem: Problem, spectra: Mapping[int, Sequence[Eigenvalue]], tolerance: float
+) -> list[Finding]:
+    overlaps, residuals = [0.0], [Finding(_REVERSED, 0, tolerance)]
+
+    def visit(found: BlockEigenforms) -> None:
+        overlaps.extend(system.largest_overlap for system in found.systems.values())
+        residuals.extend(_against_reversed_flow(found, tolerance))
+
+    visit_eigenforms(problem, {k: Wanted(rows) for k, rows in spectra.items()}, visit, bras=True)
+    return [
+        Finding(
+            "bras and kets are bi-orthogonal", max(overlaps), tolerance / rate_of(problem.point)
+        ),
+        max(residuals, key=lambda finding: finding.deviation / finding.tolerance),
+    ]

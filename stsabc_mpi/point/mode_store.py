@@ -1,0 +1,80 @@
+"""From the eigenforms of a block to their samples. Rank 0 takes them, one plane at a time."""
+
+from collections.abc import Callable
+from contextlib import AbstractContextManager, ExitStack
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+from mpi4py import MPI
+
+from stsabc_mpi.arrays import Array
+from stsabc_mpi.forms.basis import basis_of
+from stsabc_mpi.forms.block_forms import BlockForms
+from stsabc_mpi.model.point import Point
+from stsabc_mpi.parallel.collective import on_root
+from stsabc_mpi.point.eigenforms import BlockEigenforms
+from stsabc_mpi.results.modes import Mode, ModeSink
+from stsabc_mpi.results.records import Record
+from stsabc_mpi.solve.columns import squared_norm
+
+# Given the point with its size.
+OpenSink = Callable[[Point], AbstractContextManager[ModeSink]]
+
+
+class ModeStore(ExitStack):
+    """Stores the first `count` eigenforms of each degree. Use it in a `with` block. Collective."""
+
+    def __init__(
+        self, comm: MPI.Intracomm, record: Record, count: int, open_sink: OpenSink, *, bras: bool
+    ) -> None:
+        super().__init__()
+        self._comm = comm
+        self._point = record.sized_point
+        self._spectra = record.spectra
+        self._count = count
+        self._bras = bras
+        self._weights: dict[tuple[int, int], float] = {}
+        self._sinks: list[ModeSink] = []  # on rank 0
+        on_root(comm, lambda: self._sinks.append(self.enter_context(open_sink(self._point))))
+
+    def store(self, found: BlockEigenforms) -> None:
+        forms = found.charges.forms
+        for degree, system in found.systems.items():
+            for index, state, copy in found.places[degree]:
+                if index >= self._count:
+                    continue
+                ket = system.kets([state])[:, 0]
+                # Of all phases, the one that makes the real part largest.
+                phase = np.exp(-0.5j * np.angle(self._comm.allreduce(ket @ ket)))
+                mode = Mode(degree, index, self._spectra[degree][index], 0, forms.shape)
+                self._weights[degree, index] = self._store(mode, forms, phase * ket, copy)
+                if self._bras:
+                    bra = phase * system.bras([state])[:, 0]
+                    self._store(replace(mode, is_bra=True), forms, bra, copy)
+
+    def finish(self) -> list[str]:
+        """Closes the file, so that all ranks hear of a failure to write it. Gives the warnings."""
+        on_root(self._comm, self.close)
+        return [
+            f"mode {index} of degree {degree} is under-resolved, with a weight of "
+            f"{weight:.2g} at the grid scale. Raise {self._point.size_name}"
+            for (degree, index), weight in sorted(self._weights.items())
+            if weight > basis_of(self._point).max_grid_scale_weight
+        ]
+
+    def _store(self, mode: Mode, forms: BlockForms, form: Array, copy: int) -> float:
+        """Gives its weight at the grid scale."""
+        parts = np.column_stack([form.real, form.imag])
+        norm = np.sqrt(squared_norm(self._comm, parts))
+        mode = replace(mode, grid_scale_weight=forms.grid_scale_weight(mode.degree, parts))
+        for z, plane in enumerate(forms.planes(mode.degree, form / norm, copy)):
+            # The paper pairs a bra with a ket without conjugating it.
+            on_root(
+                self._comm,
+                partial(self._put, mode, z, norm * (plane.conj() if mode.is_bra else plane)),
+            )
+        return mode.grid_scale_weight
+
+    def _put(self, mode: Mode, z: int, plane: Array) -> None:
+        self._sinks[0].put(mode, z, plane)

@@ -1,0 +1,44 @@
+"""Modes in memory, for the Python API."""
+
+from contextlib import AbstractContextManager, nullcontext
+
+import numpy as np
+
+from stsabc_mpi.arrays import Array
+from stsabc_mpi.forms.basis import basis_of
+from stsabc_mpi.model.point import Point
+from stsabc_mpi.model.terms import COORDINATES
+from stsabc_mpi.results.modes import Mode, form_components, positions
+
+
+class ModeArrays:
+    """A `ModeSink`. Its arrays are indexed by [mode, component, x, y, z], for each degree."""
+
+    def __init__(self, counts: dict[int, int]) -> None:
+        self.kets: dict[int, Array] = {}
+        self.bras: dict[int, Array] = {}
+        self.coordinates: dict[int, list[tuple[Array, ...]]] = {}
+        self._counts = counts
+        self._sides: dict[str, float] = {}
+        self._staggered = False
+
+    def opened(self, point: Point) -> AbstractContextManager["ModeArrays"]:
+        self._sides = dict(zip(COORDINATES, point.sides, strict=False))
+        self._staggered = basis_of(point).staggered
+        return nullcontext(self)
+
+    def put(self, mode: Mode, z: int, plane: Array) -> None:
+        arrays, k = self.bras if mode.is_bra else self.kets, mode.degree
+        components = list(form_components("".join(self._sides), k))
+        if k not in arrays:
+            arrays[k] = np.zeros((self._counts[k], len(components), *mode.shape), dtype=complex)
+            self.coordinates[k] = [self._grid(mode.shape, half) for *_, half in sorted(components)]
+        for place, component in enumerate(sorted(components)):
+            values = component[1] * plane[components.index(component)].T
+            arrays[k][mode.index, place][(..., z) if len(mode.shape) == 3 else ...] = values
+
+    def _grid(self, shape: tuple[int, ...], half: str) -> tuple[Array, ...]:
+        axes = zip(self._sides.items(), shape, strict=True)
+        return np.ix_(
+            *(positions(side, n, half=self._staggered and axis in half) for (axis, side), n in axes)
+        )
