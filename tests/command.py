@@ -23,6 +23,10 @@ def patched(code):
 
 
 WITHOUT_PETSC = patched("sys.modules.update(petsc4py=None, slepc4py=None, mpi4py=None)")
+STARTED = "from stsabc_mpi.parallel.startup import start\nstart()\n"
+NO_SPECTRA = patched(
+    STARTED + "from stsabc_mpi.point import solver\nsolver.PointSolver.solve = None"
+)
 
 
 def environment(**extra):

@@ -61,10 +61,11 @@ class VariedSeo:
         self._variation = variation
         self._varied: dict[int, list[VariedCharges]] = {}
 
-    def apply(self, degree: int, columns: Columns) -> Columns:
-        """The result is complex."""
+    def apply(self, degree: int, columns: Columns, *, closed: bool) -> Columns:
+        """The result is complex. If d takes the columns to zero, it may be spared a term."""
         result = np.zeros(columns.shape, dtype=complex)
-        for upper in (degree, degree + 1):
+        is_spared = closed and not self._variation.bloch_shift.any()
+        for upper in (degree,) if is_spared else (degree, degree + 1):
             for factor, d, dbar in self._products(upper):
                 first, second = (dbar, d) if upper == degree else (d, dbar)
                 result += factor * multiply(second, multiply(first, columns))

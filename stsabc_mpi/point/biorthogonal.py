@@ -51,6 +51,13 @@ class _Projection:
         self.uncertainty = entry_uncertainty(R, seo.bounds.norm)
         self._i = inner_on_root(seo.comm, basis, seo.times_i(basis)) if seo.is_complex else None
 
+    def span(self, values: Array) -> Array:
+        """Any basis of these values' invariant subspace."""
+        half = wanted_half(np.eye(len(self.T)), self._i)
+        if half.shape[1] == len(values):
+            return half
+        return self.bases(values, [np.arange(len(values))])
+
     def bases(self, values: Array, multiplets: Sequence[Array]) -> Array:
         if self._i is None:
             return invariant_bases(self.T, values, multiplets)
@@ -75,13 +82,31 @@ class Eigensystem:
         self._kets = self._bras = np.zeros((0, 0))
         self._derivatives = r_factor(comm, seo.to_partner(basis))
         self._fluxes = inner_on_root(comm, seo.forms.harmonic_forms(seo.degree), basis)
-        projections = [_Projection(span) for span in (right, left) if span]
-        self._uncertainty = max(projection.uncertainty for projection in projections)
-        gram = inner_on_root(comm, left.subspace.basis, basis) if left else None
-        # The largest overlap of a bra with the ket of another eigenvalue, before it was removed.
-        self.multiplets, self.largest_overlap = on_root(
-            comm, lambda: self._solve(projections, gram)
-        )
+        self._projections = [_Projection(span) for span in (right, left) if span]
+        self._uncertainty = max(projection.uncertainty for projection in self._projections)
+        self._gram = inner_on_root(comm, self._left_basis, basis)
+        self.multiplets = on_root(comm, self._solve)
+
+    @property
+    def is_closed(self) -> bool:
+        """Whether d takes all its kets to zero."""
+        k = self.right.seo.degree
+        return all(state.sector in (sector_name(k - 1, k), SUSY) for state in self.states)
+
+    def largest_overlap(self) -> float:
+        """Of a left eigenvector of norm 1 with the ket of another multiplet, times the gap.
+
+        The bras are dual to the kets by construction, so this shows in how Hᵀ mixes them.
+        """
+
+        def largest() -> float:
+            images = self._projections[1].T @ (self._bras / np.linalg.norm(self._bras, axis=0))
+            mixing = np.abs(images.conj().T @ self._gram @ self._kets)
+            for multiplet in self.multiplets:
+                mixing[np.ix_(multiplet.members, multiplet.members)] = 0
+            return float(mixing.max())
+
+        return on_root(self._comm, largest)
 
     def kets(self, states: Sequence[int]) -> Columns:
         return combine(self._comm, self.right_basis, lambda: self._kets[:, states])
@@ -92,7 +117,8 @@ class Eigensystem:
     def matrix_elements(self, images: Columns) -> list[Array]:
         """Within each multiplet, of the operator that takes `right_basis` to these images."""
         real, imaginary = (
-            inner_on_root(self._comm, self._left_basis, part) for part in (images.real, images.imag)
+            inner_on_root(self._comm, self._left_basis, part.copy())
+            for part in (images.real, images.imag)
         )
 
         def blocks() -> list[Array]:
@@ -103,36 +129,25 @@ class Eigensystem:
 
         return on_root(self._comm, blocks)
 
-    def _solve(
-        self, projections: list[_Projection], gram: Array | None
-    ) -> tuple[list[Multiplet], float]:
-        least = MULTIPLET * self.right.tolerance
-        multiplets, overlap = self._as_multiplets(
-            multiplets_of(self.values, least), projections, gram
+    def _solve(self) -> list[Multiplet]:
+        multiplets = self._as_multiplets(
+            multiplets_of(self.values, MULTIPLET * self.right.tolerance)
         )
         # Rounding splits an ill-conditioned multiplet further, and its pieces must be joined again.
         radii = np.empty(len(self.values))
         for multiplet in multiplets:
             radii[multiplet.members] = multiplet.radius
         groups = multiplets_of(self.values, radii)
-        if len(groups) < len(multiplets):
-            return self._as_multiplets(groups, projections, gram)
-        return multiplets, overlap
+        return self._as_multiplets(groups) if len(groups) < len(multiplets) else multiplets
 
-    def _as_multiplets(
-        self, groups: list[Array], projections: list[_Projection], gram: Array | None
-    ) -> tuple[list[Multiplet], float]:
-        self._kets, overlap = projections[0].bases(self.values, groups), 0.0
+    def _as_multiplets(self, groups: list[Array]) -> list[Multiplet]:
+        self._kets = self._projections[0].bases(self.values, groups)
         groups = [self._sorted_into_sectors(members) for members in groups]
-        if gram is not None:
-            left = projections[1].bases(self.values.conj(), groups)
-            overlaps = left.conj().T @ gram @ self._kets
-            # Rounding alone leaves an overlap of the residual over the gap.
-            gaps = np.abs(self.values[:, None] - self.values) / self.right.seo.bounds.rate
-            overlap = float((np.abs(overlaps) * np.minimum(gaps, 1)).max())
-            self._bras = dual_basis(left, overlaps)
-        images = projections[0].T @ self._kets
-        return [self._multiplet(members, images[:, members]) for members in groups], overlap
+        if self.left:
+            left = self._projections[1].span(self.values.conj())
+            self._bras = dual_basis(left, left.conj().T @ self._gram @ self._kets)
+        images = self._projections[0].T @ self._kets
+        return [self._multiplet(members, images[:, members]) for members in groups]
 
     def _sorted_into_sectors(self, members: Array) -> Array:
         """Turns the multiplet's kets so that each lies in the sector of its state."""
@@ -149,13 +164,14 @@ class Eigensystem:
     def _multiplet(self, members: Array, images: Array) -> Multiplet:
         condition = float(np.linalg.norm(self._bras[:, members], 2)) if self.left else 1.0
         value, rate = self.values[members].mean(), self.right.seo.bounds.rate
-        noise = condition * self.right.tolerance * max(1, abs(value) / rate)
+        noise = condition * self.right.own_tolerance * max(1, abs(value) / rate)
         H = self._kets[:, members].conj().T @ images
         mean = np.trace(H) / len(H)
-        if self.left and not abs(mean - value) <= _MISMATCH * noise:
+        width = np.abs(self.values[members] - value).max()
+        if self.left and not abs(mean - value) <= _MISMATCH * noise + width:
             raise SolveError(f"the eigenvalue {value:.9g} was found again as {mean:.9g}")
         limit = min(
-            _NILPOTENT * noise, max(_SURELY_NILPOTENT * rate, _MISMATCH * self.right.tolerance)
+            _NILPOTENT * noise, max(_SURELY_NILPOTENT * rate, _MISMATCH * self.right.own_tolerance)
         )
         split = min(_SPLIT * condition * self._uncertainty, _FAR * self.right.seo.bounds.spread)
         radius = max(split, MULTIPLET * self.right.tolerance)

@@ -19,7 +19,6 @@ from stsabc_mpi.point.degree import RESOLUTION
 from stsabc_mpi.point.eigenforms import BlockEigenforms
 from stsabc_mpi.results.records import Record
 from stsabc_mpi.results.spectrum import DYNAMO, SUSY
-from stsabc_mpi.solve.multiplets import multiplets_of
 
 # Derivatives that differ by less than this share of their typical size are the same.
 _SAME = 1e-6
@@ -70,7 +69,9 @@ class Derivatives:
             stack.callback(varied.destroy)
             for degree, system in found.systems.items():
                 self._tolerance = max(self._tolerance, system.right.tolerance)
-                matrices = system.matrix_elements(varied.apply(degree, system.right_basis))
+                matrices = system.matrix_elements(
+                    varied.apply(degree, system.right_basis, closed=system.is_closed)
+                )
                 for multiplet, matrix in zip(system.multiplets, matrices, strict=True):
                     slopes = list(self._by_sector(system, multiplet, matrix))
                     self._found.setdefault(degree, []).extend(copies * slopes)
@@ -81,9 +82,12 @@ class Derivatives:
         values, centres = np.array([s.value for s in states]), np.array([s.centre for s in states])
         radius = MULTIPLET * self._tolerance
         results: list[complex | Undefined] = []
-        for row in rows:
+        for n, row in enumerate(rows):
+            if n and (row.value, row.sector) == (rows[n - 1].value, rows[n - 1].sector):
+                results.append(results[-1])
+                continue
             centre = centres[np.abs(values - row.value).argmin()] if states else 0
-            near = (states[n] for n in np.flatnonzero(np.abs(centres - centre) <= radius))
+            near = (states[m] for m in np.flatnonzero(np.abs(centres - centre) <= radius))
             alike = [state for state in near if state.sector == row.sector]
             try:
                 if row.sector == SUSY and self._variation and not self._moves_k:
@@ -147,7 +151,10 @@ class Derivatives:
         """While d stays as it is, H and its derivative are triangular in the sectors."""
         sectors = np.array([system.states[n].sector for n in multiplet.members])
         share = (
-            RESOLUTION * multiplet.condition * system.right.tolerance / system.right.seo.bounds.rate
+            RESOLUTION
+            * multiplet.condition
+            * system.right.own_tolerance
+            / system.right.seo.bounds.rate
         )
         noise = max(_SAME, share) * max(np.abs(matrix).max(), self._unit)
         centre = system.values[multiplet.members].mean()
@@ -166,9 +173,6 @@ class Derivatives:
         )
         return [state for state in dynamos if state.centre.real <= level]
 
-    def _multiplets(self, states: Sequence[_Slope]) -> list[Array]:
-        return multiplets_of(np.array([s.centre for s in states]), MULTIPLET * self._tolerance)
-
     def _slopes(self, states: Sequence[_Slope]) -> Array:
         """Raises Undefined unless they are those of all branches that leave these states."""
         if not self._variation:
@@ -179,7 +183,9 @@ class Derivatives:
         slopes = np.array([state.slope for state in states])
         if np.isnan(slopes).any():
             raise Undefined("the eigenvalue is defective")
-        if len(self._multiplets(states)) < len(states) and not self._keeps_symmetry:
+        centres = np.array([state.centre for state in states])
+        pairs = np.abs(centres[:, None] - centres) <= MULTIPLET * self._tolerance
+        if pairs.sum() > len(states) and not self._keeps_symmetry:
             raise Undefined(f"a multiplet splits, as {self.name} breaks a symmetry")
         return slopes
 

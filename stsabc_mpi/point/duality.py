@@ -1,6 +1,7 @@
 """Tests the bras of one model: against its kets, and against the reversed flow. Collective."""
 
 from collections.abc import Mapping, Sequence
+from functools import lru_cache
 
 import numpy as np
 
@@ -9,7 +10,8 @@ from stsabc_mpi.forms.basis import basis_of
 from stsabc_mpi.forms.block_forms import BlockForms
 from stsabc_mpi.forms.seo import Seo, Supercharges
 from stsabc_mpi.model.point import Point
-from stsabc_mpi.model.scales import rate_of, scales_of
+from stsabc_mpi.model.scales import rate_of
+from stsabc_mpi.model.vector_fields import generic_positions, sample
 from stsabc_mpi.parallel.collective import CollectiveCleanup
 from stsabc_mpi.point.claims import Finding
 from stsabc_mpi.point.eigenforms import BlockEigenforms, Wanted, visit_eigenforms
@@ -19,17 +21,26 @@ from stsabc_mpi.solve.columns import squared_norm
 
 _REVERSED = "the bras are the kets of -F"
 # The bound on the factor of the lattice's error.
-_FACTOR = 0.25
+_FACTOR = 1.0
+
+
+@lru_cache(maxsize=1)
+def _differences(point: Point) -> Array:
+    """The largest first, second and third differences of F from site to site, over the spacing."""
+    largest, steps = np.zeros(3), 2 * np.pi / point.size * np.arange(point.size + 3)
+    for along, side in zip(np.eye(point.dimension), point.sides, strict=True):
+        lines = generic_positions(point.dimension)[:, :, None] + along[:, None, None] * steps
+        flow = sample(point.field, lines) * point.size / side
+        largest += [np.abs(np.diff(flow, order)).max() for order in (1, 2, 3)]
+    return largest
 
 
 def _grid_error(point: Point, forms: BlockForms, degree: int, bra: Array) -> float:
-    """On the lattice, Hᵀ and the H of -F differ by a² times three derivatives of F and the bra."""
+    """On the lattice, Hᵀ and the H of -F differ by three differences, shared by F and the bra."""
     if not basis_of(point).order:
         return 0.0
-    scales, a = scales_of(point.field), max(point.sides) / point.size
-    of_flow = max(a * scales.strain / (scales.speed or 1), 2 * np.pi / point.size)
-    of_bra = 2 * forms.grid_scale_weight(degree, bra) ** 0.25
-    return float(_FACTOR * scales.speed / a * of_flow * (of_flow + of_bra) ** 2)
+    of_bra = 2 * forms.grid_scale_weight(degree, bra) ** 0.25  # its wave number times the spacing
+    return float(_FACTOR * _differences(point) @ of_bra ** np.array([2, 1, 0]))
 
 
 def _against_reversed_flow(found: BlockEigenforms, tolerance: float) -> list[Finding]:
@@ -40,13 +51,14 @@ def _against_reversed_flow(found: BlockEigenforms, tolerance: float) -> list[Fin
         stack.callback(charges.destroy)
         for degree, system in found.systems.items():
             H = Seo(charges, point.dimension - degree)
-            for state in (n for m in system.multiplets if not m.is_defective for n in m.members):
+            simple = (m for m in system.multiplets if not m.is_defective)
+            for state, condition in ((n, m.condition) for m in simple for n in m.members):
                 bra, E = system.bras([state])[:, 0], system.values[state].conjugate()
                 parts = np.column_stack([bra.real, bra.imag])
                 dual = forms.star(degree, parts)
                 residual = np.abs((H.apply(dual) - E * dual) @ [1, 1j])
                 size = np.sqrt(squared_norm(forms.comm, residual) / squared_norm(forms.comm, parts))
-                allowed = tolerance * max(1, abs(E) / rate_of(point))
+                allowed = condition * tolerance * max(1, abs(E) / rate_of(point))
                 findings.append(
                     Finding(
                         _REVERSED, float(size), allowed + _grid_error(point, forms, degree, parts)
@@ -61,13 +73,11 @@ def bra_findings(
     overlaps, residuals = [0.0], [Finding(_REVERSED, 0, tolerance)]
 
     def visit(found: BlockEigenforms) -> None:
-        overlaps.extend(system.largest_overlap for system in found.systems.values())
+        overlaps.extend(system.largest_overlap() for system in found.systems.values())
         residuals.extend(_against_reversed_flow(found, tolerance))
 
     visit_eigenforms(problem, {k: Wanted(rows) for k, rows in spectra.items()}, visit, bras=True)
     return [
-        Finding(
-            "bras and kets are bi-orthogonal", max(overlaps), tolerance / rate_of(problem.point)
-        ),
+        Finding("bras and kets are bi-orthogonal", max(overlaps), tolerance),
         max(residuals, key=lambda finding: finding.deviation / finding.tolerance),
     ]

@@ -39,6 +39,7 @@ class Wanted:
 
     rows: Sequence[Eigenvalue]
     unlisted: Sequence[Branch] = ()
+    is_stored: bool = True  # or else only numbers are taken from the forms
 
 
 @dataclass(frozen=True)
@@ -96,10 +97,10 @@ def _whole(system: Eigensystem) -> Eigensystem:
     """The list may end within a multiplet that is so ill-conditioned that rounding has split it."""
     right, left, end = system.right, system.left, system.values.real.max()
     reach = max(system.values[m.members].real.max() + m.radius for m in system.multiplets)
-    if left and reach > end + RESOLUTION * right.tolerance:
+    if left and reach > end + RESOLUTION * left.own_tolerance:
         with suppress(SolveError):  # the condition number is then too large, and draws its warning
             states = [*system.states, *_past_list(right, end, system.states)]
-            left.cover(_values(states), None)
+            left.cover(_values(states), {})
             return Eigensystem(states, right, left)
     return system
 
@@ -115,7 +116,7 @@ def _in_block(
     stack.callback(charges.destroy)
 
     def span(degree: int, *, left: bool) -> Span:
-        started = Span(problem, charges, degree, left=left)
+        started = Span(problem, charges, degree, left=left, is_stored=wanted[degree].is_stored)
         stack.callback(started.destroy)
         return started
 
@@ -128,13 +129,13 @@ def _in_block(
         leaders = [leader.re for leader in wanted[k].unlisted if is_in(block, leader)]
         if listed or leaders:
             right[k] = span(k, left=False)
-            right[k].cover(_values(listed), right.get(k - 1))
+            right[k].cover(_values(listed), right)
             # Other sectors may have states before an unlisted leader, and even share its value.
             states[k] = listed + (_past_list(right[k], max(leaders), listed) if leaders else [])
             right[k].free_factors()
     for k in sorted(states, reverse=True) if bras else ():
         left[k] = span(k, left=True)
-        left[k].cover(_values(states[k]), left.get(k + 1))
+        left[k].cover(_values(states[k]), left)
         left[k].free_factors()
     systems = {k: _whole(Eigensystem(states[k], right[k], left.get(k))) for k in states}
     return BlockEigenforms(charges, systems, places)

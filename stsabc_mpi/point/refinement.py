@@ -33,14 +33,14 @@ def refine(
     tolerance = rate_of(point) * (point.truncation or max(CONVERGED, 100 * study.solver.tolerance))
     previous: Solution | None = None
     tried: list[Trial] = []
-    obstacle = "it has been raised as often as it will be"
+    obstacle = None
     while size := basis_of(point).next_size(point, tolerance, tried):
         try:
             problem = problem_at(size)
         except SolveError as error:
             if previous is None:
                 raise
-            obstacle = str(error)
+            obstacle = error
             break
         if problem.can_follow:
             later = sum(work for other, work in expected.items() if other > 1.1 * size)
@@ -64,10 +64,13 @@ def refine(
         tried.append(Trial(size, largest_indicator(solution.surveys), guides_all))
     assert previous
     record = estimated(previous, problem_at)
-    warning = (
-        f"{point.size_name} stopped at {record.point.size} before it had converged: {obstacle}"
-    )
-    return replace(record, warnings=[*record.warnings, warning])
+    return replace(record, warnings=[*record.warnings, stopped_early(record.point, obstacle)])
+
+
+def stopped_early(last: Point, obstacle: SolveError | None) -> str:
+    """The warning for an automatic size that has not converged."""
+    reason = obstacle or "it has been raised as often as it will be"
+    return f"{last.size_name} stopped at {last.size} before it had converged: {reason}"
 
 
 def _work_on(size: int, expected: Mapping[int, float]) -> float:

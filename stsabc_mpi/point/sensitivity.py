@@ -44,7 +44,9 @@ def _wanted(record: Record, outputs: Outputs) -> dict[int, Wanted]:
             ]
             count = max(count, 1 + max(listed, default=-1))
             leaders = record.leaders if len(listed) < len(record.leaders) else []
-        wanted[degree] = Wanted(_first(rows, count, record.solver_tolerance), leaders)
+        wanted[degree] = Wanted(
+            _first(rows, count, record.solver_tolerance), leaders, outputs.modes > 0
+        )
     return wanted
 
 

@@ -5,11 +5,13 @@ kets one degree up, and dᵀ takes bras one down. Only the rest are searched for
 of completeness.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 
 from stsabc_mpi.arrays import Array, Columns
+from stsabc_mpi.forms.basis import basis_of
+from stsabc_mpi.forms.matrices import multiply
 from stsabc_mpi.forms.seo import Seo, Supercharges
 from stsabc_mpi.point.block_search import BlockSearch, search_key
 from stsabc_mpi.point.degree import RESOLUTION
@@ -19,6 +21,8 @@ from stsabc_mpi.solve.subspace import applied_tolerance
 
 # Vectors that cost no search may have residuals this much larger, since d magnifies them.
 _SLACK = 10
+# The tolerance for forms that only give numbers. Each further digit would cost the filter a tenth.
+_ENOUGH = 1e-8
 
 
 class Span(BlockSearch):
@@ -27,39 +31,67 @@ class Span(BlockSearch):
     purpose = ("eigenforms",)
     tightening = 3
 
-    def __init__(self, problem: Problem, charges: Supercharges, degree: int, *, left: bool) -> None:
+    def __init__(
+        self, problem: Problem, charges: Supercharges, degree: int, *, left: bool, is_stored: bool
+    ) -> None:
+        tolerance = problem.solver.tolerance
+        if problem.method == "filter" and not is_stored:
+            tolerance = max(tolerance, _ENOUGH)
         super().__init__(
             Seo(charges, degree, transposed=left),
             problem.cache,
             problem.checkpoint,
             method=problem.method,
-            tolerance=problem.solver.tolerance,
+            tolerance=tolerance,
             heartbeat=problem.heartbeat,
             is_rough=False,
         )
-        self.tolerance = applied_tolerance(self.seo, problem.solver.tolerance)
+        self.tolerance = applied_tolerance(self.seo, problem.solver.tolerance)  # of the spectrum
+        self.own_tolerance = applied_tolerance(self.seo, tolerance)
 
-    def cover(self, values: Array, neighbour: "Span | None") -> None:
-        """`neighbour` is the span whose superpartners lie in this one."""
+    def cover(self, values: Array, others: Mapping[int, "Span"]) -> None:
+        """`others` are the other spans of this block and side, by degree."""
         self.report("finding bras" if self.seo.transposed else "finding kets")
         self.resume()
-        for columns in self._known_vectors(neighbour):
+        for columns in self._known_vectors(others):
             if not self.is_dense:
                 self.subspace.extend(columns, slack=_SLACK)
         if len(values):
-            self.find_again(values, RESOLUTION * self.tolerance)
+            self.find_again(values, RESOLUTION * self.own_tolerance)
 
-    def _known_vectors(self, neighbour: "Span | None") -> Iterator[Columns]:
-        seo, point = self.seo, self.seo.charges.point
-        # They are zero modes at one end of the degrees, and at both if the flow is incompressible.
-        yield seo.forms.harmonic_forms(seo.degree)
-        exact = seo.forms.exact_forms(seo.degree) if seo.degree else seo.forms
-        keys = (search_key(f, seo.degree, transposed=seo.transposed) for f in (seo.forms, exact))
+    def _for_later_searches(self) -> tuple[Array, Columns]:
+        return self.subspace.values, self.subspace.basis
+
+    def _left_by_spectrum(self, degree: int) -> Iterator[Columns]:
+        whole, point = self.seo.forms, self.seo.charges.point
+        both = whole, whole.exact_forms(degree) if degree else whole
+        keys = (search_key(forms, degree, transposed=self.seo.transposed) for forms in both)
         for key in dict.fromkeys(keys):
             if (left := self._cache.left_on_grid(key, point)) and left.point == point:
-                is_whole = left.forms is seo.forms
-                yield left.columns if is_whole else seo.forms.from_exact(seo.degree, left.columns)
+                yield (
+                    left.columns if left.forms is whole else whole.from_exact(degree, left.columns)
+                )
+
+    def _known_vectors(self, others: Mapping[int, "Span"]) -> Iterator[Columns]:
+        """Candidates. The subspace tests them, and drops what is not invariant."""
+        seo = self.seo
+        yield seo.forms.harmonic_forms(seo.degree)  # some of which are zero modes
+        yield from self._left_by_spectrum(seo.degree)
+        if seo.degree == 0 and not seo.transposed and seo.forms.exact_forms(1) is not seo.forms:
+            # If dφ is an eigenform, then dbar dφ = E φ.
+            for gradients in self._left_by_spectrum(1):
+                yield orthonormalise(
+                    seo.comm, multiply(seo.charges.dbar(1), gradients), drop_below=self.tolerance
+                )
+        # In an incompressible flow, functions and densities obey the same equation.
+        point = seo.charges.point
+        other_end = (
+            others.get(point.dimension - seo.degree) if seo.degree % point.dimension == 0 else None
+        )
+        if other_end and not other_end.is_dense and not basis_of(point).staggered:
+            yield seo.forms.star(other_end.seo.degree, other_end.subspace.basis)
+        neighbour = others.get(seo.degree + (1 if seo.transposed else -1))
         if neighbour and not neighbour.is_dense:
             partners = neighbour.seo.to_partner(neighbour.subspace.basis)
-            noise = np.sqrt(self.tolerance / seo.bounds.spread)
+            noise = np.sqrt(self.own_tolerance / seo.bounds.spread)
             yield orthonormalise(seo.comm, partners, drop_below=noise)

@@ -21,6 +21,7 @@ from stsabc_mpi.parallel.heartbeat import Heartbeat
 from stsabc_mpi.point.cell_problems import Tensor, solve_cell_problems
 from stsabc_mpi.point.limits import reason_against
 from stsabc_mpi.point.plan import transport_plan
+from stsabc_mpi.point.refinement import stopped_early
 from stsabc_mpi.point.resources import Resources
 from stsabc_mpi.results.records import Record
 from stsabc_mpi.results.transport import Transport
@@ -72,20 +73,19 @@ def _refined(point: Point, grid_at: _GridAt) -> tuple[list[_Grid], list[str]]:
     tolerance = rate_of(point) * (point.truncation or CONVERGED)
     grids: list[_Grid] = []
     tried: list[Trial] = []
-    obstacle = "it has been raised as often as it will be"
+    obstacle = None
     while size := basis_of(point).next_size(point, tolerance, tried):
         try:
             grids = [grid_at(size), *grids[:1]]
         except SolveError as error:
             if not grids:
                 raise
-            obstacle = str(error)
+            obstacle = error
             break
         if grids[1:] and _has_settled(grids[0], grids[1], tolerance):
             return grids, []
         tried.append(Trial(size, max(t.indicator for t in grids[0].tensors.values()), False))
-    stopped = f"{point.size_name} stopped at {grids[0].point.size} before it had converged"
-    return grids, [f"{stopped}: {obstacle}"]
+    return grids, [stopped_early(grids[0].point, obstacle)]
 
 
 def _compared(point: Point, grid_at: _GridAt) -> list[_Grid]:

@@ -9,6 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 import scipy.linalg
 from scipy.optimize import linear_sum_assignment
+from scipy.sparse import csr_matrix
 from scipy.sparse.csgraph import connected_components
 
 from stsabc_mpi.arrays import Array
@@ -19,7 +20,7 @@ def multiplets_of(values: Array, radii: Array | float) -> list[Array]:
     """The indices of the values that are joined by steps within the radii of both ends."""
     radii = np.broadcast_to(radii, values.shape)
     linked = np.abs(values[:, None] - values) <= np.minimum(radii[:, None], radii)
-    count, labels = connected_components(linked, directed=False)
+    count, labels = connected_components(csr_matrix(linked), directed=False)
     return [np.flatnonzero(labels == label) for label in range(count)]
 
 

@@ -46,8 +46,8 @@ def test_verify_observes_that_a_compressible_flow_is_not_isospectral(tmp_path):
     )
     (report,) = tmp_path.glob("verification/*.json")
     verdicts = [finding["verdict"] for finding in json.loads(report.read_text())["findings"]]
-    assert verdicts == ["pass"] * 8 + ["not observed"]
-    assert done.stdout.count("pass") == 8
+    assert verdicts == ["pass"] * 8 + ["not observed"] + ["pass"] * 2
+    assert done.stdout.count("pass") == 10
 
 
 @pytest.mark.long

@@ -2,14 +2,10 @@ import pytest
 
 import stsabc_mpi
 
-from command import patched, stsabc, table
+from command import NO_SPECTRA, STARTED, patched, stsabc, table
 
 SHEAR = "model: {flow: [sin(y), 0]}\ngrid: {basis: fourier}\nsolver: {degrees: 0, count: 1}\n"
 OUT = "results/input"
-STARTED = "from stsabc_mpi.parallel.startup import start\nstart()\n"
-NO_SPECTRA = patched(
-    STARTED + "from stsabc_mpi.point import solver\nsolver.PointSolver.solve = None"
-)
 
 
 def test_transport_is_added_to_a_stored_scan(write_input):

@@ -153,12 +153,16 @@ def test_a_defective_eigenvalue_is_named(grid):
     assert any(f"degree 1: E = {rate:.6g}" in w and "defective" in w for w in result.warnings)
 
 
+@one_rank
 def test_a_warning_where_the_condition_limits_the_digits():
-    def doubts(theta):
-        model = {"flow": ["sin(x)"], "theta": theta}
-        result = spectrum(model, {"K": 200}, {"degrees": 1, "count": 12}, BRAS)
-        return result.conditions[1].max(), sum("limits the digits" in w for w in result.warnings)
+    """Each eigenvalue is double. Rounding splits the pairs, and the list may end within one."""
 
-    (mild, none), (severe, some) = doubts(1), doubts(0.05)
-    assert mild < 2 < 1e5 < severe
-    assert (none, some) == (0, 1)
+    def solve(theta, method):
+        model = {"flow": ["sin(x)"], "theta": theta}
+        return spectrum(model, {"K": 100}, {"degrees": 1, "count": 12, "method": method}, BRAS)
+
+    assert solve(1, "auto").warnings == []
+    found, dense = solve(0.05, "auto"), solve(0.05, "dense")
+    assert any("limits the digits" in warning for warning in found.warnings)
+    assert found.conditions[1][:12] == pytest.approx(dense.conditions[1][:12], rel=1e-2)
+    assert found.conditions[1][11] > 1e7

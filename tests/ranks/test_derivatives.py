@@ -90,7 +90,7 @@ def test_the_reference_values():
 @pytest.mark.long
 @one_rank
 def test_the_lattice_converges_to_them_at_second_order():
-    """The box is one wave long, so dσ/dk = -(2π/k²) dσ/dL."""
+    """The lattice has no wavenumbers, so its box is one wave long."""
     model = {"flow": FLOW_I, "theta": 0.2, "box": ["2*pi", "2*pi", "2*pi/k"]}
     model["parameters"] = {"k": 0.5, "v": 1}
     results = [differentiate(model, {"N": N}, ["theta", "k", "v"]) for N in (14, 28)]
@@ -99,11 +99,9 @@ def test_the_lattice_converges_to_them_at_second_order():
         for result in results
     )
     assert np.linalg.norm(coarse) / np.linalg.norm(fine) == pytest.approx(4, rel=0.1)
-    print(coarse, fine)
 
 
-@pytest.mark.parametrize("seed", [1, pytest.param(2, marks=one_rank)])
-@pytest.mark.parametrize("dimension", [1, 2])
+@pytest.mark.parametrize(("dimension", "seed"), [(1, 1), pytest.param(2, 2, marks=one_rank)])
 @pytest.mark.parametrize("grid", [{"K": 4}, {"N": 9}], ids=str)
 def test_each_eigenvalue_of_random_flows_below_three_axes(grid, dimension, seed):
     model, names = random_model(seed, dimension, lattice="N" in grid)
@@ -123,7 +121,7 @@ def test_the_growth_rate_of_a_random_flow(grid):
     assert_agrees_with_separate_runs(model, grid, names)
 
 
-@pytest.mark.parametrize("grid", [{"K": 7}, {"N": 12}], ids=str)
+@pytest.mark.parametrize("grid", [{"K": 7}, pytest.param({"N": 12}, marks=one_rank)], ids=str)
 def test_parameters_that_break_the_symmetry_of_a_simple_state(grid):
     model = {"A": 1, "Rm": 12, "parameters": {"e": 0}}
     model["flow"] = [

@@ -90,6 +90,13 @@ def test_a_source_in_degree_0(monkeypatch):
         assert claim in failed
 
 
+def test_right_eigenvectors_in_place_of_left_ones(monkeypatch):
+    right = Seo.__init__
+    monkeypatch.setattr(Seo, "__init__", lambda H, charges, k, **_: right(H, charges, k))
+    failed = failures(Point((), 2, 40, flow=("1 + 2*sin(x)",)))
+    assert failed == "bras and kets are bi-orthogonal | the bras are the kets of -F"
+
+
 def test_a_lost_conjugate(monkeypatch):
     right = projected.eigenvalues
 
