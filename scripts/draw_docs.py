@@ -1,36 +1,102 @@
-"""Draws the pictures in docs/ from results/.
+"""Draws the pictures of the manual. It solves the tutorials, and takes the rest from results/.
 
-It needs scripts/paper, scripts/continuum and the inputs in input/continuum/high.
+That needs scripts/paper, scripts/continuum, the inputs in input/continuum/high, and
+input/compressible.yaml and input/incompressible.yaml.
 """
 
 import shutil
+import subprocess
+import sys
 from pathlib import Path
 
 import matplotlib
+import numpy as np
 from matplotlib.figure import Figure
 
 import stsabc_mpi
 from stsabc_mpi.results.directory import Directory
-from stsabc_mpi.results.plots import scans, style
+from stsabc_mpi.results.plots import phases, scans, style
 
 PICTURES = Path("docs/pictures")
+TUTORIALS = {
+    "supersymmetry": "branches",
+    "roberts": "phases",
+    "kramers": "decay",
+    "washboard": "transport",
+    "mixing": "transport",
+}
 COPIES = {
-    **{f"figure1{panel}": f"paper/figure1{panel}/plots/phases" for panel in "abcd"},
-    "figure1e": "paper/figure1e/plots/growth",
-    **{f"figure2{panel}": f"paper/figure2{panel}/plots/spectra" for panel in "abcde"},
+    **{f"figure1{panel}": (f"paper/figure1{panel}", "phases") for panel in "bcd"},
+    "figure1e": ("paper/figure1e", "growth"),
+    **{f"figure2{panel}": (f"paper/figure2{panel}", "spectra") for panel in "abcde"},
+    **{name: (f"tutorials/{name}", plot) for name, plot in TUTORIALS.items()},
 }
 
 
-def curve() -> Figure:
+def stsabc(*arguments):
+    subprocess.run([sys.executable, "-m", "stsabc_mpi", *arguments], check=True)
+
+
+def records(name):
+    return list(Directory.open(Path("results", name)).records())
+
+
+def lattice_and_continuum():
+    figure = Figure(figsize=(style.PAGE, 3.4), layout="constrained")
+    lattice, continuum = records("paper/figure1a"), records("paper/figure1_fourier")
+    left, right = figure.subplots(1, 2, sharey=True)
+    levels = phases.colour_levels(continuum)
+    _, keys = phases.draw_phases(left, lattice, "Rm", "C", levels)
+    colours, _ = phases.draw_phases(right, continuum, "Rm", "C", levels)
+    wrong = [
+        a for a, b in zip(lattice, continuum, strict=True) if a.summary.phase != b.summary.phase
+    ]
+    look = {
+        "marker": "s",
+        "color": style.GREEN,
+        "linestyle": "",
+        "fillstyle": "none",
+        "markersize": 4,
+    }
+    keys += left.plot(*(style.along(wrong, n) for n in ("Rm", "C")), label="wrong phase", **look)
+    left.set_title("the paper's lattice, N = 30")
+    right.set(title="the continuum", ylabel="")
+    phases.add_colour_bar(figure, right, colours)
+    style.legend_below(figure, keys, columns=5)
+    return figure
+
+
+def overview():
+    figure = Figure(figsize=(9, 2.9), layout="constrained")
+    plane, dynamo, dye = figure.subplots(1, 3)
+    continuum = records("paper/figure1_fourier")
+    colours, _ = phases.draw_phases(plane, continuum, "Rm", "C", phases.colour_levels(continuum))
+    phases.add_colour_bar(figure, plane, colours)
+    plane.set_title("Where the ABC flow is a dynamo")
+
+    grid, two = {"basis": "fourier", "tolerance": 1e-6}, {"modes": 2}
+    model = {"flow": "roberts-i", "Rm": 100, "wavenumber": [0, 0, 2]}
+    field = stsabc_mpi.spectrum(model, grid, {"degrees": 2, "count": 1}, two).kets[2][0, ..., 0]
+    model = {"stream_function": "sin(x)*sin(y) + 0.3*cos(x)*cos(y)", "kappa": 0.005}
+    scalar = stsabc_mpi.spectrum(model, grid, {"degrees": 0, "count": 2}, two).kets[0][1, 0]
+    for axes, values, colour_map, title in (
+        (dynamo, np.linalg.norm(field, axis=0), "inferno", "The field that a Roberts flow grows"),
+        (dye, scalar.real, "RdBu_r", "The last pattern of a dye that mixes"),
+    ):
+        axes.imshow(values.T, origin="lower", cmap=colour_map, interpolation="bicubic")
+        axes.set(title=title, xticks=[], yticks=[])
+    return figure
+
+
+def curve():
     names = "curve", "rm1000", *(path.stem for path in Path("input/continuum/high").glob("*.yaml"))
-    folders = (Directory.open(Path("results/continuum", name)) for name in names)
-    records = [record for folder in folders for record in folder.records()]
-    figure = scans.branches_figure(sorted(records, key=lambda record: record.point.Rm), "Rm")
+    line = [record for name in names for record in records(f"continuum/{name}")]
+    figure = scans.branches_figure(sorted(line, key=lambda record: record.point.Rm), "Rm")
     figure.axes[1].set_xscale("log")
     return figure
 
 
-def complementary_degrees() -> Figure:
+def complementary_degrees():
     figure = Figure(figsize=(style.PAGE, 2.8), layout="constrained")
     panels = figure.subplots(1, 2, sharey=True)
     for axes, name in zip(panels, ("incompressible", "compressible"), strict=True):
@@ -45,9 +111,13 @@ def complementary_degrees() -> Figure:
     return figure
 
 
-PICTURES.mkdir(exist_ok=True)
-for name, source in COPIES.items():
-    shutil.copy(f"results/{source}.png", PICTURES / f"{name}.png")
+for name in TUTORIALS:
+    stsabc("run", f"stsabc_mpi/examples/{name}.yaml")
+for name, (folder, plot) in COPIES.items():
+    stsabc("plot", f"results/{folder}")
+    shutil.copy(f"results/{folder}/plots/{plot}.png", PICTURES / f"{name}.png")
 with matplotlib.rc_context(style.SETTINGS):
+    overview().savefig(PICTURES / "overview.png")
+    lattice_and_continuum().savefig(PICTURES / "figure1.png")
     curve().savefig(PICTURES / "continuum.png")
     complementary_degrees().savefig(PICTURES / "isospectrality.png")

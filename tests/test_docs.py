@@ -2,7 +2,7 @@ import re
 
 import pytest
 
-from command import ROOT, WITHOUT_PETSC, stsabc
+from command import ROOT, WITHOUT_PETSC, refused, stsabc
 
 PAGES = [*sorted(ROOT.glob("*.md")), *sorted(ROOT.glob("docs/*.md"))]
 
@@ -26,9 +26,21 @@ def test_python_examples_run(tmp_path):
             assert promised in printed
 
 
+def anchors(page):
+    headings = re.findall(r"^#+ (.*)", page.read_text(), re.MULTILINE)
+    return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_inputs_are_valid_and_links_lead_somewhere(page, write_input):
+    """Sphinx checks the links of the site too, but not those of the pages at the root."""
     for example in blocks(page, "yaml"):
         stsabc("check", write_input(example))
-    for target in re.findall(r"\]\((?!http|#)([^)#]+)", page.read_text()):
-        assert (page.parent / target).exists(), target
+    for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)", page.read_text()):
+        path = page.parent / (target or page.name)
+        assert path.exists(), target
+        assert not anchor or anchor in anchors(path), (target, anchor)
+
+
+def test_an_unknown_example_lists_the_known_ones():
+    assert "kramers" in refused("example", "escape")

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import NoReturn
 
 import stsabc_mpi
+from stsabc_mpi.cli.example import example_names
 from stsabc_mpi.errors import UsageError
 
 _EPILOG = (
@@ -62,7 +63,16 @@ def _parser() -> _Parser:
     status = command("status", "count finished, failed and missing points; refresh the tables")
     verify = command("verify", "test the theory's properties on the model of an input")
     plot = command("plot", "draw the figures that suit a result directory")
-    command("example", "print an input file to start from")
+    example = command("example", "print an input file to start from")
+    example.add_argument(
+        "name",
+        nargs="?",
+        default="abc",
+        choices=example_names(),
+        type=str.lower,
+        metavar="NAME",
+        help="one of %(choices)s; by default abc",
+    )
 
     for reader in (run, check, verify):
         reader.add_argument("input", metavar="INPUT", help="a YAML file")

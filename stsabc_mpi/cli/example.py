@@ -1,11 +1,18 @@
-"""`example`: an input to start from, which travels with the installed package."""
+"""`example`: inputs to start from, which travel with the installed package."""
 
 from argparse import Namespace
 from importlib.resources import files
 
 from stsabc_mpi.cli.console import DONE, print_out
 
+_FOLDER = files("stsabc_mpi").joinpath("examples")
 
-def execute(_: Namespace) -> int:
-    print_out(files("stsabc_mpi").joinpath("example.yaml").read_text(encoding="utf-8").rstrip())
+
+def example_names() -> list[str]:
+    names = (entry.name for entry in _FOLDER.iterdir())
+    return sorted(name.removesuffix(".yaml") for name in names if name.endswith(".yaml"))
+
+
+def execute(arguments: Namespace) -> int:
+    print_out(_FOLDER.joinpath(f"{arguments.name}.yaml").read_text(encoding="utf-8").rstrip())
     return DONE

@@ -156,14 +156,27 @@ def _lowest_cells(record: Record) -> list[str]:
     return [_energy(lowest.re, lowest.im, record), _error(lowest.truncation_error)]
 
 
+def _transport_cells(record: Record, columns: Sequence[str]) -> list[str]:
+    cells = record.transport.cells(record.point.dimension) if record.transport else {}
+    values = ((cells.get(name), cells.get(f"{name}_error") or 0) for name in columns)
+    return ["" if v is None else f"{v if abs(v) > error else 0:.9g}" for v, error in values]
+
+
 def _describe_scan(directory: Directory) -> str:
     study = directory.study
     names = [name for name, _ in study.axes]
     header, cells = ["lowest non-zero E", "error"], _lowest_cells
     if study.solver.includes_dynamo(study.base.dimension):
         header, cells = ["growth rate", "error", "frequency"], _dynamo_cells
+    shown = ["drift_x", "diffusivity_xx"] * study.outputs.transport
+    header += shown
     rows = [
-        [*(f"{r.point.value(name):g}" for name in names), _phase(r) or r.status, *cells(r)]
+        [
+            *(f"{r.point.value(name):g}" for name in names),
+            _phase(r) or r.status,
+            *cells(r),
+            *_transport_cells(r, shown),
+        ]
         for r in islice(directory.records(), _MAX_ROWS + 1)
     ]
     lines = [table([*names, "phase", *header], rows[:_MAX_ROWS])]

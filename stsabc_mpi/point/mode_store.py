@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 from mpi4py import MPI
 
-from stsabc_mpi.arrays import Array
+from stsabc_mpi.arrays import Array, Columns
 from stsabc_mpi.forms.basis import basis_of
 from stsabc_mpi.forms.block_forms import BlockForms
 from stsabc_mpi.model.point import Point
@@ -16,10 +16,15 @@ from stsabc_mpi.parallel.collective import on_root
 from stsabc_mpi.point.eigenforms import BlockEigenforms
 from stsabc_mpi.results.modes import Mode, ModeSink
 from stsabc_mpi.results.records import Record
-from stsabc_mpi.solve.columns import squared_norm
+from stsabc_mpi.solve.columns import inner, squared_norm
 
 # Given the point with its size.
 OpenSink = Callable[[Point], AbstractContextManager[ModeSink]]
+
+
+def _sign(comm: MPI.Intracomm, form: Array, constant_forms: Columns) -> int:
+    """That which makes the mean positive, as a stationary density should have it."""
+    return -1 if inner(comm, constant_forms, form[:, None]).sum() < 0 else 1
 
 
 class ModeStore(ExitStack):
@@ -47,6 +52,7 @@ class ModeStore(ExitStack):
                 ket = system.kets([state])[:, 0]
                 # Of all phases, the one that makes the real part largest.
                 phase = np.exp(-0.5j * np.angle(self._comm.allreduce(ket @ ket)))
+                phase *= _sign(self._comm, (phase * ket).real, forms.harmonic_forms(degree))
                 mode = Mode(degree, index, self._spectra[degree][index], 0, forms.shape)
                 self._weights[degree, index] = self._store(mode, forms, phase * ket, copy)
                 if self._bras:

@@ -1,6 +1,5 @@
 """Bras, condition numbers and derivatives in the tables and the mode files."""
 
-
 import h5py
 import numpy as np
 import pytest

@@ -76,7 +76,7 @@ def test_a_threshold_in_the_diffusivity(flow, onset, write_input):
 
 @pytest.mark.long
 def test_the_critical_rm_and_its_wavenumber(tmp_path):
-    stsabc("run", ROOT / "input/continuum/critical.yaml", "--output", tmp_path, ranks=2)
+    stsabc("run", ROOT / "stsabc_mpi/examples/critical.yaml", "--output", tmp_path, ranks=2)
     (root,) = table(tmp_path, "thresholds")
     Rm, k = float(root["Rm"]), float(root["k"])
 

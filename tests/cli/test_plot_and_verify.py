@@ -3,6 +3,9 @@ from pathlib import Path
 
 import pytest
 
+from stsabc_mpi.results.directory import Directory
+from stsabc_mpi.results.plots.scans import branches_figure
+
 from command import ROOT, WITHOUT_PETSC, patched, refused, stsabc
 
 OUT = Path("results/input")
@@ -18,6 +21,11 @@ GROWTH = "solver: {degrees: 2, count: 1}\n"
         (GROWTH + "grid: {basis: fourier}\nscan: {Rm: [1, 2]}", "branches growth"),
         (GROWTH + "model: {Rm: 3}\nscan: {N: [6, 8, 10]}", "convergence"),
         ("model: {flow: [sin(x)]}\ngrid: {K: 8}\nsolver: {count: 3}\nscan: {Rm: [1, 2]}", "decay"),
+        (
+            "model: {flow: [sin(y), 0]}\ngrid: {K: 4}\nsolver: {degrees: 0, count: 1}\n"
+            "scan: {Rm: [1, 2]}\noutput: {transport: true}",
+            "transport",
+        ),
     ],
     ids=lambda value: value if "\n" not in value else "",
 )
@@ -28,6 +36,15 @@ def test_plot_draws_what_suits_without_petsc(content, figures, extension, write_
     drawn = sorted(OUT.glob(f"plots/*.{extension}"))
     assert [path.stem for path in drawn] == figures.split()
     assert all(extension.upper().encode() in path.read_bytes()[:4] for path in drawn)
+
+
+def test_a_leader_that_decays_keeps_its_class_and_frequency(write_input):
+    stsabc("run", write_input(GROWTH + "grid: {K: 5}\nscan: {Rm: [5, 6]}"))
+    records = list(Directory.open(OUT).records())
+    assert all(record.summary.growth_rate < 0 for record in records)
+    (marks,) = branches_figure(records, "Rm").axes[1].lines
+    assert marks.get_label() == "A2"
+    assert sorted(marks.get_ydata()) == sorted(record.summary.frequency for record in records)
 
 
 def test_plot_needs_results(tmp_path):

@@ -9,15 +9,24 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from stsabc_mpi.errors import UsageError
+from stsabc_mpi.model.point import Point
 from stsabc_mpi.results.directory import Directory
 from stsabc_mpi.results.files import atomic_path
 from stsabc_mpi.results.plots import scans, style
+from stsabc_mpi.results.plots.phases import phase_figure
 from stsabc_mpi.results.plots.slices import mode_figure
 from stsabc_mpi.results.plots.spectra import spectra_figure
+from stsabc_mpi.results.plots.transport import transport_figure
 from stsabc_mpi.results.records import Record
+from stsabc_mpi.results.spectrum import SUSY
+from stsabc_mpi.results.thresholds import stored_crossings
 
 _MAX_OF_A_KIND = 8
 Drawing = tuple[str, Callable[[], Figure]]
+
+
+def _suffix(point: Point, axes: Sequence[str], along: Collection[str]) -> str:
+    return "".join(f"_{name}={point.columns()[name]:.10g}" for name in axes if name not in along)
 
 
 def _grouped(
@@ -26,8 +35,7 @@ def _grouped(
     """The records that differ only `along`, under a file-name suffix that gives the rest."""
     groups = defaultdict(list)
     for record in sorted(records, key=lambda record: list(record.point.columns().values())):
-        columns = record.point.columns()
-        groups["".join(f"_{n}={columns[n]:.10g}" for n in axes if n not in along)].append(record)
+        groups[_suffix(record.point, axes, along)].append(record)
     return groups
 
 
@@ -35,14 +43,28 @@ def _asks_for_phase(record: Record) -> bool:
     return bool(record.summary.phase) or record.summary.phase_established is not None
 
 
-def _scan_drawings(records: Sequence[Record], lengths: dict[str, int]) -> Iterator[list[Drawing]]:
+def _scan_drawings(
+    records: Sequence[Record], lengths: dict[str, int], roots: Sequence[Point]
+) -> Iterator[list[Drawing]]:
     axes, size = list(lengths), records[0].point.size_name
     dynamos = [record for record in records if record.summary.growth_rate is not None]
     longest = sorted((n for n in axes if n != size), key=lambda n: (-lengths[n], n != "Rm"))
     if len(longest) > 1 and dynamos:
         phases = _grouped([r for r in records if _asks_for_phase(r)], axes, longest[:2])
+        # The magnetic Reynolds number goes across, as in the paper.
+        plane = sorted(longest[:2], key=lambda name: name != "Rm")
         yield [
-            (f"phases{s}", partial(scans.phase_figure, g, *longest[:2])) for s, g in phases.items()
+            (
+                f"phases{s}",
+                partial(
+                    phase_figure,
+                    g,
+                    plane[0],
+                    plane[1],
+                    [r for r in roots if _suffix(r, axes, plane) == s],
+                ),
+            )
+            for s, g in phases.items()
         ]
     if longest:
         name, other = longest[0], next((n for n in (*longest[1:], size) if n in axes), None)
@@ -61,8 +83,16 @@ def _scan_drawings(records: Sequence[Record], lengths: dict[str, int]) -> Iterat
             ]
     if axes and not dynamos:
         along = (*longest, size)[0]
-        lines_by = _grouped(records, axes, [along])
+        decaying = [r for r in records if any(e.sector != SUSY for e in r.spectra[max(r.spectra)])]
+        lines_by = _grouped(decaying, axes, [along])
         yield [(f"decay{s}", partial(scans.decay_figure, g, along)) for s, g in lines_by.items()]
+    if longest:
+        lines_by = _grouped(
+            [r for r in records if r.transport and r.transport.values], axes, longest[:1]
+        )
+        yield [
+            (f"transport{s}", partial(transport_figure, g, longest[0])) for s, g in lines_by.items()
+        ]
     if size in axes:
         grids = {s: g for s, g in _grouped(dynamos, axes, [size]).items() if len(g) > 1}
         yield [(f"convergence{s}", partial(scans.convergence_figure, g)) for s, g in grids.items()]
@@ -74,7 +104,8 @@ def _drawings(directory: Directory) -> Iterator[list[Drawing]]:
     if not records:
         raise UsageError(f"{directory.path}: has no finished point to plot. Run its input first")
     lengths = {name: len(values) for name, values in directory.study.axes if len(values) > 1}
-    yield from _scan_drawings(records, lengths)
+    roots = [root.point for root in stored_crossings(directory)]
+    yield from _scan_drawings(records, lengths, roots)
     points = {suffix: group[0] for suffix, group in _grouped(records, list(lengths), ()).items()}
     if len(points) == 1 or (directory.study.solver.count or 4) > 3:
         yield [(f"spectra{suffix}", partial(spectra_figure, r)) for suffix, r in points.items()]

@@ -1,4 +1,4 @@
-"""Figures over one or two axes of a scan."""
+"""Eigenvalues along one axis of a scan."""
 
 from collections import defaultdict
 from collections.abc import Sequence
@@ -6,29 +6,17 @@ from itertools import cycle
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
-from matplotlib.patches import Patch, Rectangle
 
 from stsabc_mpi.forms.basis import basis_of
 from stsabc_mpi.results.extrapolation import extrapolate
 from stsabc_mpi.results.plots import style
 from stsabc_mpi.results.records import Record
-from stsabc_mpi.results.spectrum import DYNAMO, SUSY, as_array
-
-# They differ in lightness too, so that they survive printing in grey.
-_PHASES = {"unbroken": "#F2F2F2", "broken-real": style.ORANGE, "broken-complex": style.BLUE}
-
-
-def _along(records: Sequence[Record], name: str) -> list[float]:
-    return [record.point.columns()[name] for record in records]
+from stsabc_mpi.results.spectrum import DYNAMO, SUSY, Branch, as_array
 
 
 def _label(axes: Axes, records: Sequence[Record], name: str) -> None:
-    values = np.unique(_along(records, name))
-    steps = np.diff(values)
-    logarithmic = values[0] > 0 and values[-1] > 20 * values[0] and steps[-1] > 5 * steps[0]
-    axes.set(xlabel=name, xscale="log" if logarithmic else "linear")
+    style.label_axis(axes, "x", name, style.along(records, name))
 
 
 def _label_rates(growth: Axes, frequency: Axes) -> None:
@@ -36,39 +24,9 @@ def _label_rates(growth: Axes, frequency: Axes) -> None:
     frequency.set_ylabel("frequency, |Im E|")
     # Fast decay at low Rm would else flatten the part of the curve that grows.
     lowest, highest = growth.dataLim.intervaly
-    if 0 < 8 * highest < -lowest:
+    frequency.update_datalim([(1, 0)], updatex=False)
+    if 0 < 6 * highest < -lowest:
         growth.set_ylim(-1.1 * highest, 1.1 * highest)
-
-
-def phase_figure(records: Sequence[Record], across: str, up: str) -> Figure:
-    figure = style.new_figure(style.COLUMN, 3.1, records[0], (across, up))
-    axes = figure.subplots()
-    (x, column), (y, row) = (
-        np.unique(_along(records, n), return_inverse=True) for n in (across, up)
-    )
-    grid = np.full((len(y), len(x)), np.nan)
-    numbers: dict[str | None, int] = {name: number for number, name in enumerate(_PHASES)}
-    grid[row, column] = [numbers.get(record.summary.phase, np.nan) for record in records]
-    axes.add_artist(
-        Rectangle((0, 0), 1, 1, transform=axes.transAxes, fill=False, hatch="////", zorder=0)
-    )
-    colours = ListedColormap(list(_PHASES.values()))
-    axes.pcolormesh(
-        x, y, grid, cmap=colours, vmin=-0.5, vmax=2.5, shading="nearest", rasterized=True
-    )
-    _label(axes, records, across)
-    axes.set_ylabel(up)
-    keys = [Patch(fc=colour, ec="black", lw=0.4, label=name) for name, colour in _PHASES.items()]
-    keys += [Patch(fill=False, hatch="////", lw=0.4, label="unknown")] * bool(np.isnan(grid).any())
-    axes.legend(
-        handles=keys,
-        loc="lower center",
-        bbox_to_anchor=(0.5, 1),
-        ncol=3,
-        columnspacing=0.8,
-        handlelength=1,
-    )
-    return figure
 
 
 def growth_figure(lines: Sequence[Sequence[Record]], name: str, other: str | None) -> Figure:
@@ -77,53 +35,76 @@ def growth_figure(lines: Sequence[Sequence[Record]], name: str, other: str | Non
     growth, frequency = figure.subplots(2, sharex=True)
     growth.axhline(0, color=style.GREY, linewidth=0.4)
     for line, (colour, marker) in zip(lines, style.SERIES, strict=False):
-        x, look = _along(line, name), {"color": colour, "marker": marker, "markersize": 2}
-        label = other and f"{other} = {_along(line, other)[0]:g}"
-        growth.plot(x, [record.summary.growth_rate for record in line], label=label, **look)
+        x, look = style.along(line, name), {"color": colour, "marker": marker, "markersize": 2}
+        label = other and f"{other} = {style.along(line, other)[0]:g}"
+        rates, errors = [r.summary.growth_rate for r in line], [r.growth_rate_error for r in line]
+        frequencies = [record.summary.frequency for record in line]
+        growth.plot(x, rates, label=label, **look)
         # The frequency jumps where another branch takes the lead, so its points are not joined.
-        frequency.plot(x, [record.summary.frequency for record in line], linestyle="", **look)
+        frequency.plot(x, frequencies, linestyle="", **look)
+        style.error_bars(growth, x, rates, errors, colour)
+        style.error_bars(frequency, x, frequencies, errors, colour)
     _label_rates(growth, frequency)
     _label(frequency, lines[0], name)
     if other:
-        growth.legend(fontsize=7)
+        style.legend_below(figure, growth.get_legend_handles_labels()[0], columns=3)
     return figure
 
 
 def decay_figure(line: Sequence[Record], name: str) -> Figure:
     """The listed non-zero eigenvalues of the highest degree, for a scan without a dynamo."""
-    figure = style.new_figure(style.COLUMN, 3.8, line[0], (name,))
-    decay, frequency = figure.subplots(2, sharex=True)
-    for x, record in zip(_along(line, name), line, strict=True):
-        E = as_array([row for row in record.spectra[max(record.spectra)] if row.sector != SUSY])
-        for axes, values in ((decay, E.real), (frequency, E.imag)):
-            axes.plot([x] * len(E), values, "o", color=style.BLUE, markersize=2)
-    decay.set_ylabel("decay rate, Re E")
-    frequency.set_ylabel("Im E")
-    _label(frequency, line, name)
+    states = [
+        (x, row)
+        for x, record in zip(style.along(line, name), line, strict=True)
+        for row in record.spectra[max(record.spectra)]
+        if row.sector != SUSY
+    ]
+    places, errors = [x for x, _ in states], [row.truncation_error for _, row in states]
+    E = as_array([row for _, row in states])
+    parts = {"decay rate, Re E": E.real} | ({"Im E": E.imag} if E.imag.any() else {})
+    figure = style.new_figure(style.COLUMN, 1.4 + 1.2 * len(parts), line[0], (name,))
+    panels = figure.subplots(len(parts), sharex=True, squeeze=False)[:, 0]
+    for axes, (label, values) in zip(panels, parts.items(), strict=True):
+        axes.plot(places, values, "o", color=style.BLUE, markersize=2.5)
+        style.error_bars(axes, places, values, errors, style.BLUE)
+        axes.set_ylabel(label)
+    style.logarithmic_if_wide(panels[0], E.real)
+    _label(panels[-1], line, name)
     return figure
 
 
+def _dynamo_states(record: Record) -> list[Branch]:
+    """Those that are listed. The list may end before the leader, if that decays."""
+    rows, summary = record.spectra.get(2) or record.spectra[1], record.summary
+    listed = [
+        Branch(r.re, r.im, r.symmetry, r.truncation_error) for r in rows if r.sector == DYNAMO
+    ]
+    leader = -(summary.growth_rate or 0), summary.frequency or 0, summary.dynamo_class
+    return listed or [Branch(*leader, record.growth_rate_error)]
+
+
 def branches_figure(line: Sequence[Record], name: str) -> Figure:
-    """All dynamo states that are listed, by symmetry class, over the leading growth rate."""
-    figure = style.new_figure(style.COLUMN, 3.8, line[0], (name,))
+    """The dynamo states by symmetry class, over the leading growth rate."""
+    figure = style.new_figure(style.COLUMN, 3.9, line[0], (name,))
     growth, frequency = figure.subplots(2, sharex=True)
     growth.axhline(0, color=style.GREY, linewidth=0.4)
     leading = [record.summary.growth_rate for record in line]
-    growth.plot(_along(line, name), leading, color=style.GREY, linewidth=0.6, label="leading")
+    growth.plot(style.along(line, name), leading, color=style.GREY, linewidth=0.6, label="leading")
     classes = defaultdict(set)
-    for x, record in zip(_along(line, name), line, strict=True):
-        for row in record.spectra.get(2) or record.spectra[1]:
-            if row.sector == DYNAMO:
-                classes[row.symmetry].add((x, -row.re, abs(row.im)))
+    for x, record in zip(style.along(line, name), line, strict=True):
+        for state in _dynamo_states(record):
+            classes[state.symmetry or "unknown"].add(
+                (x, -state.re, abs(state.im), state.truncation_error)
+            )
     for label, (colour, marker) in zip(sorted(classes), cycle(style.SERIES)):
-        places, rates, frequencies = zip(*classes[label], strict=True)
+        places, rates, frequencies, errors = zip(*classes[label], strict=True)
         look = {"color": colour, "fillstyle": "none", "markeredgewidth": 0.7}
-        growth.plot(places, rates, marker, label=label, **look)
-        frequency.plot(places, frequencies, marker, **look)
+        for axes, values in ((growth, rates), (frequency, frequencies)):
+            axes.plot(places, values, marker, label=label, **look)
+            style.error_bars(axes, places, values, errors, colour)
     _label_rates(growth, frequency)
     _label(frequency, line, name)
-    spacing = {"columnspacing": 0.6, "handletextpad": 0.2, "handlelength": 1}
-    growth.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncol=6, **spacing)
+    style.legend_below(figure, growth.get_legend_handles_labels()[0], columns=4)
     return figure
 
 
@@ -140,6 +121,7 @@ def convergence_figure(line: Sequence[Record]) -> Figure:
         return figure
     squares = (max(point.sides) / sizes) ** 2
     axes.plot(squares, rates, "o-", color=style.BLUE, label="lattice")
+    style.error_bars(axes, squares, rates, [r.growth_rate_error for r in line], style.BLUE)
     for size, place in zip(sizes, zip(squares, rates, strict=True), strict=True):
         axes.annotate(str(size), place, xytext=(4, -7), textcoords="offset points", fontsize=6)
     limit = extrapolate(line)

@@ -1,10 +1,15 @@
 """What all figures share. Colours are Okabe and Ito's, and never the only cue."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from typing import Any
 
+import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
+from stsabc_mpi.arrays import Array
 from stsabc_mpi.model.grids import AUTOMATIC
 from stsabc_mpi.results.records import Record
 
@@ -21,6 +26,7 @@ SETTINGS: Any = {
     "lines.linewidth": 1,
     "lines.markersize": 3,
     "axes.linewidth": 0.6,
+    "hatch.linewidth": 0.4,
     "savefig.dpi": 200,
     "pdf.fonttype": 42,
 }
@@ -38,3 +44,46 @@ def new_figure(width: float, height: float, record: Record, varied: Collection[s
     )
     figure.suptitle(", ".join(fixed))
     return figure
+
+
+def along(records: Sequence[Record], name: str) -> Array:
+    return np.array([record.point.columns()[name] for record in records])
+
+
+def label_axis(axes: Axes, which: str, name: str, values: Array) -> None:
+    """For a parameter of a scan. The axis is logarithmic if its values are spaced so."""
+    values = np.unique(values)
+    steps = np.diff(values)
+    logarithmic = values[0] > 0 and values[-1] > 20 * values[0] and steps[-1] > 5 * steps[0]
+    axes.set(**{f"{which}label": name, f"{which}scale": "log" if logarithmic else "linear"})
+
+
+def logarithmic_if_wide(axes: Axes, values: Array) -> None:
+    if len(values) and 0 < 30 * values.min() < values.max():
+        axes.set_yscale("log")
+
+
+def error_bars(
+    axes: Axes,
+    x: Any,
+    y: Any,
+    errors: Any,
+    colour: str,
+    *,
+    horizontal: bool = False,
+) -> None:
+    """Without caps, so that small ones hide behind their markers. Unknown ones are left out."""
+    centres = np.column_stack([x, y])
+    reach = np.outer(np.array(errors, dtype=float), [horizontal, not horizontal])
+    bars = LineCollection(
+        np.stack([centres - reach, centres + reach], axis=1), colors=colour, linewidths=0.6
+    )
+    # A bar that is far longer than the curve is high must not flatten it.
+    axes.add_collection(bars, autolim=False)
+
+
+def legend_below(figure: Figure, keys: Sequence[Artist], *, columns: int) -> None:
+    if keys:
+        room = (0.08 + 0.16 * -(-len(keys) // columns)) / figure.get_figheight()
+        figure.legend(handles=keys, loc="lower center", ncol=columns, borderaxespad=0.1)
+        figure.get_layout_engine().set(rect=(0, room, 1, 1 - room))

@@ -1,6 +1,5 @@
-# The onset of a dynamo: the lowest Rm at which any wavenumber k grows. The flow has Roberts's
-# cells, with a vertical part for which that k is not 0.
-#     mpiexec -n 2 python -m stsabc_mpi run input/continuum/critical.yaml     (about fifteen seconds)
+# The lowest Rm at which any wavenumber k grows, for Roberts's cells with another vertical flow.
+#     stsabc run critical.yaml      (half a minute)
 model:
   stream_function: sin(x)*sin(y)
   flow: [0, 0, cos(x)]
@@ -13,4 +12,4 @@ scan:
   k: [0.4, 0.5, 0.6]
 maximum: {parameter: k, tolerance: 1e-3}
 threshold: {parameter: Rm, tolerance: 1e-3}
-output: {directory: results/continuum/critical}
+output: {directory: results/tutorials/critical}

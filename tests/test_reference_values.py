@@ -1,4 +1,7 @@
-"""Automatic K against values from elsewhere. docs/continuum.md names the sources."""
+"""Automatic K against published values and independent computations.
+
+docs/continuum.md and docs/cells.md name the sources.
+"""
 
 import csv
 
