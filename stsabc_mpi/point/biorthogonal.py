@@ -16,9 +16,11 @@ from stsabc_mpi.solve.columns import combine, inner_on_root, project, r_factor
 from stsabc_mpi.solve.multiplets import dual_basis, invariant_bases, multiplets_of, null_first
 from stsabc_mpi.solve.projected import entry_uncertainty, wanted_half
 
-# In units of the tolerance: eigenvalues this close form a multiplet. Times its condition number:
-# how far a ket's eigenvalue may be from the listed one, and H on a multiplet from a number.
-MULTIPLET, _MISMATCH, _NILPOTENT = 10, 100, 1000
+# In units of the tolerance: eigenvalues this close form a multiplet.
+MULTIPLET = 10
+# In units of the tolerance times the condition number: how far a ket's eigenvalue may be from the
+# listed one, and how far H on a multiplet may be from a multiple of 1 before it is defective.
+_MISMATCH, _NILPOTENT = 100, 1000
 # In units of the rate. Whatever the condition number, so much is not rounding.
 _SURELY_NILPOTENT = 1e-3
 # The pieces of a multiplet lie within so many times their error, and this share of the spread.
@@ -51,8 +53,8 @@ class _Projection:
         self.uncertainty = entry_uncertainty(R, seo.bounds.norm)
         self._i = inner_on_root(seo.comm, basis, seo.times_i(basis)) if seo.is_complex else None
 
-    def span(self, values: Array) -> Array:
-        """Any basis of these values' invariant subspace."""
+    def any_basis(self, values: Array) -> Array:
+        """Of these values' invariant subspace."""
         half = wanted_half(np.eye(len(self.T)), self._i)
         if half.shape[1] == len(values):
             return half
@@ -144,7 +146,7 @@ class Eigensystem:
         self._kets = self._projections[0].bases(self.values, groups)
         groups = [self._sorted_into_sectors(members) for members in groups]
         if self.left:
-            left = self._projections[1].span(self.values.conj())
+            left = self._projections[1].any_basis(self.values.conj())
             self._bras = dual_basis(left, left.conj().T @ self._gram @ self._kets)
         images = self._projections[0].T @ self._kets
         return [self._multiplet(members, images[:, members]) for members in groups]

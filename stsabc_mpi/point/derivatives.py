@@ -13,7 +13,7 @@ from stsabc_mpi.forms.basis import basis_of
 from stsabc_mpi.forms.error_model import SAFETY
 from stsabc_mpi.forms.seo import VariedSeo
 from stsabc_mpi.model.variation import Variation, vary
-from stsabc_mpi.parallel.collective import CollectiveCleanup, on_root
+from stsabc_mpi.parallel.collective import CollectiveCleanup
 from stsabc_mpi.point.biorthogonal import MULTIPLET, Eigensystem, Multiplet
 from stsabc_mpi.point.degree import RESOLUTION
 from stsabc_mpi.point.eigenforms import BlockEigenforms
@@ -56,7 +56,7 @@ class Derivatives:
         self._variation: Variation | None = None
         self._fault = ""
         try:
-            self._variation = on_root(comm, lambda: vary(record.sized_point, name))
+            self._variation = vary(record.sized_point, name)
         except UsageError as error:
             self._fault = str(error)
 

@@ -23,6 +23,8 @@ from stsabc_mpi.results.spectrum import Branch, Eigenvalue
 
 # In units of the spread: how far past a state its block is searched, to get all of its multiplet.
 _MARGIN = 2e-3
+# From this condition number on, rounding can split a multiplet by more than the list's resolution.
+_ILL_CONDITIONED = 1e4
 
 
 class Place(NamedTuple):
@@ -49,7 +51,7 @@ class BlockEigenforms:
     places: dict[int, list[Place]]
 
 
-def is_in(block: Block, state: Eigenvalue | Branch) -> bool:
+def _is_in(block: Block, state: Eigenvalue | Branch) -> bool:
     return state.symmetry in block.names and state.harmonic == block.harmonic_label
 
 
@@ -60,7 +62,7 @@ def _blocks(problem: Problem, states: Sequence[Eigenvalue | Branch]) -> Iterator
             return
         for block in (replace(block, harmonic=harmonic) for block in blocks):
             labels.discard(block.harmonic_label)
-            if any(is_in(block, state) for state in states):
+            if any(_is_in(block, state) for state in states):
                 yield block
 
 
@@ -70,7 +72,7 @@ def _states_in(block: Block, rows: Sequence[Eigenvalue]) -> tuple[list[State], l
     numbers: dict[tuple[State, int], int] = {}
     places = []
     for index, row in enumerate(rows):
-        if is_in(block, row):
+        if _is_in(block, row):
             state = State(row.value, row.sector)
             repeat, copy = divmod(seen[state, row.symmetry], block.names.count(row.symmetry))
             seen[state, row.symmetry] += 1
@@ -96,8 +98,8 @@ def _values(states: Sequence[State]) -> Array:
 def _whole(system: Eigensystem) -> Eigensystem:
     """The list may end within a multiplet that is so ill-conditioned that rounding has split it."""
     right, left, end = system.right, system.left, system.values.real.max()
-    reach = max(system.values[m.members].real.max() + m.radius for m in system.multiplets)
-    if left and reach > end + RESOLUTION * left.own_tolerance:
+    last = (m for m in system.multiplets if system.values[m.members].real.max() + m.radius >= end)
+    if left and any(multiplet.condition > _ILL_CONDITIONED for multiplet in last):
         with suppress(SolveError):  # the condition number is then too large, and draws its warning
             states = [*system.states, *_past_list(right, end, system.states)]
             left.cover(_values(states), {})
@@ -126,7 +128,7 @@ def _in_block(
     places = {}
     for k in sorted(wanted):
         listed, places[k] = _states_in(block, wanted[k].rows)
-        leaders = [leader.re for leader in wanted[k].unlisted if is_in(block, leader)]
+        leaders = [leader.re for leader in wanted[k].unlisted if _is_in(block, leader)]
         if listed or leaders:
             right[k] = span(k, left=False)
             right[k].cover(_values(listed), right)
@@ -151,7 +153,10 @@ def visit_eigenforms(
     """The vectors of a block are freed after its visit."""
     states: list[Eigenvalue | Branch] = [row for part in wanted.values() for row in part.rows]
     states += [leader for part in wanted.values() for leader in part.unlisted]
-    for block in _blocks(problem, states):
+    blocks = list(_blocks(problem, states))
+    if not all(any(_is_in(block, state) for block in blocks) for state in states):
+        raise SolveError("the stored spectrum has other symmetry classes. Use --overwrite")
+    for block in blocks:
         with CollectiveCleanup() as stack:
             stack.callback(PETSc.garbage_cleanup, problem.cache.comm)
             visit(_in_block(stack, problem, block, wanted, bras))

@@ -62,24 +62,25 @@ class Span(BlockSearch):
     def _for_later_searches(self) -> tuple[Array, Columns]:
         return self.subspace.values, self.subspace.basis
 
-    def _left_by_spectrum(self, degree: int) -> Iterator[Columns]:
+    def _from_spectrum(self, degree: int) -> Iterator[Columns]:
+        """What its search has left in the cache."""
         whole, point = self.seo.forms, self.seo.charges.point
         both = whole, whole.exact_forms(degree) if degree else whole
         keys = (search_key(forms, degree, transposed=self.seo.transposed) for forms in both)
         for key in dict.fromkeys(keys):
-            if (left := self._cache.left_on_grid(key, point)) and left.point == point:
+            if (kept := self._cache.left_on_grid(key, point)) and kept.point == point:
                 yield (
-                    left.columns if left.forms is whole else whole.from_exact(degree, left.columns)
+                    kept.columns if kept.forms is whole else whole.from_exact(degree, kept.columns)
                 )
 
     def _known_vectors(self, others: Mapping[int, "Span"]) -> Iterator[Columns]:
         """Candidates. The subspace tests them, and drops what is not invariant."""
         seo = self.seo
         yield seo.forms.harmonic_forms(seo.degree)  # some of which are zero modes
-        yield from self._left_by_spectrum(seo.degree)
+        yield from self._from_spectrum(seo.degree)
         if seo.degree == 0 and not seo.transposed and seo.forms.exact_forms(1) is not seo.forms:
             # If dφ is an eigenform, then dbar dφ = E φ.
-            for gradients in self._left_by_spectrum(1):
+            for gradients in self._from_spectrum(1):
                 yield orthonormalise(
                     seo.comm, multiply(seo.charges.dbar(1), gradients), drop_below=self.tolerance
                 )

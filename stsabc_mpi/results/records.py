@@ -55,6 +55,11 @@ class Record:
     def sized_point(self) -> Point:
         return self.point.resized(self.chosen_size or self.point.size)
 
+    @property
+    def locates_states(self) -> bool:
+        """Whether it names the block of each state, as its eigenforms need. Format 1 does not."""
+        return self.rate is not None and (self.summary.growth_rate is None or bool(self.leaders))
+
     def columns(self) -> dict[str, float | None]:
         return {
             **self.point.columns(),

@@ -114,14 +114,17 @@ class Worker:
             raise SolveError(f"at {point}, {record.reason}")
         return record
 
-    def _stored(self, point: Point) -> Record | None:
-        """If it lacks only outputs, and has what they start from."""
-        outputs = self._directory.study.outputs
-        record = on_root(self._comm, lambda: self._directory.load(point)) if outputs else None
-        if not record or record.reason:
-            return None
-        lacks_leaders = record.summary.growth_rate is not None and not record.leaders
-        return None if outputs.needs_bras and lacks_leaders else record
+    def _spectra(self, solver: PointSolver, point: Point, heartbeat: Heartbeat) -> Record:
+        """The stored ones, if the outputs that they lack can start from them."""
+        directory = self._directory
+        stored = on_root(self._comm, lambda: directory.load(point))
+        if not stored or stored.reason:
+            return solver.solve(point, heartbeat)
+        lacking = on_root(self._comm, lambda: directory.lacking(stored))
+        if stored.locates_states or not lacking.needs_eigenforms:
+            return stored
+        record = solver.solve(point, heartbeat)
+        return record.with_transport(stored.transport) if stored.transport else record
 
     def _completed(self, solver: PointSolver, record: Record, heartbeat: Heartbeat) -> Record:
         """With all its outputs. A stop leaves it stored with those that it has."""
@@ -141,9 +144,10 @@ class Worker:
         checkpoint = Checkpoint(self._comm, self._directory.checkpoint_stem(point))
         solver = self._solver.with_checkpoint(checkpoint)
         try:
-            record = (folder == POINTS and self._stored(point)) or solver.solve(point, heartbeat)
             if folder == POINTS and self._directory.study.outputs:
-                record = self._completed(solver, record, heartbeat)
+                record = self._completed(solver, self._spectra(solver, point, heartbeat), heartbeat)
+            else:
+                record = solver.solve(point, heartbeat)
         except SolveError as error:
             settings = self._directory.study.solver
             record = Record(point, settings, settings.method, reason=str(error))

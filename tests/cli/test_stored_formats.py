@@ -6,6 +6,7 @@ import pytest
 
 import stsabc_mpi
 
+import oracle
 from command import ROOT, WITHOUT_PETSC, stsabc, table
 
 INPUTS = sorted(ROOT.glob("tests/data/format*/*.yaml"))
@@ -55,3 +56,16 @@ def test_they_can_be_drawn(copy):
     drawn = [path.name for path in copy.glob("plots/*.png")]
     assert drawn
     assert any(name.startswith("mode_") for name in drawn) == (copy / "modes").exists()
+
+
+@pytest.mark.parametrize(
+    "stored", [p for p in INPUTS if p.stem == "modes"], ids=lambda p: p.parent.name
+)
+def test_bras_can_be_added(stored, copy):
+    (before,) = stsabc_mpi.load(copy)
+    stsabc("run", stored, "--output", copy, "--set", "output.bras=true")
+    (after,) = stsabc_mpi.load(copy)
+    assert after.mode_file == before.mode_file
+    for degree, values in before.eigenvalues.items():
+        oracle.assert_same(after.eigenvalues[degree], values, 1e-9)
+        assert (after.conditions[degree] > 1).any()

@@ -237,3 +237,10 @@ def test_the_step_suits_the_parameter(formula, value, slope):
 def test_an_unknown_parameter_is_refused():
     with pytest.raises(UsageError, match=r"output\.derivatives cannot be 'N'"):
         differentiate({"Rm": 1}, {"N": 4}, ["N"])
+
+
+def test_a_flow_that_is_a_python_function():
+    result = differentiate(
+        {"flow": lambda x: (0 * x + 1,), "theta": 1}, {"K": 3}, ["theta"], {"count": 3}
+    )
+    assert result.eigenvalue_derivatives["theta"][1] == pytest.approx([0, 1, 1])
