@@ -48,17 +48,12 @@ def lattice_and_continuum():
     levels = phases.colour_levels(continuum)
     _, keys = phases.draw_phases(left, lattice, "Rm", "C", levels)
     colours, _ = phases.draw_phases(right, continuum, "Rm", "C", levels)
-    wrong = [
-        a for a, b in zip(lattice, continuum, strict=True) if a.summary.phase != b.summary.phase
-    ]
-    look = {
-        "marker": "s",
-        "color": style.GREEN,
-        "linestyle": "",
-        "fillstyle": "none",
-        "markersize": 4,
-    }
-    keys += left.plot(*(style.along(wrong, n) for n in ("Rm", "C")), label="wrong phase", **look)
+    plane = (style.along(continuum, name) for name in ("Rm", "C"))
+    Rm, C, rates = (
+        np.reshape(v, (21, 30)) for v in (*plane, [r.summary.growth_rate for r in continuum])
+    )
+    left.contour(Rm, C, rates, [0], colors=style.GREEN, linewidths=1.6)
+    keys += left.plot([], [], color=style.GREEN, linewidth=1.6, label="0 in the continuum")
     left.set_title("the paper's lattice, N = 30")
     right.set(title="the continuum", ylabel="")
     phases.add_colour_bar(figure, right, colours)

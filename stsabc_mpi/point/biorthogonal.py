@@ -53,13 +53,6 @@ class _Projection:
         self.uncertainty = entry_uncertainty(R, seo.bounds.norm)
         self._i = inner_on_root(seo.comm, basis, seo.times_i(basis)) if seo.is_complex else None
 
-    def any_basis(self, values: Array) -> Array:
-        """Of these values' invariant subspace."""
-        half = wanted_half(np.eye(len(self.T)), self._i)
-        if half.shape[1] == len(values):
-            return half
-        return self.bases(values, [np.arange(len(values))])
-
     def bases(self, values: Array, multiplets: Sequence[Array]) -> Array:
         if self._i is None:
             return invariant_bases(self.T, values, multiplets)
@@ -84,8 +77,10 @@ class Eigensystem:
         self._kets = self._bras = np.zeros((0, 0))
         self._derivatives = r_factor(comm, seo.to_partner(basis))
         self._fluxes = inner_on_root(comm, seo.forms.harmonic_forms(seo.degree), basis)
-        self._projections = [_Projection(span) for span in (right, left) if span]
-        self._uncertainty = max(projection.uncertainty for projection in self._projections)
+        self._of_right = _Projection(right)
+        # Only a span with further states must be searched for the wanted ones.
+        is_larger = self._left_basis.shape[1] != len(states)
+        self._of_left = _Projection(left) if left and is_larger else None
         self._gram = inner_on_root(comm, self._left_basis, basis)
         self.multiplets = on_root(comm, self._solve)
 
@@ -100,9 +95,11 @@ class Eigensystem:
 
         The bras are dual to the kets by construction, so this shows in how Hᵀ mixes them.
         """
+        assert self.left
+        T = inner_on_root(self._comm, self._left_basis, self.left.seo.apply(self._left_basis))
 
         def largest() -> float:
-            images = self._projections[1].T @ (self._bras / np.linalg.norm(self._bras, axis=0))
+            images = T @ (self._bras / np.linalg.norm(self._bras, axis=0))
             mixing = np.abs(images.conj().T @ self._gram @ self._kets)
             for multiplet in self.multiplets:
                 mixing[np.ix_(multiplet.members, multiplet.members)] = 0
@@ -143,12 +140,14 @@ class Eigensystem:
         return self._as_multiplets(groups) if len(groups) < len(multiplets) else multiplets
 
     def _as_multiplets(self, groups: list[Array]) -> list[Multiplet]:
-        self._kets = self._projections[0].bases(self.values, groups)
+        self._kets = self._of_right.bases(self.values, groups)
         groups = [self._sorted_into_sectors(members) for members in groups]
         if self.left:
-            left = self._projections[1].any_basis(self.values.conj())
+            left = np.eye(len(self.values))
+            if self._of_left:
+                left = self._of_left.bases(self.values.conj(), [np.arange(len(self.values))])
             self._bras = dual_basis(left, left.conj().T @ self._gram @ self._kets)
-        images = self._projections[0].T @ self._kets
+        images = self._of_right.T @ self._kets
         return [self._multiplet(members, images[:, members]) for members in groups]
 
     def _sorted_into_sectors(self, members: Array) -> Array:
@@ -175,6 +174,8 @@ class Eigensystem:
         limit = min(
             _NILPOTENT * noise, max(_SURELY_NILPOTENT * rate, _MISMATCH * self.right.own_tolerance)
         )
-        split = min(_SPLIT * condition * self._uncertainty, _FAR * self.right.seo.bounds.spread)
+        split = min(
+            _SPLIT * condition * self._of_right.uncertainty, _FAR * self.right.seo.bounds.spread
+        )
         radius = max(split, MULTIPLET * self.right.tolerance)
         return Multiplet(members, condition, radius, np.abs(H - mean * np.eye(len(H))) > limit)

@@ -15,6 +15,9 @@ from scipy.sparse.csgraph import connected_components
 from stsabc_mpi.arrays import Array
 from stsabc_mpi.errors import SolveError
 
+# Unit eigenvectors with a smaller singular value give way to Schur vectors, which cost more.
+_INDEPENDENT = 0.1
+
 
 def multiplets_of(values: Array, radii: Array | float) -> list[Array]:
     """The indices of the values that are joined by steps within the radii of both ends."""
@@ -41,6 +44,10 @@ def invariant_bases(T: Array, values: Array, multiplets: Sequence[Array]) -> Arr
     for members in multiplets:
         size = len(members)
         if size > 1:
+            columns[:, members], sizes, _ = scipy.linalg.svd(
+                columns[:, members], full_matrices=False
+            )
+        if size > 1 and sizes.min() < _INDEPENDENT:
             chosen = np.isin(np.arange(len(T)), places[members])
             reordered = scipy.linalg.lapack.ztrsen(chosen, triangle, unitary, job="N")[1]
             columns[:, members] = reordered[:, :size]

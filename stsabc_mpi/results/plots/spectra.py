@@ -41,7 +41,7 @@ def _scatter(axes: Axes, spectrum: Sequence[Eigenvalue], record: Record) -> None
             "markersize": 10,
             "markeredgewidth": 1.2,
         }
-        axes.plot(ground.real, ground.imag, "o", label=_ground_label(record), **look)
+        axes.plot(ground.real, ground.imag, "o", label="ground state", **look)
 
 
 def _ground_states(spectrum: Sequence[Eigenvalue], record: Record) -> Array:
@@ -49,10 +49,11 @@ def _ground_states(spectrum: Sequence[Eigenvalue], record: Record) -> Array:
     return E[:0] if lowest is None else E[np.abs(E.real - lowest) <= 100 * record.solver_tolerance]
 
 
-def _ground_label(record: Record) -> str:
+def _verdict(record: Record) -> str:
     summary = record.summary
-    doubt = " (not established)" * (summary.phase_established is False)
-    return f"ground state: {summary.phase or 'phase'}{doubt}"
+    if summary.phase_established is False:
+        return f"{summary.phase or 'phase'}, not established"
+    return summary.phase or ""
 
 
 def _draw_lowest(axes: Axes, spectrum: Sequence[Eigenvalue], record: Record) -> None:
@@ -86,7 +87,7 @@ def spectra_figure(record: Record) -> Figure:
     magnifies = bool(end < np.inf)
 
     width = max(style.COLUMN, style.PAGE * columns / 4)
-    figure = style.new_figure(width, 4.6 if magnifies else 3, record)
+    figure = style.new_figure(width, 4.6 if magnifies else 3, record, note=_verdict(record))
     panels = figure.subplots(1 + magnifies, columns, sharex="row", sharey="row", squeeze=False)
     for column, (degree, spectrum) in zip(panels.T, record.spectra.items(), strict=True):
         if magnifies:

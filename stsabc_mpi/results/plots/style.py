@@ -32,7 +32,9 @@ SETTINGS: Any = {
 }
 
 
-def new_figure(width: float, height: float, record: Record, varied: Collection[str] = ()) -> Figure:
+def new_figure(
+    width: float, height: float, record: Record, varied: Collection[str] = (), *, note: str = ""
+) -> Figure:
     """Titled with the parameters that do not vary in it."""
     figure = Figure(figsize=(width, height), layout="constrained")
     if record.point.size == AUTOMATIC and varied:
@@ -42,7 +44,7 @@ def new_figure(width: float, height: float, record: Record, varied: Collection[s
         for name, value in record.columns().items()
         if name not in varied and value is not None
     )
-    figure.suptitle(", ".join(fixed))
+    figure.suptitle("\n".join(filter(None, [", ".join(fixed), note])))
     return figure
 
 
