@@ -1,4 +1,4 @@
-"""What bras and derivatives add to a point's time, on one rank. About five minutes.
+"""What bras and derivatives add to a point's time, on one rank. About four minutes.
 
 Both parts are timed within one solve, since the machine's speed varies between separate runs.
 """

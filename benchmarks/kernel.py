@@ -1,4 +1,4 @@
-"""Each kernel on the dynamo's H, against the limits of one core. About three minutes.
+"""Each kernel on the dynamo's H, against the limits of one core. About a minute.
 
 A step's time includes its ghost sites. It needs a C compiler, to measure the arithmetic limit.
 """

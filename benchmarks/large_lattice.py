@@ -1,4 +1,4 @@
-"""The degree-2 ground state at Rm = 100 on large lattices. About 10 minutes."""
+"""The degree-2 ground state at Rm = 100 on large lattices. About two minutes."""
 
 from harness import MATRIX_ONLY, run, show
 
