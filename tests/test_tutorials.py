@@ -7,6 +7,7 @@ from decimal import Decimal
 import numpy as np
 import pytest
 
+import galerkin
 from command import ROOT, stsabc, table
 
 FENCED = re.compile(r"^```(\w+)\n(.*?)^```", re.DOTALL | re.MULTILINE)
@@ -55,6 +56,18 @@ def test_roberts(tmp_path):
     assert onsets[2] == pytest.approx(0.501, abs=5e-4)  # SWIFT's, at k = 1/2
     assert (np.diff(onsets) < 0).all()
     assert (out / "plots/phases.png").exists()
+
+    (root,) = table(out.parent / "critical", "thresholds")
+    Rm, k = float(root["Rm"]), float(root["k"])
+
+    def flow(x, y, z):
+        return np.sin(x) * np.cos(y), -np.cos(x) * np.sin(y), np.cos(x)
+
+    def growth_rate(Rm, k):
+        return -galerkin.spectrum(flow, Rm, 12, 2, k=[0, 0, k], fixed=(2,)).real.min()
+
+    assert growth_rate(Rm + 0.003, k) > 0
+    assert max(growth_rate(Rm - 0.003, other) for other in (k - 0.01, k, k + 0.01)) < 0
 
 
 def test_kramers(tmp_path):

@@ -11,6 +11,7 @@ import numpy as np
 
 from stsabc_mpi.arrays import Array
 from stsabc_mpi.errors import UsageError
+from stsabc_mpi.model.cell import Cell
 from stsabc_mpi.model.point import Point
 from stsabc_mpi.model.scales import rate_of
 from stsabc_mpi.model.validity import check_fields
@@ -61,7 +62,8 @@ class Variation:
 
 
 def _bloch_shift(point: Point) -> Array:
-    return np.asarray(np.multiply(point.bloch_vector or 0, point.sides) / (2 * np.pi))
+    """With its whole part, which a cell would drop along the axes that vary."""
+    return Cell(point.sides, varying=(), wavenumber=point.bloch_vector).bloch_shift
 
 
 def _central(point: Point, name: str, step: float) -> Variation | None:

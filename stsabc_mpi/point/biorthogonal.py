@@ -9,10 +9,11 @@ import numpy as np
 from stsabc_mpi.arrays import Array, Columns
 from stsabc_mpi.errors import SolveError
 from stsabc_mpi.parallel.collective import on_root
+from stsabc_mpi.point.projection import Projection, SectorProjection
 from stsabc_mpi.point.sectors import sector_name
 from stsabc_mpi.point.spans import Span
 from stsabc_mpi.results.spectrum import SUSY
-from stsabc_mpi.solve.columns import combine, inner_on_root, project, r_factor
+from stsabc_mpi.solve.columns import combine, inner_on_root
 from stsabc_mpi.solve.multiplets import dual_basis, invariant_bases, multiplets_of, null_first
 from stsabc_mpi.solve.projected import entry_uncertainty, wanted_half
 
@@ -44,20 +45,17 @@ class Multiplet:
         return bool(self.coupling.any())
 
 
-class _Projection:
-    """A span's operator in its basis, and the directions that belong to +k. On rank 0."""
+def values_of(states: Sequence[State]) -> Array:
+    return np.array([state.value for state in states], dtype=complex)
 
-    def __init__(self, span: Span) -> None:
-        seo, basis = span.seo, span.subspace.basis
-        self.T, R = project(seo.comm, basis, seo.apply(basis))
-        self.uncertainty = entry_uncertainty(R, seo.bounds.norm)
-        self._i = inner_on_root(seo.comm, basis, seo.times_i(basis)) if seo.is_complex else None
 
-    def bases(self, values: Array, multiplets: Sequence[Array]) -> Array:
-        if self._i is None:
-            return invariant_bases(self.T, values, multiplets)
-        half = wanted_half(np.eye(len(self.T)), self._i)
-        return np.asarray(half @ invariant_bases(half.conj().T @ self.T @ half, values, multiplets))
+def _bases(projection: Projection, values: Array, multiplets: Sequence[Array]) -> Array:
+    """As `invariant_bases`, within the directions that belong to +k."""
+    T = projection.T
+    if projection.i is None:
+        return invariant_bases(T, values, multiplets)
+    half = wanted_half(np.eye(len(T)), projection.i)
+    return np.asarray(half @ invariant_bases(half.conj().T @ T @ half, values, multiplets))
 
 
 class Eigensystem:
@@ -68,19 +66,18 @@ class Eigensystem:
 
     def __init__(self, states: Sequence[State], right: Span, left: Span | None) -> None:
         self.states = states
-        self.values = np.array([state.value for state in states], dtype=complex)
+        self.values = values_of(states)
         self.right, self.left = right, left
         seo, basis = right.seo, right.subspace.basis
         self._comm = comm = seo.comm
         # The spans may grow later on.
         self.right_basis, self._left_basis = basis, left.subspace.basis if left else basis[:, :0]
         self._kets = self._bras = np.zeros((0, 0))
-        self._derivatives = r_factor(comm, seo.to_partner(basis))
-        self._fluxes = inner_on_root(comm, seo.forms.harmonic_forms(seo.degree), basis)
-        self._of_right = _Projection(right)
+        self._of_right = SectorProjection(seo, basis)
+        self._uncertainty = entry_uncertainty(self._of_right.R, seo.bounds.norm)
         # Only a span with further states must be searched for the wanted ones.
         is_larger = self._left_basis.shape[1] != len(states)
-        self._of_left = _Projection(left) if left and is_larger else None
+        self._of_left = Projection(left.seo, self._left_basis) if left and is_larger else None
         self._gram = inner_on_root(comm, self._left_basis, basis)
         self.multiplets = on_root(comm, self._solve)
 
@@ -129,23 +126,21 @@ class Eigensystem:
         return on_root(self._comm, blocks)
 
     def _solve(self) -> list[Multiplet]:
-        multiplets = self._as_multiplets(
-            multiplets_of(self.values, MULTIPLET * self.right.tolerance)
-        )
+        radii = np.full(len(self.values), MULTIPLET * self.right.tolerance)
+        multiplets = self._as_multiplets(multiplets_of(self.values, radii))
         # Rounding splits an ill-conditioned multiplet further, and its pieces must be joined again.
-        radii = np.empty(len(self.values))
         for multiplet in multiplets:
             radii[multiplet.members] = multiplet.radius
         groups = multiplets_of(self.values, radii)
         return self._as_multiplets(groups) if len(groups) < len(multiplets) else multiplets
 
     def _as_multiplets(self, groups: list[Array]) -> list[Multiplet]:
-        self._kets = self._of_right.bases(self.values, groups)
+        self._kets = _bases(self._of_right, self.values, groups)
         groups = [self._sorted_into_sectors(members) for members in groups]
         if self.left:
             left = np.eye(len(self.values))
             if self._of_left:
-                left = self._of_left.bases(self.values.conj(), [np.arange(len(self.values))])
+                left = _bases(self._of_left, self.values.conj(), [np.arange(len(self.values))])
             self._bras = dual_basis(left, left.conj().T @ self._gram @ self._kets)
         images = self._of_right.T @ self._kets
         return [self._multiplet(members, images[:, members]) for members in groups]
@@ -158,8 +153,8 @@ class Eigensystem:
         members = members[np.argsort(places, kind="stable")]
         if len(set(places)) > 1:
             closed = members[: np.count_nonzero(places < 2)]
-            self._kets[:, members] = null_first(self._kets[:, members], self._derivatives)
-            self._kets[:, closed] = null_first(self._kets[:, closed], self._fluxes)
+            self._kets[:, members] = null_first(self._kets[:, members], self._of_right.derivatives)
+            self._kets[:, closed] = null_first(self._kets[:, closed], self._of_right.fluxes)
         return members
 
     def _multiplet(self, members: Array, images: Array) -> Multiplet:
@@ -174,8 +169,6 @@ class Eigensystem:
         limit = min(
             _NILPOTENT * noise, max(_SURELY_NILPOTENT * rate, _MISMATCH * self.right.own_tolerance)
         )
-        split = min(
-            _SPLIT * condition * self._of_right.uncertainty, _FAR * self.right.seo.bounds.spread
-        )
+        split = min(_SPLIT * condition * self._uncertainty, _FAR * self.right.seo.bounds.spread)
         radius = max(split, MULTIPLET * self.right.tolerance)
         return Multiplet(members, condition, radius, np.abs(H - mean * np.eye(len(H))) > limit)

@@ -12,7 +12,7 @@ from stsabc_mpi.parallel.heartbeat import Heartbeat
 from stsabc_mpi.point.block_search import BlockSearch
 from stsabc_mpi.point.searches import Searches
 from stsabc_mpi.point.states import OwnStates, States
-from stsabc_mpi.results.spectrum import DYNAMO, SUSY, Branch, Eigenvalue
+from stsabc_mpi.results.spectrum import DYNAMO, RESOLUTION, SUSY, Branch, Eigenvalue
 from stsabc_mpi.solve.subspace import applied_tolerance
 
 # Completeness must reach this far past the last eigenvalue, in units of the spread, because the
@@ -20,8 +20,6 @@ from stsabc_mpi.solve.subspace import applied_tolerance
 _MARGIN = 1e-4
 # Checks go further than they must, so that another degree can often use them as they are.
 _OVERSHOOT = 20
-# In units of the tolerance. Real parts closer than this are listed together, and lead together.
-RESOLUTION = 100
 
 
 class DegreeSolver:

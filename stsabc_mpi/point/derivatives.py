@@ -15,10 +15,9 @@ from stsabc_mpi.forms.seo import VariedSeo
 from stsabc_mpi.model.variation import Variation, vary
 from stsabc_mpi.parallel.collective import CollectiveCleanup
 from stsabc_mpi.point.biorthogonal import MULTIPLET, Eigensystem, Multiplet
-from stsabc_mpi.point.degree import RESOLUTION
 from stsabc_mpi.point.eigenforms import BlockEigenforms
 from stsabc_mpi.results.records import Record
-from stsabc_mpi.results.spectrum import DYNAMO, SUSY
+from stsabc_mpi.results.spectrum import DYNAMO, RESOLUTION, SUSY
 
 # Derivatives that differ by less than this share of their typical size are the same.
 _SAME = 1e-6
@@ -113,8 +112,7 @@ class Derivatives:
         )
 
     def of_frequency(self, degree: int) -> float:
-        """The frequency is |Im E|."""
-        self.of_growth_rate(degree)
+        """The frequency is |Im E|. Ask only where the growth rate has a derivative."""
         leaders = self._leaders(degree)
         slopes, parts = self._slopes(leaders).imag, np.array([s.value.imag for s in leaders])
         if np.ptp(np.abs(parts)) > RESOLUTION * self._tolerance:

@@ -20,8 +20,6 @@ from stsabc_mpi.results.spectrum import Eigenvalue
 from stsabc_mpi.solve.columns import squared_norm
 
 _REVERSED = "the bras are the kets of -F"
-# The bound on the factor of the lattice's error.
-_FACTOR = 1.0
 
 
 @lru_cache(maxsize=1)
@@ -40,7 +38,7 @@ def _grid_error(point: Point, forms: BlockForms, degree: int, bra: Array) -> flo
     if not basis_of(point).order:
         return 0.0
     of_bra = 2 * forms.grid_scale_weight(degree, bra) ** 0.25  # its wave number times the spacing
-    return float(_FACTOR * _differences(point) @ of_bra ** np.array([2, 1, 0]))
+    return float(_differences(point) @ of_bra ** np.array([2, 1, 0]))
 
 
 def _against_reversed_flow(found: BlockEigenforms, tolerance: float) -> list[Finding]:
@@ -51,19 +49,24 @@ def _against_reversed_flow(found: BlockEigenforms, tolerance: float) -> list[Fin
         stack.callback(charges.destroy)
         for degree, system in found.systems.items():
             H = Seo(charges, point.dimension - degree)
-            simple = (m for m in system.multiplets if not m.is_defective)
-            for state, condition in ((n, m.condition) for m in simple for n in m.members):
-                bra, E = system.bras([state])[:, 0], system.values[state].conjugate()
-                parts = np.column_stack([bra.real, bra.imag])
-                dual = forms.star(degree, parts)
-                residual = np.abs((H.apply(dual) - E * dual) @ [1, 1j])
-                size = np.sqrt(squared_norm(forms.comm, residual) / squared_norm(forms.comm, parts))
-                allowed = condition * tolerance * max(1, abs(E) / rate_of(point))
-                findings.append(
-                    Finding(
-                        _REVERSED, float(size), allowed + _grid_error(point, forms, degree, parts)
-                    )
+            simple = [
+                (n, m.condition) for m in system.multiplets if not m.is_defective for n in m.members
+            ]
+            if not simple:
+                continue
+            bras = system.bras([state for state, _ in simple])
+            parts = np.hstack([bras.real, bras.imag])
+            duals = forms.star(degree, parts)
+            for n, (state, condition) in enumerate(simple):
+                bra, dual = (
+                    np.asfortranarray(both[:, n :: len(simple)]) for both in (parts, duals)
                 )
+                E = system.values[state].conjugate()
+                residual = np.abs((H.apply(dual) - E * dual) @ [1, 1j])
+                size = np.sqrt(squared_norm(forms.comm, residual) / squared_norm(forms.comm, bra))
+                allowed = condition * tolerance * max(1, abs(E) / rate_of(point))
+                allowed += _grid_error(point, forms, degree, bra)
+                findings.append(Finding(_REVERSED, float(size), allowed))
     return findings
 
 

@@ -6,23 +6,19 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
-import numpy as np
 from petsc4py import PETSc
 
-from stsabc_mpi.arrays import Array
 from stsabc_mpi.errors import SolveError
 from stsabc_mpi.forms.basis import find_harmonics
 from stsabc_mpi.forms.seo import Supercharges
 from stsabc_mpi.forms.symmetry.groups import Block
 from stsabc_mpi.parallel.collective import CollectiveCleanup
-from stsabc_mpi.point.biorthogonal import Eigensystem, State
-from stsabc_mpi.point.degree import RESOLUTION
+from stsabc_mpi.point.biorthogonal import Eigensystem, State, values_of
 from stsabc_mpi.point.spans import Span
 from stsabc_mpi.point.spectra import Problem
-from stsabc_mpi.results.spectrum import Branch, Eigenvalue
+from stsabc_mpi.results.spectrum import RESOLUTION, Branch, Eigenvalue
+from stsabc_mpi.solve.search import PAST_KNOWN
 
-# In units of the spread: how far past a state its block is searched, to get all of its multiplet.
-_MARGIN = 2e-3
 # From this condition number on, rounding can split a multiplet by more than the list's resolution.
 _ILL_CONDITIONED = 1e4
 
@@ -41,7 +37,6 @@ class Wanted:
 
     rows: Sequence[Eigenvalue]
     unlisted: Sequence[Branch] = ()
-    is_stored: bool = True  # or else only numbers are taken from the forms
 
 
 @dataclass(frozen=True)
@@ -83,16 +78,12 @@ def _states_in(block: Block, rows: Sequence[Eigenvalue]) -> tuple[list[State], l
 
 def _past_list(right: Span, real_part: float, listed: Sequence[State]) -> list[State]:
     """The further states of the block, up to a little more than this real part."""
-    level = real_part + _MARGIN * right.seo.bounds.spread + RESOLUTION * right.tolerance
+    level = real_part + PAST_KNOWN * right.seo.bounds.spread + RESOLUTION * right.tolerance
     while right.complete_to < level:
         right.complete_up_to(level)
     found = [State(complex(E), s) for s, values in right.own_values().items() for E in values]
     low = sorted((s for s in found if s.value.real <= level), key=lambda s: s.value.real)
     return low[len(listed) :]
-
-
-def _values(states: Sequence[State]) -> Array:
-    return np.array([state.value for state in states], dtype=complex)
 
 
 def _whole(system: Eigensystem) -> Eigensystem:
@@ -102,7 +93,7 @@ def _whole(system: Eigensystem) -> Eigensystem:
     if left and any(multiplet.condition > _ILL_CONDITIONED for multiplet in last):
         with suppress(SolveError):  # the condition number is then too large, and draws its warning
             states = [*system.states, *_past_list(right, end, system.states)]
-            left.cover(_values(states), {})
+            left.cover(values_of(states), {})
             return Eigensystem(states, right, left)
     return system
 
@@ -112,13 +103,15 @@ def _in_block(
     problem: Problem,
     block: Block,
     wanted: Mapping[int, Wanted],
+    *,
     bras: bool,
+    is_stored: bool,
 ) -> BlockEigenforms:
     charges = Supercharges(problem.cache.forms(problem.point, block), problem.point)
     stack.callback(charges.destroy)
 
     def span(degree: int, *, left: bool) -> Span:
-        started = Span(problem, charges, degree, left=left, is_stored=wanted[degree].is_stored)
+        started = Span(problem, charges, degree, left=left, is_stored=is_stored)
         stack.callback(started.destroy)
         return started
 
@@ -131,13 +124,13 @@ def _in_block(
         leaders = [leader.re for leader in wanted[k].unlisted if _is_in(block, leader)]
         if listed or leaders:
             right[k] = span(k, left=False)
-            right[k].cover(_values(listed), right)
+            right[k].cover(values_of(listed), right)
             # Other sectors may have states before an unlisted leader, and even share its value.
             states[k] = listed + (_past_list(right[k], max(leaders), listed) if leaders else [])
             right[k].free_factors()
     for k in sorted(states, reverse=True) if bras else ():
         left[k] = span(k, left=True)
-        left[k].cover(_values(states[k]), left)
+        left[k].cover(values_of(states[k]), left)
         left[k].free_factors()
     systems = {k: _whole(Eigensystem(states[k], right[k], left.get(k))) for k in states}
     return BlockEigenforms(charges, systems, places)
@@ -149,8 +142,9 @@ def visit_eigenforms(
     visit: Callable[[BlockEigenforms], None],
     *,
     bras: bool,
+    is_stored: bool = True,
 ) -> None:
-    """The vectors of a block are freed after its visit."""
+    """A block's vectors are freed after its visit. Those that are not stored may be less exact."""
     states: list[Eigenvalue | Branch] = [row for part in wanted.values() for row in part.rows]
     states += [leader for part in wanted.values() for leader in part.unlisted]
     blocks = list(_blocks(problem, states))
@@ -159,4 +153,4 @@ def visit_eigenforms(
     for block in blocks:
         with CollectiveCleanup() as stack:
             stack.callback(PETSc.garbage_cleanup, problem.cache.comm)
-            visit(_in_block(stack, problem, block, wanted, bras))
+            visit(_in_block(stack, problem, block, wanted, bras=bras, is_stored=is_stored))

@@ -13,9 +13,10 @@ import scipy.linalg
 from stsabc_mpi.arrays import Array, Columns
 from stsabc_mpi.forms.seo import Seo
 from stsabc_mpi.parallel.collective import on_root
+from stsabc_mpi.point.projection import SectorProjection
 from stsabc_mpi.results.spectrum import SUSY
 from stsabc_mpi.solve import projected
-from stsabc_mpi.solve.columns import combine, inner_on_root, orthonormalise, project, r_factor
+from stsabc_mpi.solve.columns import combine, inner_on_root, orthonormalise, project
 
 BySector = dict[str, Array]
 
@@ -35,21 +36,17 @@ def _split(matrix: Array, directions: Array, threshold: float) -> tuple[Array, A
     return rotated[:, rank:], rotated[:, :rank]
 
 
-class Sectors:
-    """`values` holds the eigenvalues of the subspace, by sector. Rank 0 holds the matrices."""
+class Sectors(SectorProjection):
+    """`values` holds the eigenvalues of the subspace, by sector."""
 
     def __init__(self, seo: Seo, basis: Columns, complete_to: float) -> None:
+        super().__init__(seo, basis)
         self._seo = seo
         self._basis = basis
-        self._T, self._R = project(seo.comm, basis, seo.apply(basis))
-        self._derivatives = r_factor(seo.comm, seo.to_partner(basis))
-        # A closed form is exact if its fluxes, the overlaps with the constant forms, vanish.
-        self._fluxes = inner_on_root(seo.comm, seo.forms.harmonic_forms(seo.degree), basis)
         self.partner_sector = sector_name(seo.degree, seo.partner_degree)
         exact_sector = sector_name(seo.degree, 2 * seo.degree - seo.partner_degree)
         self._names = (exact_sector, SUSY, self.partner_sector)
         self._complete_to = complete_to
-        self._i = inner_on_root(seo.comm, basis, seo.times_i(basis)) if seo.is_complex else None
         self._parts: BySector = {}
         self._rough_parts: BySector = {}
         self.values = on_root(seo.comm, self._sort_all)
@@ -60,34 +57,34 @@ class Sectors:
         Beyond that level an eigenspace that two sectors share may be found only in part. Its
         vectors then mix the sectors, and would spoil the sorting of the rest.
         """
-        low = projected.low_part(self._T, self._complete_to)
+        low = projected.low_part(self.T, self._complete_to)
         values, self._parts = self._sort(low)
-        if low.shape[1] == len(self._T):
+        if low.shape[1] == len(self.T):
             self._rough_parts = self._parts
             return values
-        rough_values, self._rough_parts = self._sort(np.eye(len(self._T)))
+        rough_values, self._rough_parts = self._sort(np.eye(len(self.T)))
         for sector, rough in rough_values.items():
             values[sector] = np.concatenate([values[sector], rough[rough.real > self._complete_to]])
         return values
 
     def _sort(self, directions: Array) -> tuple[BySector, BySector]:
-        uncertainty = projected.entry_uncertainty(self._R @ directions, self._seo.bounds.norm)
+        uncertainty = projected.entry_uncertainty(self.R @ directions, self._seo.bounds.norm)
         # A derivative or a flux is either as small as the uncertainty, or of order one.
         threshold = np.sqrt(uncertainty / self._seo.bounds.spread)
-        closed, unclosed = _split(self._derivatives, directions, threshold)
-        exact, cohomology = _split(self._fluxes, closed, threshold)
+        closed, unclosed = _split(self.derivatives, directions, threshold)
+        exact, cohomology = _split(self.fluxes, closed, threshold)
         parts = dict(zip(self._names, (exact, cohomology, unclosed), strict=True))
         return {name: self._values(part, uncertainty) for name, part in parts.items()}, parts
 
     def _values(self, part: Array, uncertainty: float) -> Array:
-        half = projected.wanted_half(part, self._i)
-        return projected.eigenvalues(half.conj().T @ self._T @ half, uncertainty)
+        half = projected.wanted_half(part, self.i)
+        return projected.eigenvalues(half.conj().T @ self.T @ half, uncertainty)
 
     @cached_property
     def unsorted_values(self) -> Array:
         def values() -> Array:
-            uncertainty = projected.entry_uncertainty(self._R, self._seo.bounds.norm)
-            return self._values(np.eye(len(self._T)), uncertainty)
+            uncertainty = projected.entry_uncertainty(self.R, self._seo.bounds.norm)
+            return self._values(np.eye(len(self.T)), uncertainty)
 
         return on_root(self._seo.comm, values)
 
@@ -98,13 +95,13 @@ class Sectors:
         """Of one sector or of all, with the lowest states first."""
 
         def ordered() -> Array:
-            part = np.eye(len(self._T)) if sector is None else self._rough_parts[sector]
-            return np.asarray(part @ projected.by_rising_real_part(part.T @ self._T @ part))
+            part = np.eye(len(self.T)) if sector is None else self._rough_parts[sector]
+            return np.asarray(part @ projected.by_rising_real_part(part.T @ self.T @ part))
 
         return combine(self._seo.comm, self._basis, ordered)
 
     def residuals(self, values: Array) -> Array:
-        return on_root(self._seo.comm, lambda: projected.residuals(self._T, self._R, values))
+        return on_root(self._seo.comm, lambda: projected.residuals(self.T, self.R, values))
 
     def partner_residuals(self, values: Array) -> Array:
         """The residuals of the superpartners, on the operator of their own degree."""
@@ -129,6 +126,6 @@ class Sectors:
         """The eigenvectors in the subspace's basis. Only on rank 0."""
         lower = self._names[: self._names.index(sector)]
         parts = self._rough_parts if (values.real > self._complete_to).any() else self._parts
-        below = np.hstack([self._T[:, :0], *(parts[name] for name in lower)])
-        half = projected.wanted_half(parts[sector], self._i)
-        return projected.eigenvectors(self._T, half, below, values, self._seo.bounds.rate)
+        below = np.hstack([self.T[:, :0], *(parts[name] for name in lower)])
+        half = projected.wanted_half(parts[sector], self.i)
+        return projected.eigenvectors(self.T, half, below, values, self._seo.bounds.rate)

@@ -44,9 +44,7 @@ def _wanted(record: Record, outputs: Outputs) -> dict[int, Wanted]:
             ]
             count = max(count, 1 + max(listed, default=-1))
             leaders = record.leaders if len(listed) < len(record.leaders) else []
-        wanted[degree] = Wanted(
-            _first(rows, count, record.solver_tolerance), leaders, outputs.modes > 0
-        )
+        wanted[degree] = Wanted(_first(rows, count, record.solver_tolerance), leaders)
     return wanted
 
 
@@ -104,7 +102,8 @@ def add_eigenforms(
             for visitor in visitors:
                 visitor(block)
 
-        visit_eigenforms(problem, _wanted(record, outputs), visit, bras=outputs.needs_bras)
+        wanted, is_stored = _wanted(record, outputs), outputs.modes > 0
+        visit_eigenforms(problem, wanted, visit, bras=outputs.needs_bras, is_stored=is_stored)
         found.warnings.extend(modes.finish() if outputs.modes else ())
 
     spectra = dict(record.spectra)

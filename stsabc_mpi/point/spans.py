@@ -14,8 +14,8 @@ from stsabc_mpi.forms.basis import basis_of
 from stsabc_mpi.forms.matrices import multiply
 from stsabc_mpi.forms.seo import Seo, Supercharges
 from stsabc_mpi.point.block_search import BlockSearch, search_key
-from stsabc_mpi.point.degree import RESOLUTION
 from stsabc_mpi.point.spectra import Problem
+from stsabc_mpi.results.spectrum import RESOLUTION
 from stsabc_mpi.solve.columns import orthonormalise
 from stsabc_mpi.solve.subspace import applied_tolerance
 
@@ -53,9 +53,9 @@ class Span(BlockSearch):
         """`others` are the other spans of this block and side, by degree."""
         self.report("finding bras" if self.seo.transposed else "finding kets")
         self.resume()
-        for columns in self._known_vectors(others):
-            if not self.is_dense:
-                self.subspace.extend(columns, slack=_SLACK)
+        candidates = self._known_vectors(others)
+        while not self.is_dense and (columns := next(candidates, None)) is not None:
+            self.subspace.extend(columns, slack=_SLACK)
         if len(values):
             self.find_again(values, RESOLUTION * self.own_tolerance)
 

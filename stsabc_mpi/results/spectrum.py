@@ -10,6 +10,8 @@ from stsabc_mpi.model.cell import Cell
 
 SUSY = "susy"
 DYNAMO = "1-2"
+# In units of the tolerance. Real parts closer than this are listed together, and lead together.
+RESOLUTION = 100
 
 
 @dataclass(frozen=True)

@@ -55,7 +55,8 @@ def _eigenvalue_rows(directory: Directory) -> Iterator[Row]:
                 place = {"degree": degree, "index": index, "multiplicity": copies}
                 cells = {**place, **vars(row), "condition": row.condition_number}
                 for name in directory.study.outputs.derivatives:
-                    slopes = (row.derivatives or {}).get(name, (None, None))
+                    slope = row.derivative(name)
+                    slopes = (None, None) if slope is None else (slope.real, slope.imag)
                     cells |= zip(_derivative_columns(("re", "im"), [name]), slopes, strict=True)
                 yield record.columns(), cells
 

@@ -9,22 +9,19 @@ from collections.abc import Sequence
 import numpy as np
 import scipy.linalg
 from scipy.optimize import linear_sum_assignment
-from scipy.sparse import csr_matrix
-from scipy.sparse.csgraph import connected_components
 
 from stsabc_mpi.arrays import Array
 from stsabc_mpi.errors import SolveError
+from stsabc_mpi.solve.projected import clusters
 
 # Unit eigenvectors with a smaller singular value give way to Schur vectors, which cost more.
 _INDEPENDENT = 0.1
 
 
 def multiplets_of(values: Array, radii: Array | float) -> list[Array]:
-    """The indices of the values that are joined by steps within the radii of both ends."""
-    radii = np.broadcast_to(radii, values.shape)
-    linked = np.abs(values[:, None] - values) <= np.minimum(radii[:, None], radii)
-    count, labels = connected_components(csr_matrix(linked), directed=False)
-    return [np.flatnonzero(labels == label) for label in range(count)]
+    """The indices of each cluster."""
+    labels = clusters(values, np.broadcast_to(radii, values.shape))
+    return [np.flatnonzero(labels == label) for label in np.unique(labels)]
 
 
 def _nearest(values: Array, found: Array) -> Array:

@@ -3,6 +3,7 @@
 import numpy as np
 import scipy.linalg
 from scipy.optimize import linear_sum_assignment
+from scipy.sparse import csr_matrix
 from scipy.sparse.csgraph import connected_components
 
 from stsabc_mpi.arrays import Array
@@ -13,6 +14,12 @@ _MERGE_FACTOR = 4
 def entry_uncertainty(R: Array, norm: float) -> float:
     """How uncertain the entries of T are, for an operator of this norm."""
     return float(np.linalg.norm(R, axis=0).max(initial=4 * np.finfo(float).eps * norm))
+
+
+def clusters(values: Array, radii: Array) -> Array:
+    """A label for each value, shared by those joined by steps within the radii of both ends."""
+    linked = np.abs(values[:, None] - values) <= np.minimum(radii[:, None], radii)
+    return np.asarray(connected_components(csr_matrix(linked), directed=False)[1])
 
 
 def eigenvalues(T: Array, uncertainty: float) -> Array:
@@ -27,11 +34,10 @@ def eigenvalues(T: Array, uncertainty: float) -> Array:
     overlap = np.abs((left.conj() * right).sum(axis=0))
     split = np.sqrt(uncertainty * max(np.abs(T).max(), uncertainty))
     radius = _MERGE_FACTOR * uncertainty / np.maximum(overlap, uncertainty / split)
-    linked = np.abs(values[:, None] - values) <= np.minimum(radius[:, None], radius)
-    count, cluster = connected_components(linked, directed=False)
+    cluster = clusters(values, radius)
     # Sorting makes the means of conjugate clusters exact conjugates.
     order = np.lexsort((np.abs(values.imag), values.real))
-    sums = np.zeros(count, dtype=complex)
+    sums = np.zeros(cluster.max() + 1, dtype=complex)
     np.add.at(sums, cluster[order], values[order])
     means = (sums / np.bincount(cluster))[cluster]
     return np.asarray(np.where(np.abs(means.imag) <= uncertainty, means.real, means))

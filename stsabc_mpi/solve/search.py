@@ -24,7 +24,7 @@ _MOST_IN_MARGIN, _FAR_IN_MARGIN = 8, 1 / 3
 # In units of the spread. A round number could put the shift on an eigenvalue of pure diffusion.
 _NEAR = 0.237
 # In units of the spread: room for rounding to move or split the last of the known eigenvalues.
-_PAST_KNOWN = 2e-3
+PAST_KNOWN = 2e-3
 
 
 class Search:
@@ -114,7 +114,7 @@ class Search:
         """
         if self.operator.is_complex:
             values = np.concatenate([values, values.conj()])
-        wide = np.full(len(values), radius + _PAST_KNOWN * self.operator.bounds.spread)
+        wide = np.full(len(values), radius + PAST_KNOWN * self.operator.bounds.spread)
         level = (values.real + wide).max()
         if self.complete_to < level and not self._is_dense(len(values)):
             self._seek(Guide(values, np.full(len(values), radius), level), level)

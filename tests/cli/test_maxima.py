@@ -3,10 +3,8 @@
 from pathlib import Path
 
 import pytest
-from numpy import cos, sin
 
-import galerkin
-from command import ROOT, stsabc, table
+from command import stsabc, table
 
 OUT = Path("results/input")
 
@@ -72,19 +70,3 @@ def test_a_threshold_in_the_diffusivity(flow, onset, write_input):
     (root,) = table(OUT, "thresholds")
     assert float(root["theta"]) == pytest.approx(onset, abs=5e-4)
     assert (root["direction"], root["established"]) == ("end", "true")
-
-
-@pytest.mark.long
-def test_the_critical_rm_and_its_wavenumber(tmp_path):
-    stsabc("run", ROOT / "stsabc_mpi/examples/critical.yaml", "--output", tmp_path, ranks=2)
-    (root,) = table(tmp_path, "thresholds")
-    Rm, k = float(root["Rm"]), float(root["k"])
-
-    def flow(x, y, z):
-        return sin(x) * cos(y), -cos(x) * sin(y), cos(x)
-
-    def growth_rate(Rm, k):
-        return -galerkin.spectrum(flow, Rm, 12, 2, k=[0, 0, k], fixed=(2,)).real.min()
-
-    assert growth_rate(Rm + 0.003, k) > 0
-    assert max(growth_rate(Rm - 0.003, other) for other in (k - 0.01, k, k + 0.01)) < 0

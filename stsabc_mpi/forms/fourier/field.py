@@ -6,6 +6,7 @@ import numpy as np
 from mpi4py import MPI
 
 from stsabc_mpi.arrays import Array
+from stsabc_mpi.forms.fourier.algebra import star
 from stsabc_mpi.forms.fourier.galerkin import chunks
 from stsabc_mpi.forms.fourier.images import Images
 from stsabc_mpi.forms.fourier.rows import Rows
@@ -17,8 +18,6 @@ from stsabc_mpi.forms.kernel.library import Kernel
 from stsabc_mpi.forms.kernel.recurrence import Sweeps
 from stsabc_mpi.forms.symmetry.groups import Harmonic
 
-# B from the components of a 2-form: dy∧dz, -dx∧dz and dx∧dy.
-_FLUX = np.array([[0, 0, 1], [0, -1, 0], [1, 0, 0]])
 # As `Kind` in sweep.c.
 SCALAR, SOLENOIDAL, VECTOR = range(3)
 
@@ -72,7 +71,7 @@ class Field:
         # From the components of a form to those of the field.
         self.to_field = np.eye(1)
         if self.components == 3:
-            self.to_field = (_FLUX if self.degree == 2 else np.eye(3))[self.images.axes]
+            self.to_field = (star(3, 2) if self.degree == 2 else np.eye(3))[self.images.axes]
         frames = [self._frames_of(part) for part in chunks(owned, 16)]
         self._frames = np.ascontiguousarray(np.concatenate(frames, axis=2))
         # An exact form is i times its real frame. A function needs no frame.

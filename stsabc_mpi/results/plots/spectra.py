@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from stsabc_mpi.arrays import Array
 from stsabc_mpi.results.plots import style
 from stsabc_mpi.results.records import Record
-from stsabc_mpi.results.spectrum import SUSY, Eigenvalue, as_array
+from stsabc_mpi.results.spectrum import RESOLUTION, SUSY, Eigenvalue, as_array
 
 _MARKS = {
     "0-1": ("s", style.GREEN),
@@ -46,7 +46,11 @@ def _scatter(axes: Axes, spectrum: Sequence[Eigenvalue], record: Record) -> None
 
 def _ground_states(spectrum: Sequence[Eigenvalue], record: Record) -> Array:
     E, lowest = as_array(spectrum), record.summary.ground_re
-    return E[:0] if lowest is None else E[np.abs(E.real - lowest) <= 100 * record.solver_tolerance]
+    return (
+        E[:0]
+        if lowest is None
+        else E[np.abs(E.real - lowest) <= RESOLUTION * record.solver_tolerance]
+    )
 
 
 def _verdict(record: Record) -> str:
@@ -70,7 +74,7 @@ def _draw_lowest(axes: Axes, spectrum: Sequence[Eigenvalue], record: Record) -> 
 def _end_of_lowest(record: Record) -> float:
     """The real part up to which to magnify. Infinite if that would show nothing new."""
     rows = [row for spectrum in record.spectra.values() for row in spectrum]
-    resolution = 100 * record.solver_tolerance
+    resolution = RESOLUTION * record.solver_tolerance
     levels = np.sort([0, *(row.re for row in rows)])
     levels = levels[np.diff(levels, append=np.inf) > resolution]
     deciding = min((row.re for row in rows if row.sector != SUSY), default=0)
