@@ -1,4 +1,4 @@
-"""The best growth rate of Roberts's flow I over k, up to Rm = 10,000. Under 20 minutes.
+"""The best growth rate of Roberts's flow I over k, up to Rm = 10,000. Under ten minutes.
 
 python benchmarks/best_wavenumber.py [PICTURE]
 """
