@@ -93,14 +93,14 @@ def test_the_lattice_converges_to_them_at_second_order():
     """The lattice has no wavenumbers, so its box is one wave long."""
     model = {"flow": FLOW_I, "theta": 0.2, "box": ["2*pi", "2*pi", "2*pi/k"]}
     model["parameters"] = {"k": 0.5, "v": 1}
-    # The error by v is small, and settles into its a² only on such fine grids.
-    solver = {**DYNAMO, "method": "filter"}
-    results = [differentiate(model, {"N": N}, ["theta", "k", "v"], solver) for N in (28, 56)]
-    coarse, fine = (
-        np.subtract(list(result.growth_rate_derivatives.values()), [-0.161627, 0.054857, 0.127428])
-        for result in results
-    )
-    assert coarse / fine == pytest.approx([4, 4, 4], rel=0.15)
+    sizes, solver = np.array([16, 24, 32]), {**DYNAMO, "method": "filter"}
+    results = [differentiate(model, {"N": int(N)}, ["theta", "k", "v"], solver) for N in sizes]
+    found = np.array([list(result.growth_rate_derivatives.values()) for result in results])
+    errors = found - [-0.161627, 0.054857, 0.127428]
+    # The term in a⁴ rivals that in a² for v, so two grids alone would not show its order.
+    limits = np.polyfit(1 / sizes**2, errors, 2)[-1]
+    assert (abs(limits) < abs(errors[-1]) / 20).all()
+    assert errors[0, :2] / errors[2, :2] == pytest.approx([4, 4], rel=0.15)
 
 
 @pytest.mark.parametrize(("dimension", "seed"), [(1, 1), pytest.param(2, 2, marks=one_rank)])
