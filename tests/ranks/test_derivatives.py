@@ -100,7 +100,7 @@ def test_the_lattice_converges_to_them_at_second_order():
     # The term in a⁴ rivals that in a² for v, so two grids alone would not show its order.
     limits = np.polyfit(1 / sizes**2, errors, 2)[-1]
     assert (abs(limits) < abs(errors[-1]) / 20).all()
-    assert errors[0, :2] / errors[2, :2] == pytest.approx([4, 4], rel=0.15)
+    assert errors[0, :2] / errors[2, :2] == pytest.approx([4, 4], rel=0.1)
 
 
 @pytest.mark.parametrize(("dimension", "seed"), [(1, 1), pytest.param(2, 2, marks=one_rank)])
