@@ -6,9 +6,8 @@ from contextlib import suppress
 from stsabc_mpi.cli.console import DONE, print_out
 from stsabc_mpi.cli.input_options import read_input_with_options
 from stsabc_mpi.cli.report import describe_study
+from stsabc_mpi.cli.warnings import known_at_start
 from stsabc_mpi.errors import UsageError
-from stsabc_mpi.forms.basis import basis_of
-from stsabc_mpi.model.warnings import model_warnings
 from stsabc_mpi.parallel.forecast import duration_in_words
 from stsabc_mpi.parallel.machine import node_memory
 from stsabc_mpi.point.limits import refuse_too_large
@@ -36,10 +35,7 @@ def execute(arguments: Namespace) -> int:
         time = duration_in_words(_START_SECONDS + core_seconds(given.study, here))
         refines = given.study.threshold or given.study.maximum
         print_out(f"Time:    about {time} on one core" + ", before refining" * bool(refines))
-    # Of the grids, only the smallest: it is the one most likely to be too coarse.
-    smallest = next(iter(plans))
-    grid_warnings = basis_of(smallest).error_model(smallest).warnings(0, 0)
-    for warning in model_warnings(given.study.base) + grid_warnings:
+    for warning in known_at_start(given.study, next(iter(plans))):
         print_out(f"warning: {warning}")
     try:
         refuse_too_large(given.study, plans, here)

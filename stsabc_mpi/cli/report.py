@@ -18,7 +18,7 @@ from stsabc_mpi.results.maxima import Peak, Triple, load_peak, triples
 from stsabc_mpi.results.records import Record
 from stsabc_mpi.results.sensitivity import Sensitivity
 from stsabc_mpi.results.spectrum import SUSY, Eigenvalue
-from stsabc_mpi.results.thresholds import Bracket, Crossing, brackets, load_crossing
+from stsabc_mpi.results.thresholds import JUMP, Bracket, Crossing, brackets, load_crossing
 
 _MAX_ROWS = 12
 
@@ -54,9 +54,20 @@ def _number(value: float, record: Record) -> str:
     return f"{rounded:.9f}" if 0.05 < unit < 50 else f"{rounded:.8e}"
 
 
+def _sign(im: float, record: Record) -> str:
+    return "+-" if record.point.cell.is_periodic else "-" if im < 0 else "+"
+
+
 def _energy(re: float, im: float, record: Record) -> str:
-    sign = "+-" if record.point.cell.is_periodic else "-" if im < 0 else "+"
+    sign = _sign(im, record)
     return _number(re, record) + (f" {sign} {_number(abs(im), record)}i" if im else "")
+
+
+def _eigenvalue(row: Eigenvalue, record: Record) -> str:
+    """A hopping rate gets its own digits."""
+    if row.is_sharp and 0 < abs(row.value) < 1e-5 * (record.rate or 1):
+        return f"{row.re:.4e}" + (f" {_sign(row.im, record)} {abs(row.im):.4e}i" if row.im else "")
+    return _energy(row.re, row.im, record)
 
 
 def _error(error: float | None) -> str:
@@ -65,7 +76,7 @@ def _error(error: float | None) -> str:
 
 def _spectrum_rows(degree: int, record: Record) -> list[list[str]]:
     def label(eigenvalue: Eigenvalue) -> tuple[str, str]:
-        return _energy(eigenvalue.re, eigenvalue.im, record), eigenvalue.sector
+        return _eigenvalue(eigenvalue, record), eigenvalue.sector
 
     rows = []
     upper = (e for e in record.spectra[degree] if e.im >= 0 or not record.point.cell.is_periodic)
@@ -153,7 +164,7 @@ def _lowest_cells(record: Record) -> list[str]:
     if not rows:
         return ["", ""]
     lowest = min(rows, key=lambda row: row.re)
-    return [_energy(lowest.re, lowest.im, record), _error(lowest.truncation_error)]
+    return [_eigenvalue(lowest, record), _error(lowest.truncation_error)]
 
 
 def _transport_cells(record: Record, columns: Sequence[str]) -> list[str]:
@@ -190,6 +201,8 @@ def _place(found: Crossing | Peak) -> str:
 def _describe_threshold(directory: Directory, bracket: Bracket) -> str:
     between = f"between ({bracket.ends[0]}) and ({bracket.ends[1]})"
     if root := load_crossing(directory, bracket):
+        if root.direction == JUMP:
+            return f"Threshold: none, as the growth rate jumps past zero near {_place(root)}"
         doubt = "on this grid, and not established: " * (root.established is False)
         return f"Threshold: {doubt}{root.direction} at {_place(root)} (error {_error(root.error)})"
     if bracket.is_reported:
@@ -201,6 +214,8 @@ def _describe_maximum(directory: Directory, triple: Triple) -> str:
     if not (peak := load_peak(directory, triple)):
         return f"Maximum: not yet found near ({triple[1]})"
     doubt = "on this grid, and not established: " * (peak.established is False)
+    if peak.is_jump:
+        doubt = "none is established, as the growth rate jumps next to its largest value: "
     return (
         f"Maximum: {doubt}growth rate {peak.growth_rate:.9g} "
         f"(error {_error(peak.growth_rate_error)}) at {_place(peak)} (error {_error(peak.error)})"

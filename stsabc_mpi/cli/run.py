@@ -9,7 +9,7 @@ from stsabc_mpi.cli.input_options import read_input_with_options
 from stsabc_mpi.cli.progress import Progress
 from stsabc_mpi.cli.report import describe_inventory, describe_results, describe_study
 from stsabc_mpi.cli.session import Session
-from stsabc_mpi.cli.warnings import describe_warnings
+from stsabc_mpi.cli.warnings import describe_warnings, known_at_start
 from stsabc_mpi.errors import UsageError
 from stsabc_mpi.parallel.collective import on_root
 from stsabc_mpi.parallel.stop import StopRequests
@@ -38,6 +38,9 @@ def execute(arguments: Namespace) -> int:
     nodes = len(resources.node_memory)
     spread = f" on {nodes} nodes" * (nodes > 1) + f", in {count} groups" * (count > 1)
     print_out(f"Ranks:   {world.size}{spread}")
+    warned = on_root(world, lambda: known_at_start(given.study, next(iter(plans))))
+    for warning in warned:
+        print_error(f"warning: {warning}")
     with session.stoppable(), closing(Progress(session.stop)) as progress:
         run_study(
             Groups(world, count),
@@ -48,7 +51,7 @@ def execute(arguments: Namespace) -> int:
             options=arguments.petsc_options,
             refine=not arguments.shard,  # a shard may lack the neighbours of its points
         )
-    missing = on_root(world, lambda: _write_and_report(directory, session.stop))
+    missing = on_root(world, lambda: _write_and_report(directory, session.stop, warned))
     if has_lost_points := bool(missing) and not (arguments.shard or session.stopped):
         print_error(
             f"error: {missing} points were solved, but are not in {directory.path}. "
@@ -78,7 +81,7 @@ def _prepare(directory: Directory, arguments: Namespace) -> list[int]:
     return [n for n in range(index, len(study), shards) if study.point(n) in unfinished]
 
 
-def _write_and_report(directory: Directory, stop: StopRequests) -> int:
+def _write_and_report(directory: Directory, stop: StopRequests, warned: list[str]) -> int:
     """Says how many points are missing."""
     write_tables(directory, stop.reason)
     inventory = directory.inventory()
@@ -87,6 +90,6 @@ def _write_and_report(directory: Directory, stop: StopRequests) -> int:
         print_out(describe_inventory(inventory))
     tables = "eigenvalues", "points", *["transport"] * directory.study.outputs.transport
     print_out(f"Tables:  {', '.join(str(directory.path / f'{name}.csv') for name in tables)}")
-    for line in describe_warnings(directory):
+    for line in describe_warnings(directory, warned):
         print_error(line)
     return len(inventory.missing)

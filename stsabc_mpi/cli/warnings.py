@@ -2,12 +2,17 @@
 
 import re
 from collections import defaultdict
+from collections.abc import Collection
 
+from stsabc_mpi.forms.basis import basis_of
+from stsabc_mpi.model.point import Point
+from stsabc_mpi.model.settings import Study
+from stsabc_mpi.model.warnings import model_warnings
 from stsabc_mpi.results.directory import Directory
 from stsabc_mpi.results.extrapolation import extrapolations
 from stsabc_mpi.results.maxima import fastest_at_ends, stored_peaks
 from stsabc_mpi.results.records import Record
-from stsabc_mpi.results.thresholds import brackets
+from stsabc_mpi.results.thresholds import JUMP, brackets, load_crossing
 
 _MAX_KINDS = 8
 _NUMBER = re.compile(r"(?<![\w.])\d+(?:\.\d+)?(?:e[+-]?\d+)?")
@@ -22,6 +27,8 @@ _WITHIN_ERROR = (
 _NO_PEAK = (
     "the growth rate peaks only within its error, which establishes no maximum. Refine the grid"
 )
+_JUMPS_PAST_ZERO = "the growth rate jumps past zero, and has no root. This is no threshold"
+_JUMPS_AT_TOP = "the growth rate jumps here, which establishes no maximum"
 _AT_END = "the growth rate is largest at this end of the scan, so its maximum may lie beyond"
 
 
@@ -29,18 +36,31 @@ def _of_record(record: Record) -> list[str]:
     return record.warnings + [_UNCHECKED] * (record.reason is None and record.rate is None)
 
 
-def describe_warnings(directory: Directory) -> list[str]:
+def known_at_start(study: Study, smallest: Point) -> list[str]:
+    """Of the first point's SDE, and of the smallest grid, which is most likely too coarse."""
+    of_grid = basis_of(smallest).error_model(smallest).warnings(0, 0)
+    return model_warnings(study.base) + of_grid
+
+
+def describe_warnings(directory: Directory, printed: Collection[str] = ()) -> list[str]:
     """Warnings that differ only in their numbers share a line, which quotes the last."""
+    found = [
+        ("point", record.point, text)
+        for record in directory.records()
+        for text in _of_record(record)
+        if text not in printed
+    ]
     if len(directory.study) == 1:
-        return [f"warning: {text}" for r in directory.records() for text in _of_record(r)]
-    found = [("point", r.point, text) for r in directory.records() for text in _of_record(r)]
+        return [f"warning: {text}" for *_, text in found]
     for limit in extrapolations(directory):
         found += [("extrapolation", limit.point, text) for text in limit.warnings]
     for bracket in brackets(directory):
         found += [("interval", bracket.ends[1], _WITHIN_ERROR)] * (bracket.established is False)
-    found += [
-        ("peak", p.point, _NO_PEAK) for p in stored_peaks(directory) if p.established is False
-    ]
+        if (crossing := load_crossing(directory, bracket)) and crossing.direction == JUMP:
+            found.append(("interval", bracket.ends[1], _JUMPS_PAST_ZERO))
+    for peak in stored_peaks(directory):
+        if peak.established is False:
+            found.append(("peak", peak.point, _JUMPS_AT_TOP if peak.is_jump else _NO_PEAK))
     found += [("point", point, _AT_END) for point in fastest_at_ends(directory)]
 
     kinds: dict[tuple[str, str], dict[str, str]] = defaultdict(dict)

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from importlib import import_module
 from typing import TYPE_CHECKING, Protocol
 
-from stsabc_mpi.forms.bounds import Bounds
+from stsabc_mpi.forms.bounds import Bounds, Floor
 from stsabc_mpi.forms.cost import Cost
 from stsabc_mpi.forms.error_model import ErrorModel, Trial
 from stsabc_mpi.forms.symmetry.groups import WHOLE_SPACE, Block, Group, Harmonic, select_classes
@@ -45,11 +45,20 @@ class Basis(Protocol):
     def harmonics(self, point: Point, group: Group) -> Iterator[Harmonic]:
         """Those into which each block splits, by rising wave number. Only () if it does not."""
 
-    def least_real_part(self, point: Point, harmonic: Harmonic, *, dynamo: bool) -> float:
-        """A bound on the continuum's states with this harmonic, with or without the dynamo's."""
+    def floor(self, point: Point, harmonic: Harmonic, *, dynamo: bool) -> Floor:
+        """Of the states with this harmonic, with or without the dynamo's."""
 
     def forms(self, point: Point, block: Block, comm: Intracomm) -> BlockForms:
         """They serve every point that has the same grid."""
+
+    def weighs(self, point: Point) -> bool:
+        """Whether it has a weight for the point's wells. Its forms are then `WeightedForms`."""
+
+    def has_real_spectrum(self, point: Point) -> bool:
+        """Whether the SDE is known to have one, with no growing state, and the basis keeps that."""
+
+    def size_for_features(self, point: Point) -> int:
+        """The size that narrow features need, if they would fill the matrix. Otherwise 0."""
 
     def cost(self, point: Point, solver: Solver) -> Cost: ...
 
@@ -57,8 +66,8 @@ class Basis(Protocol):
 
     def error_model(self, point: Point) -> ErrorModel: ...
 
-    def next_size(self, point: Point, tolerance: float, tried: Sequence[Trial]) -> int | None:
-        """The next size to try for an error within `tolerance`, if the basis has one."""
+    def next_size(self, point: Point, tolerance: float, tried: Sequence[Trial]) -> int:
+        """The next to try for an error within `tolerance`. SolveError says why there is none."""
 
     def expected_sizes(self, point: Point) -> list[int]:
         """Those that `next_size` is likely to give, if the basis has any. `cost` takes the last."""

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol
+from typing import NamedTuple, Protocol, runtime_checkable
 
 from mpi4py import MPI
 from petsc4py import PETSc
@@ -12,6 +12,9 @@ from stsabc_mpi.forms.bounds import Bounds
 from stsabc_mpi.forms.symmetry.groups import Block
 from stsabc_mpi.model.point import Point
 from stsabc_mpi.model.variation import Variation
+
+# Among Fourier modes, the shell that counts as the grid scale starts at this share of the cut-off.
+OUTER_SHELL = 0.8
 
 
 @dataclass(frozen=True)
@@ -131,3 +134,16 @@ class BlockForms(Protocol):
         size for the error of its eigenvalue."""
 
     def destroy(self) -> None: ...
+
+
+@runtime_checkable
+class WeightedForms(Protocol):
+    """What forms add if their basis `weighs` a point. The degree is the lowest or the highest."""
+
+    def weighted_matrix(self, point: Point, degree: int) -> PETSc.Mat:
+        """Of exp(W) H exp(-W). The caller destroys it."""
+
+    def weighted_bounds(self, point: Point, degree: int) -> Bounds: ...
+
+    def weighted_indicator(self, point: Point, degree: int, columns: Columns) -> Columns:
+        """As `BlockForms.error_indicator`."""

@@ -1,10 +1,12 @@
-"""Rough extents of the spectrum. They affect a solver's speed, but not its result."""
+"""Extents of the spectrum."""
 
 from dataclasses import dataclass
 
 
 @dataclass(frozen=True)
 class Bounds:
+    """They are rough, and affect a solver's speed but not its result."""
+
     right: float  # the largest real part
     height: float  # the largest imaginary part
     diffusive: float  # the part of `right` that is due to diffusion
@@ -14,3 +16,16 @@ class Bounds:
     @property
     def norm(self) -> float:
         return self.right + self.height
+
+
+# Under weak noise, harmonics are searched up to so many times the last that had a low state.
+PATIENCE = 3
+
+
+@dataclass(frozen=True)
+class Floor:
+    """Real parts below which the continuum has no state in one harmonic or any shorter one."""
+
+    wave_number: float
+    proven: float
+    likely: float  # if the harmonics from 1/PATIENCE of its wave number on have none either

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Protocol
 
 from stsabc_mpi.arrays import Array
+from stsabc_mpi.forms.symmetry.groups import Harmonic
 from stsabc_mpi.model.point import Point
 
 # The continuum's value lies within this many estimated errors.
@@ -29,6 +30,7 @@ class Trial:
     size: int
     indicator: float  # the largest of the wanted states
     guides_all: bool  # whether a finer grid needs no search of its own
+    error: float  # as far as it is not rounding. Infinite on the first
 
 
 class ErrorModel(Protocol):
@@ -36,10 +38,13 @@ class ErrorModel(Protocol):
 
     # Whether to find the states just past the list, where they could belong in it.
     looks_ahead: bool
+    # The error from which a given size draws a warning.
+    tolerance: float
     # The part of every error that a larger size would not lessen.
     least_error: float
-    # The real part from which there are states that the grid lacks altogether.
-    lowest_omitted: float
+
+    def lowest_omitted(self, harmonic: Harmonic) -> float:
+        """The real part from which the grid lacks states, if the list has some in this harmonic."""
 
     def comparison_size(self, indicators: Array) -> int | None:
         """The coarser grid to compare with, unless there is none or it would be of no use."""

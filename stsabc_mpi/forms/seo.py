@@ -130,6 +130,10 @@ class Seo:
             result += image
         return result
 
+    def error_indicator(self, columns: Columns) -> Columns:
+        """As in `BlockForms`."""
+        return self.forms.error_indicator(self.charges.point, self.degree, columns)
+
     def times_i(self, columns: Columns) -> Columns:
         return self.forms.times_i(self.degree, columns)
 

@@ -14,7 +14,7 @@ from stsabc_mpi.inputs.document import MAX_DEPTH, Node
 from stsabc_mpi.model.formula import DEFAULTS, parse_formula
 from stsabc_mpi.model.formula_syntax import FormulaError, canonical
 from stsabc_mpi.model.grids import SIZE_NAMES
-from stsabc_mpi.model.pointers import pointer_for
+from stsabc_mpi.model.pointers import has_own_meaning, pointer_for
 from stsabc_mpi.model.validity import LARGEST
 
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?", re.ASCII)
@@ -32,13 +32,22 @@ def quoted(text: str) -> str:
     return repr(text if len(text) <= 40 else f"{text[:37]}...")
 
 
+def _is_slip(typed: str, name: str) -> bool:
+    """Short names and numbered ones that differ at all, as k1 and k2 do, are different things."""
+    same_digits = re.findall(r"\d+", typed) == re.findall(r"\d+", name)
+    changed = sum(line[0] != " " for line in difflib.ndiff(typed, name))
+    is_near = changed <= (2 if len(name) < 9 else 4) and min(len(typed), len(name)) > 3
+    return typed == name or (typed[:1] == name[:1] and same_digits and is_near)
+
+
 def suggestion(word: str, known: Sequence[str]) -> str:
     """It offers only what looks like the same word, since a wrong guess would be followed."""
     by_spelling = {normalised(name): name for name in known}
-    word = normalised(word[:100])
-    near = difflib.get_close_matches(word, by_spelling, n=2, cutoff=0.75)
-    near = near or [name for name in by_spelling if len(word) > 3 and name.startswith(word)]
-    hint = f"Did you mean {by_spelling[near[0]]}? " if len(near) == 1 else ""
+    typed = normalised(word[:100])
+    near = [name for name in by_spelling if _is_slip(typed, name)]
+    near = near or [name for name in by_spelling if len(typed) > 3 and name.startswith(typed)]
+    is_safe = len(near) == 1 and (typed == near[0] or not has_own_meaning(word))
+    hint = f"Did you mean {by_spelling[near[0]]}? " if is_safe else ""
     return f"{hint}The choices are {', '.join(known)}"
 
 

@@ -11,6 +11,7 @@ import numpy as np
 from stsabc_mpi.arrays import Array
 from stsabc_mpi.model.formula_syntax import FormulaError, parse_tree
 
+COORDINATES = "xyz"
 MAX_EXPONENT = 64
 CONSTANTS = {"pi": np.pi, "π": np.pi}
 # As Mathematica spells it. A parameter may have this name too, and then keeps it.
@@ -41,6 +42,7 @@ _OPERATORS: dict[type, tuple[Callable[[Any, Any], Any], ...]] = {
     ),
 }
 Values = Mapping[str, Array | float]
+Parameters = tuple[tuple[str, float], ...]
 
 
 def _chained(outer: Callable[..., Any], operands: tuple[Any, ...], inner: Any) -> Any:

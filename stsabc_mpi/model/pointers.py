@@ -10,6 +10,7 @@ _POINTERS = {
     "eta η kappa κ nu ν d theta θ diffusivity diffusion resistivity temperature": (
         "If it is the diffusivity, give it as model.theta or model.eta in place of Rm, or scan that"
     ),
+    "beta β inverse_temperature": "If it is the inverse temperature 1/Θ, give it as model.Rm",
     "sigma σ": "If it is the amplitude of the noise, give σ²/2 as model.theta",
     "rm r_m re re_m rem pe peclet reynolds": (
         "If it is the Reynolds or Péclet number, give it as model.Rm, or scan over Rm"
@@ -23,9 +24,19 @@ _POINTERS = {
     "n nx resolution": f"If it is the grid's size, that is grid.{' or grid.'.join(SIZE_NAMES)}",
     "velocity drift force": "If it is the drift, give its components as model.flow",
     "psi ψ streamfunction": "If it is the stream function, give it as model.stream_function",
+    "wavelength wavelengths lambda λ": "If it is a wavelength, model.wavenumber takes 2π over it",
+    "minimum minima minimise minimize": "Only maxima of the growth rate can be located",
+    "step steps": "A range has no step. Give the number of its values as count",
     "omega ω period time_dependent": NO_TIME,
     "file path data flow_file velocity_file": NO_FILES,
 }
+
+
+_OTHER_WORDS = (
+    "alpha gamma delta epsilon zeta theta iota kappa lambda mu xi rho tau phi chi "
+    "diffusive sparse symmetric asymmetry antisymmetry transpose transform bases bias "
+    "model nodes flux noisy stream interpolation derivation parametric direction scalar"
+)
 
 
 def pointer_for(name: str) -> str | None:
@@ -33,3 +44,8 @@ def pointer_for(name: str) -> str | None:
     if name in TIME:
         return NO_TIME
     return next((pointer for names, pointer in _POINTERS.items() if word in names.split()), None)
+
+
+def has_own_meaning(name: str) -> bool:
+    """Whether it is a word of the field, and so no slip of the pen for one that looks like it."""
+    return bool(pointer_for(name)) or name.strip().lower() in _OTHER_WORDS.split()

@@ -7,7 +7,7 @@ import numpy as np
 
 from stsabc_mpi.arrays import Array
 from stsabc_mpi.model.point import Point
-from stsabc_mpi.model.vector_fields import VectorField, generic_positions, regular_grid, sample
+from stsabc_mpi.model.vector_fields import VectorField, probes_of, regular_grid, sample
 
 # Along an axis, by dimension. Odd counts, off the origin, alias none of the usual harmonics.
 _SAMPLES = 1024, 64, 16
@@ -41,9 +41,9 @@ def gradient_of(field: VectorField, positions: Array) -> Array:
 @lru_cache(maxsize=80)
 def scales_of(flow: VectorField) -> Scales:
     D = len(flow.sides)
-    # Simple flows have their extremes on a regular grid. Random points catch what it aliases.
+    # Simple flows have their extremes on a regular grid. The probes catch what it misses.
     grid = np.array(np.broadcast_arrays(*regular_grid(D, _SAMPLES[D - 1]))).reshape(D, -1)
-    positions = np.hstack([grid, generic_positions(D)])
+    positions = np.hstack([grid, probes_of(flow)])
     gradient = gradient_of(flow, positions)
     strain = (gradient + gradient.swapaxes(0, 1)) / 2
     return Scales(

@@ -7,15 +7,20 @@ from typing import Any, Protocol
 import numpy as np
 
 from stsabc_mpi.arrays import Array
+from stsabc_mpi.model.features import Features, formula_features, function_features
+from stsabc_mpi.model.formula import COORDINATES as COORDINATES
+from stsabc_mpi.model.formula import Parameters as Parameters
 from stsabc_mpi.model.formula import Values, parse_formula
 
-COORDINATES = "xyz"
-Parameters = tuple[tuple[str, float], ...]
+Sides = tuple[float, ...]
 
 
 class Term(Hashable, Protocol):
     def component(self, axis: int, *x: Array) -> Array:
         """The component along `axis`. Its shape broadcasts against the coordinates."""
+
+    def features(self, sides: Sides) -> list[Features]:
+        """Of each of its formulas."""
 
 
 def values_at(parameters: Parameters, x: Sequence[Array]) -> Values:
@@ -34,6 +39,9 @@ class Formulas:
     def component(self, axis: int, *x: Array) -> Array:
         return parse_formula(self.formulas[axis])(values_at(self.parameters, x))
 
+    def features(self, sides: Sides) -> list[Features]:
+        return [formula_features(text, self.parameters, sides) for text in self.formulas]
+
 
 @dataclass(frozen=True, eq=False)  # compared by identity: a function may change between solves
 class Function:
@@ -46,24 +54,28 @@ class Function:
     def component(self, axis: int, *x: Array) -> Array:
         return np.asarray(np.real(self.function(*np.broadcast_arrays(*x))[axis]), dtype=float)
 
+    def features(self, sides: Sides) -> list[Features]:
+        return [function_features(self.function, sides)]
+
 
 @dataclass(frozen=True)
-class Potential:
-    """-grad U, where the formula is U."""
-
+class _Scalar:
     formula: str
     parameters: Parameters
+
+    def features(self, sides: Sides) -> list[Features]:
+        return [formula_features(self.formula, self.parameters, sides)]
+
+
+class Potential(_Scalar):
+    """-grad U, where the formula is U."""
 
     def component(self, axis: int, *x: Array) -> Array:
         return -_derivative(self.formula, self.parameters, axis, x)
 
 
-@dataclass(frozen=True)
-class StreamFunction:
+class StreamFunction(_Scalar):
     """(∂ψ/∂y, -∂ψ/∂x, 0), where the formula is ψ."""
-
-    formula: str
-    parameters: Parameters
 
     def component(self, axis: int, *x: Array) -> Array:
         if axis == 2:
@@ -78,6 +90,9 @@ class PartialDerivative:
 
     def component(self, axis: int, *x: Array) -> Array:
         return _derivative(self.of.formulas[axis], self.of.parameters, self.along, x)
+
+    def features(self, sides: Sides) -> list[Features]:
+        return self.of.features(sides)
 
 
 @dataclass(frozen=True)
@@ -94,3 +109,6 @@ class ItoCorrection:
             for j in range(len(x))
         )
         return np.asarray(-self.theta * sum(terms))
+
+    def features(self, sides: Sides) -> list[Features]:
+        return [found for e in self.noise for found in e.features(sides)]

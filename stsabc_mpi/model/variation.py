@@ -35,9 +35,11 @@ class Variation:
     @property
     def bloch_shift(self) -> Array:
         """The derivative of k, in units of the fundamentals."""
-        change = self.of(_bloch_shift)
+        change = self.of(unreduced_bloch_shift)
         return np.where(
-            np.abs(change) > 1e-14 * np.abs(self.weight * _bloch_shift(self.ahead)), change, 0
+            np.abs(change) > 1e-14 * np.abs(self.weight * unreduced_bloch_shift(self.ahead)),
+            change,
+            0,
         )
 
     @property
@@ -57,11 +59,11 @@ class Variation:
             other.theta * np.outer(q, q) * metric(other.noise_fields),
         )
         return np.concatenate(
-            [*(part.ravel() / rate_of(self.point) for part in rates), _bloch_shift(other)]
+            [*(part.ravel() / rate_of(self.point) for part in rates), unreduced_bloch_shift(other)]
         )
 
 
-def _bloch_shift(point: Point) -> Array:
+def unreduced_bloch_shift(point: Point) -> Array:
     """With its whole part, which a cell would drop along the axes that vary."""
     return Cell(point.sides, varying=(), wavenumber=point.bloch_vector).bloch_shift
 

@@ -10,6 +10,7 @@ from functools import lru_cache, reduce
 import numpy as np
 
 from stsabc_mpi.arrays import Array
+from stsabc_mpi.model.features import Features, joined_features
 from stsabc_mpi.model.terms import Term
 
 _RANDOM_ANGLES = np.random.default_rng(1604).uniform(0, 2 * np.pi, (3, 48))
@@ -43,6 +44,18 @@ def generic_positions(dimension: int) -> Array:
     return _RANDOM_ANGLES[:dimension]
 
 
+@lru_cache(maxsize=80)
+def features_of(field: VectorField) -> Features:
+    parts = [found for term in field.terms for found in term.features(field.sides)]
+    return joined_features(parts, len(field.sides))
+
+
+def probes_of(*fields: VectorField) -> Array:
+    """The generic positions, and then those on the fields' narrow features."""
+    generic = generic_positions(len(fields[0].sides))
+    return np.hstack([generic, *(features_of(field).probes for field in fields)])
+
+
 def regular_grid(dimension: int, count: int, offset: float = 0) -> tuple[Array, ...]:
     """The angles, shaped to broadcast."""
     return np.ix_(*[2 * np.pi / count * (np.arange(count) + offset)] * dimension)
@@ -68,6 +81,13 @@ def varying_axes(field: VectorField, component: int) -> frozenset[int]:
     # An odd count, off the origin, aliases none of the usual harmonics.
     grid = regular_grid(dimension, (4093, 251, 41)[dimension - 1], 0.2718)
     values = np.array(field.component(component, *grid), ndmin=dimension)
+    probes = features_of(field).probes
+    on_features = field.component(component, *probes)
+
+    def change(axis: int) -> float:
+        moved = field.component(component, *(probes + np.eye(dimension)[axis, :, None]))
+        return float(np.abs(moved - on_features).max(initial=np.ptp(values, axis=axis).max()))
+
     with np.errstate(invalid="ignore"):
-        rounding = _ROUNDING * np.abs(values).max()
-        return frozenset(i for i in field.axes if not np.ptp(values, axis=i).max() <= rounding)
+        rounding = _ROUNDING * np.abs(on_features).max(initial=np.abs(values).max())
+        return frozenset(i for i in field.axes if not change(i) <= rounding)

@@ -10,7 +10,7 @@ from stsabc_mpi.model.point import Point
 from stsabc_mpi.model.pointers import TIME, pointer_for
 from stsabc_mpi.model.terms import COORDINATES
 from stsabc_mpi.model.validity import repeats
-from stsabc_mpi.model.vector_fields import metric, regular_grid
+from stsabc_mpi.model.vector_fields import features_of, metric, regular_grid
 
 _SAMPLES = 24
 _DEGENERATE = 1e-6
@@ -49,6 +49,14 @@ def _longer_periods(point: Point) -> Iterator[str]:
                 break
 
 
+def _unseen_features(point: Point) -> Iterator[str]:
+    if any(features_of(field).has_unseen for field in (point.field, *point.noise_fields)):
+        yield (
+            "a formula may have a feature narrower than 1e-7 of the box, which no grid can show. "
+            "If it has, the results are those of an SDE without it"
+        )
+
+
 def _parameters(point: Point) -> Iterator[str]:
     formulas = [*point.flow_formulas, point.potential, point.stream_function, *point.box]
     formulas += [*point.wavenumber, *(text for field in point.noise for text in field)]
@@ -72,4 +80,4 @@ def _advice(name: str, used: set[str]) -> str:
 
 def model_warnings(point: Point) -> list[str]:
     noise = _degenerate_noise(point) if point.noise else ()
-    return [*noise, *_longer_periods(point), *_parameters(point)]
+    return [*noise, *_longer_periods(point), *_unseen_features(point), *_parameters(point)]

@@ -2,8 +2,9 @@
 
 import time
 
-# A stage that has overrun its forecast is taken to need this share more.
-_OVERRUN = 0.2
+# A stage that has overrun its forecast is taken to need this share more. Past this multiple of its
+# forecast, nothing is known of its end.
+_OVERRUN, _REFUTED = 0.2, 2
 
 
 def duration_in_words(seconds: float) -> str:
@@ -18,6 +19,8 @@ class Forecast:
         self._done = self._done_in_stage = self._stage = self._later = 0.0
 
     def begin(self, work: float, later: float) -> None:
+        if not self._done:  # the pace is that of the work alone
+            self._started = time.monotonic()
         self._stage, self._later, self._done_in_stage = work, later, 0.0
 
     def add(self, work: float, *, in_this_run: bool) -> None:
@@ -25,11 +28,13 @@ class Forecast:
         self._done_in_stage += work
 
     def seconds_left(self) -> float | None:
-        if not self._done:
+        if not self._done or self._done_in_stage >= _REFUTED * self._stage:
             return None
         left = max(self._stage - self._done_in_stage, _OVERRUN * self._done_in_stage) + self._later
         return left * (time.monotonic() - self._started) / self._done
 
     def in_words(self) -> str:
         left = self.seconds_left()
-        return "" if left is None else f"; about {duration_in_words(left)} left of this point"
+        if left is None:
+            return "; time left unknown"
+        return f"; about {duration_in_words(left)} left of this point"

@@ -20,16 +20,14 @@ class Heartbeat:
         self._listen = listen
         self._stopping = False
         self.subject = ""
-        self._forecast: Forecast | None = None
+        self._forecast = Forecast()
 
     def expect(self, work: float, later: float) -> None:
-        """Begin a stage of about this much work, with more to come later."""
-        self._forecast = self._forecast or Forecast()
+        """Begin a stage of about this much work, with more to come later. 0 is unknown."""
         self._forecast.begin(work, later)
 
     def add_work(self, work: float, *, in_this_run: bool = True) -> None:
-        if self._forecast:
-            self._forecast.add(work, in_this_run=in_this_run)
+        self._forecast.add(work, in_this_run=in_this_run)
 
     def should_stop(self, activity: str) -> bool:
         """Report the activity, and return whether any rank wants to stop. Collective.
@@ -37,8 +35,7 @@ class Heartbeat:
         It never raises, so PETSc's callbacks may use it.
         """
         if not self._stopping:
-            left = self._forecast.in_words() if self._forecast else ""
-            stop_here = self._listen(f"{self.subject}: {activity}{left}")
+            stop_here = self._listen(f"{self.subject}: {activity}{self._forecast.in_words()}")
             self._stopping = bool(self._comm.allreduce(int(stop_here)))
         return self._stopping
 

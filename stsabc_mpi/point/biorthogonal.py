@@ -14,8 +14,8 @@ from stsabc_mpi.point.sectors import sector_name
 from stsabc_mpi.point.spans import Span
 from stsabc_mpi.results.spectrum import SUSY
 from stsabc_mpi.solve.columns import combine, inner_on_root
-from stsabc_mpi.solve.multiplets import dual_basis, invariant_bases, multiplets_of, null_first
-from stsabc_mpi.solve.projected import entry_uncertainty, wanted_half
+from stsabc_mpi.solve.multiplets import dual_basis, multiplets_of, null_first, wanted_bases
+from stsabc_mpi.solve.projected import entry_uncertainty
 
 # In units of the tolerance: eigenvalues this close form a multiplet.
 MULTIPLET = 10
@@ -49,13 +49,9 @@ def values_of(states: Sequence[State]) -> Array:
     return np.array([state.value for state in states], dtype=complex)
 
 
-def _bases(projection: Projection, values: Array, multiplets: Sequence[Array]) -> Array:
-    """As `invariant_bases`, within the directions that belong to +k."""
-    T = projection.T
-    if projection.i is None:
-        return invariant_bases(T, values, multiplets)
-    half = wanted_half(np.eye(len(T)), projection.i)
-    return np.asarray(half @ invariant_bases(half.conj().T @ T @ half, values, multiplets))
+def sector_order(sector: str, degree: int) -> int:
+    """0 for exact forms, 1 for zero modes, and 2 for those that d moves."""
+    return {sector_name(degree - 1, degree): 0, SUSY: 1}.get(sector, 2)
 
 
 class Eigensystem:
@@ -135,12 +131,13 @@ class Eigensystem:
         return self._as_multiplets(groups) if len(groups) < len(multiplets) else multiplets
 
     def _as_multiplets(self, groups: list[Array]) -> list[Multiplet]:
-        self._kets = _bases(self._of_right, self.values, groups)
+        self._kets = wanted_bases(self._of_right.T, self._of_right.i, self.values, groups)
         groups = [self._sorted_into_sectors(members) for members in groups]
         if self.left:
             left = np.eye(len(self.values))
             if self._of_left:
-                left = _bases(self._of_left, self.values.conj(), [np.arange(len(self.values))])
+                T, i = self._of_left.T, self._of_left.i
+                left = wanted_bases(T, i, self.values.conj(), [np.arange(len(self.values))])
             self._bras = dual_basis(left, left.conj().T @ self._gram @ self._kets)
         images = self._of_right.T @ self._kets
         return [self._multiplet(members, images[:, members]) for members in groups]
@@ -148,8 +145,7 @@ class Eigensystem:
     def _sorted_into_sectors(self, members: Array) -> Array:
         """Turns the multiplet's kets so that each lies in the sector of its state."""
         k = self.right.seo.degree
-        order = {sector_name(k - 1, k): 0, SUSY: 1}
-        places = np.array([order.get(self.states[n].sector, 2) for n in members])
+        places = np.array([sector_order(self.states[n].sector, k) for n in members])
         members = members[np.argsort(places, kind="stable")]
         if len(set(places)) > 1:
             closed = members[: np.count_nonzero(places < 2)]

@@ -10,12 +10,15 @@ from stsabc_mpi.forms.block_forms import BlockForms
 from stsabc_mpi.forms.matrices import multiply
 from stsabc_mpi.forms.seo import Seo
 from stsabc_mpi.parallel.heartbeat import Heartbeat
+from stsabc_mpi.parallel.libraries import lu_packages
 from stsabc_mpi.point.cache import Eigenvectors, GridCache
 from stsabc_mpi.point.checkpoint import Checkpoint
 from stsabc_mpi.point.sectors import Sectors, sector_name
+from stsabc_mpi.results.spectrum import SUSY
 from stsabc_mpi.solve.columns import project_out, squared_norm
 from stsabc_mpi.solve.evolution import Evolution
-from stsabc_mpi.solve.search import Search
+from stsabc_mpi.solve.rounding import by_inverse_iteration, from_projection
+from stsabc_mpi.solve.search import PAST_KNOWN, Search
 from stsabc_mpi.solve.snapshot import Snapshot
 
 # A random form evolves for this time, over the range of real parts that the lowest states cover.
@@ -23,6 +26,8 @@ _EVOLUTION = 1.5
 _SEED = 1604
 # Of a longer list of eigenvectors, the rest is kept only as one sum.
 _MAX_GUESSES = 12
+# The unknowns up to which rounding is measured with LU factors, whatever the method.
+_CHEAP_FACTORS = 50_000
 
 
 def search_key(forms: BlockForms, degree: int, *, transposed: bool) -> tuple[Hashable, ...]:
@@ -35,6 +40,7 @@ class BlockSearch(Search):
 
     # Searches for another purpose keep their vectors and checkpoints apart.
     purpose: tuple[str, ...] = ()
+    _sorting = Sectors
 
     def __init__(
         self,
@@ -93,7 +99,7 @@ class BlockSearch(Search):
         """Collective."""
         state = self.subspace.dimension, self.complete_to
         if self._sectors is None or self._sectors[0] != state:
-            self._sectors = state, Sectors(self.seo, self.subspace.basis, self.complete_to)
+            self._sectors = state, self._sorting(self.seo, self.subspace.basis, self.complete_to)
         return self._sectors[1]
 
     def own_values(self) -> dict[str, Array]:
@@ -104,9 +110,38 @@ class BlockSearch(Search):
         """One of the forms that are searched. `draw` gives this rank's share of random numbers."""
         return draw(self.seo.sizes[0])
 
-    def error_indicator(self, columns: Columns) -> Columns:
-        """As in `BlockForms`. Collective."""
-        return self.seo.forms.error_indicator(self.seo.charges.point, self.seo.degree, columns)
+    @property
+    def is_scalar(self) -> bool:
+        """Whether its forms are functions or densities, or stand for those."""
+        return self.seo.degree in (0, self.seo.charges.point.dimension)
+
+    def zero_modes(self) -> int:
+        """How many of them the search finds. Collective."""
+        return len(self.own_values().get(SUSY, ()))
+
+    def rounding(self, values: Array, *, thoroughly: bool) -> Array:
+        """How far rounding has moved these eigenvalues, which it has found. Collective."""
+        seo, sectors = self.seo, self.sectors()
+        found = np.concatenate(list(sectors.values.values()))
+        can_factorise = seo.coupled_axes < 3 and bool(lu_packages())
+        can_factorise &= self._method == "shift-invert" or seo.sizes[1] <= _CHEAP_FACTORS
+        is_scalar = self.is_scalar
+        if thoroughly and can_factorise and "dense" not in self.methods_used:
+            found = found[found.real <= values.real.max() + PAST_KNOWN * seo.bounds.spread]
+            errors = by_inverse_iteration(
+                seo,
+                self.subspace.basis,
+                sectors.T,
+                sectors.i,
+                found,
+                is_scalar=is_scalar,
+                heartbeat=self._heartbeat,
+            )
+        else:
+            errors = from_projection(
+                seo, sectors.T, sectors.R, sectors.i, found, is_scalar=is_scalar
+            )
+        return np.array([errors[np.abs(found - E).argmin()] for E in values])
 
     def leave_scouted(self) -> tuple[float, float]:
         """Scouts for later searches, and gives the real part and its indicator. Collective."""
@@ -122,7 +157,7 @@ class BlockSearch(Search):
             return lowest, np.inf
         self._leave(lowest, columns)
         return lowest, float(
-            squared_norm(self.seo.comm, self.error_indicator(columns))
+            squared_norm(self.seo.comm, self.seo.error_indicator(columns))
         ) / columns.shape[1]
 
     @property
@@ -151,7 +186,7 @@ class BlockSearch(Search):
         form = self._products.apply(evolution, self.random_form(draw), single=True).real[:, None]
         with np.errstate(all="ignore"):
             indicator = float(
-                squared_norm(self.seo.comm, self.error_indicator(form))
+                squared_norm(self.seo.comm, self.seo.error_indicator(form))
                 / squared_norm(self.seo.comm, form)
             )
         self._random_form = [time, indicator if np.isfinite(indicator) else bounds.norm]
@@ -245,6 +280,10 @@ class ExactSearch(BlockSearch):
             return super().random_form(draw)  # these forms are all exact
         potential = draw(forms.sizes(degree - 1)[0])[:, None]
         return multiply(forms.d(degree - 1), potential)[:, 0]
+
+    @property
+    def is_scalar(self) -> bool:
+        return self.seo.degree in (1, self.seo.charges.point.dimension)
 
     @staticmethod
     def holds_dynamo(degree: int) -> bool:

@@ -72,6 +72,12 @@ class _Degree(CollectiveCleanup):
         return Tensor(values, indicator, indicator / weight, rounding_floor(self._seo) * weight)
 
 
+def _not_negative(symmetric: Array) -> Array:
+    """The nearest such matrix, which is nearer to the true diffusivity too."""
+    values, vectors = np.linalg.eigh(symmetric)
+    return symmetric if values.min() >= 0 else (vectors * np.maximum(values, 0)) @ vectors.T
+
+
 def _drift_and_diffusivity(charges: Supercharges, heartbeat: Heartbeat) -> dict[str, Tensor]:
     point = charges.point
     with _Degree(charges, point.dimension, heartbeat) as top:
@@ -93,7 +99,7 @@ def _drift_and_diffusivity(charges: Supercharges, heartbeat: Heartbeat) -> dict[
         return {
             "drift": top.tensor(drift[0], density),
             "diffusivity": top.tensor(
-                (diffusivity + diffusivity.T) / 2, np.hstack([density, correctors])
+                _not_negative((diffusivity + diffusivity.T) / 2), np.hstack([density, correctors])
             ),
         }
 

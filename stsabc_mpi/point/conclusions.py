@@ -5,9 +5,11 @@ from dataclasses import dataclass, replace
 from functools import cache
 
 from stsabc_mpi.forms.basis import basis_of
-from stsabc_mpi.forms.error_model import ErrorModel
+from stsabc_mpi.forms.error_model import SAFETY, ErrorModel
+from stsabc_mpi.model.scales import rate_of
 from stsabc_mpi.point import truncation
 from stsabc_mpi.point.phase import impossible_growth, kind_is_established, sign_is_established
+from stsabc_mpi.point.rounding import rounding_advice, rounding_warning
 from stsabc_mpi.point.spectra import Guides, ProblemAt
 from stsabc_mpi.point.survey import Survey
 from stsabc_mpi.point.truncation import State, known
@@ -15,6 +17,8 @@ from stsabc_mpi.results.records import Record
 from stsabc_mpi.results.spectrum import Branch
 
 _MAX_BRANCHES = 24
+# In units of the rate.
+_HOPPING = 1e-6
 
 
 @dataclass(frozen=True)
@@ -39,30 +43,50 @@ def estimated(solution: Solution, problem_at: ProblemAt) -> Record:
     return conclude(solution, states)
 
 
-def conclude(solution: Solution, states: Sequence[State]) -> Record:
-    """The record with its errors, its phase as far as that is established, and its warnings."""
-    record, model, cell = solution.record, solution.model, solution.record.point.cell
-    if record.summary.growth_rate is not None:
+def conclude(solution: Solution, states: Sequence[State], goal: float | None = None) -> Record:
+    """The record with its errors, its phase as far as that is established, and its warnings.
+
+    `goal` is the error that an automatic size has aimed at.
+    """
+    record, model, point = solution.record, solution.model, solution.record.point
+    cell, growth_rate = point.cell, record.summary.growth_rate
+    if growth_rate is not None:
         record = replace(record, branches=_branches(states, conjugates=cell.is_periodic))
-    if not record.point.error_estimate:
+    if not point.error_estimate:
         rows = [(row.sector, row.value) for rows in record.spectra.values() for row in rows]
-        record = _warned(record, *model.warnings(0, 0))
-        return _without_impossible_phase(record, impossible_growth(rows, cell, solution.zero), "")
+        growing = impossible_growth(rows, cell, solution.zero)
+        advice = f"The grid is too coarse for it. Raise {point.size_name}"
+        return _without_impossible_phase(_warned(record, *model.warnings(0, 0)), growing, advice)
 
     indicator = truncation.largest_indicator(solution.surveys)
-    error = truncation.point_error(states, record.summary.growth_rate)
-    record = _warned(_with_errors(record, states, error), *model.warnings(error, indicator))
+    error = truncation.point_error(states, growth_rate)
+    of_grid = truncation.grid_error(states, growth_rate)
+    record, tolerance = _with_errors(record, states, error), goal or model.tolerance
     # The roughness of a long list's upper end says nothing about its lowest states.
     reliable = model.is_reliable(truncation.lowest_indicator(solution.surveys))
     record = replace(record, error_is_reliable=reliable)
-    found = [(state.sector, state.value) for state in states if state.classes]
+    advice, cause = None, f"The grid is too coarse for it. {model.advice(indicator)}"
+    if error > max(of_grid, tolerance, solution.zero):
+        advice = rounding_advice(point, record.is_weighted)
+        cause = f"Rounding is the cause. {advice}"
+        record = _warned(record, rounding_warning(point, record.spectra, error, tolerance) + advice)
+    if not (advice and reliable):
+        record = _warned(record, *model.warnings(of_grid, indicator))
+
+    # A hopping rate may be too small for its sign to be known, and that proves nothing.
+    margins = (min(SAFETY * s.error, _HOPPING * rate_of(point)) for s in states)
+    found = [(s.sector, s.value + m) for s, m in zip(states, margins, strict=True) if s.classes]
     if sectors := impossible_growth(found, cell, solution.zero):
-        return _without_impossible_phase(record, sectors, model.advice(indicator))
+        return _without_impossible_phase(record, sectors, cause)
     if not record.summary.phase:
         return record
     if not cell.has_dynamo:  # the phase follows from a theorem
         return replace(record, summary=replace(record.summary, phase_established=True))
-    return _with_checked_phase(record, states, solution.zero)
+    if basis_of(point).has_real_spectrum(point):  # and so it does here
+        ground = 0.0 if cell.is_periodic else record.summary.ground_re
+        summary = replace(record.summary, phase="unbroken", ground_re=ground, ground_im=0.0)
+        return replace(record, summary=replace(summary, phase_established=True))
+    return _with_checked_phase(record, states, solution.zero, advice)
 
 
 def _warned(record: Record, *warnings: str) -> Record:
@@ -109,13 +133,15 @@ def _without_impossible_phase(record: Record, sectors: list[str], advice: str) -
     return _warned(
         replace(record, summary=summary, error_is_reliable=False),
         f"a state of sector {' and '.join(sectors)} grows, which is impossible in the continuum. "
-        f"The grid is too coarse for it, and no phase is given. "
-        + (advice or f"Raise {record.point.size_name}"),
+        f"No phase is given. {advice}",
     )
 
 
-def _with_checked_phase(record: Record, states: Sequence[State], zero: float) -> Record:
-    summary, size_name = record.summary, record.point.size_name
+def _with_checked_phase(
+    record: Record, states: Sequence[State], zero: float, advice: str | None
+) -> Record:
+    """`advice` replaces that to refine the grid."""
+    summary, refine = record.summary, f"Raise {record.point.size_name}"
     warnings = []
     established = bool(record.error_is_reliable) and sign_is_established(states, zero)
     if not established:
@@ -125,16 +151,16 @@ def _with_checked_phase(record: Record, states: Sequence[State], zero: float) ->
             else "the grid is too coarse"
         )
         if basis_of(record.point).keeps_own_phase:
-            outcome = f"It is this grid's own, and the continuum's may differ. Raise {size_name}"
+            outcome = f"It is this grid's own, and the continuum's may differ. {advice or refine}"
         else:
-            outcome = f"It is left empty. Raise {size_name}, or lower grid.tolerance"
+            outcome = "It is left empty. " + (advice or f"{refine}, or lower grid.tolerance")
             summary = replace(summary, phase=None)
         warnings.append(f"the phase is not established: {reason}. {outcome}")
     elif summary.phase != "unbroken" and not kind_is_established(states, zero):
         established = False
         warnings.append(
             "supersymmetry is broken, but within the error the ground state could be either real "
-            f"or complex. Raise {size_name}"
+            f"or complex. {advice or refine}"
         )
     summary = replace(summary, phase_established=established)
     return _warned(replace(record, summary=summary), *warnings)

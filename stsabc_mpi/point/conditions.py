@@ -5,8 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from stsabc_mpi.arrays import Array
 from stsabc_mpi.point.biorthogonal import MULTIPLET
 from stsabc_mpi.point.eigenforms import BlockEigenforms
+from stsabc_mpi.point.line_methods import needs_elements
 from stsabc_mpi.results.records import Record
 from stsabc_mpi.results.spectrum import SUSY, Eigenvalue, as_array
 from stsabc_mpi.solve.multiplets import multiplets_of
@@ -33,6 +35,9 @@ class Conditions:
             for row, state, _ in found.places[degree]:
                 self._found[degree][row] = of_states[state]
             self._tolerance = max(self._tolerance, system.right.tolerance)
+
+    def add_rows(self, degree: int, rows: Array, condition: float) -> None:
+        self._found[degree][rows] = condition
 
     def spectra(self) -> dict[int, list[Eigenvalue]]:
         """Blocks are orthogonal, so a multiplet that lies in several has the largest of theirs."""
@@ -61,6 +66,7 @@ class Conditions:
                 row
                 for row in rows
                 if row.sector != SUSY  # cohomology fixes it
+                and not needs_elements(self._record)  # its residual is that of another matrix
                 and _solver_error(row)
                 > max(
                     row.truncation_error or 0,

@@ -1,6 +1,6 @@
 """The derivatives of eigenvalues by a parameter, dE = ⟨bra| dH |ket⟩. All is collective."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import NamedTuple
 
@@ -13,14 +13,16 @@ from stsabc_mpi.forms.basis import basis_of
 from stsabc_mpi.forms.error_model import SAFETY
 from stsabc_mpi.forms.seo import VariedSeo
 from stsabc_mpi.model.variation import Variation, vary
-from stsabc_mpi.parallel.collective import CollectiveCleanup
-from stsabc_mpi.point.biorthogonal import MULTIPLET, Eigensystem, Multiplet
+from stsabc_mpi.parallel.collective import CollectiveCleanup, on_root
+from stsabc_mpi.point.biorthogonal import MULTIPLET, State, values_of
 from stsabc_mpi.point.eigenforms import BlockEigenforms
+from stsabc_mpi.point.line_methods import hopping_slopes
 from stsabc_mpi.results.records import Record
 from stsabc_mpi.results.spectrum import DYNAMO, RESOLUTION, SUSY
 
 # Derivatives that differ by less than this share of their typical size are the same.
 _SAME = 1e-6
+_STEP = 1e-5
 
 
 class Undefined(Exception):
@@ -52,19 +54,19 @@ class Derivatives:
         self._record = record
         self._found: dict[int, list[_Slope]] = {}
         self._tolerance = record.solver_tolerance
-        self._variation: Variation | None = None
+        self.variation: Variation | None = None
         self._fault = ""
         try:
-            self._variation = vary(record.sized_point, name)
+            self.variation = vary(record.sized_point, name)
         except UsageError as error:
             self._fault = str(error)
 
     def add(self, found: BlockEigenforms) -> None:
-        if not self._variation:
+        if not self.variation:
             return
         copies = len(found.charges.forms.block.names)
         with CollectiveCleanup() as stack:
-            varied = VariedSeo(found.charges, self._variation)
+            varied = VariedSeo(found.charges, self.variation)
             stack.callback(varied.destroy)
             for degree, system in found.systems.items():
                 self._tolerance = max(self._tolerance, system.right.tolerance)
@@ -72,8 +74,30 @@ class Derivatives:
                     varied.apply(degree, system.right_basis, closed=system.is_closed)
                 )
                 for multiplet, matrix in zip(system.multiplets, matrices, strict=True):
-                    slopes = list(self._by_sector(system, multiplet, matrix))
-                    self._found.setdefault(degree, []).extend(copies * slopes)
+                    states = [system.states[n] for n in multiplet.members]
+                    share = RESOLUTION * multiplet.condition * system.right.own_tolerance
+                    share /= system.right.seo.bounds.rate
+                    for _ in range(copies):
+                        self.add_multiplet(degree, states, multiplet.coupling, matrix, share)
+
+    def add_multiplet(
+        self, degree: int, states: Sequence[State], coupling: Array, matrix: Array, share: float = 0
+    ) -> None:
+        """`matrix` is dH within it, and is off by this `share`. `coupling` is as in `Multiplet`.
+
+        While d stays as it is, H and its derivative are triangular in the sectors.
+        """
+        sectors, values = np.array([state.sector for state in states]), values_of(states)
+        noise = max(_SAME, share) * max(np.abs(matrix).max(), self._unit)
+        for sector in dict.fromkeys(sectors):
+            own = np.flatnonzero(sectors == sector)
+            slopes, within = np.full(len(own), np.nan + 0j), np.ix_(own, own)
+            if not (coupling if self._moves_k else coupling[within]).any():
+                slopes = np.linalg.eigvals(matrix[within])
+            self._found.setdefault(degree, []).extend(
+                _Slope(complex(value), complex(values.mean()), str(sector), complex(slope), noise)
+                for value, slope in zip(values[own], slopes, strict=True)
+            )
 
     def of_rows(self, degree: int) -> list[complex | Undefined]:
         """For each listed eigenvalue of the degree."""
@@ -89,13 +113,29 @@ class Derivatives:
             near = (states[m] for m in np.flatnonzero(np.abs(centres - centre) <= radius))
             alike = [state for state in near if state.sector == row.sector]
             try:
-                if row.sector == SUSY and self._variation and not self._moves_k:
+                if row.sector == SUSY and self.variation and not self._moves_k:
                     results.append(0j)  # cohomology fixes it
                 else:
                     results.append(_common(self._slopes(alike), alike, "a multiplet splits"))
             except Undefined as reason:
                 results.append(reason)
+        for n, slope in self._of_hopping_rates(degree).items():
+            results[n] = Undefined("a multiplet splits") if slope is None else slope
         return results
+
+    def _of_hopping_rates(self, degree: int) -> Mapping[int, complex | None]:
+        """A matrix element has no digits left at their size."""
+        if not self.variation or self._record.point.dimension > 1:
+            return {}
+        ahead, point, behind = self.variation.ahead, self.variation.point, self.variation.behind
+        if self.name in ("theta", "Rm"):  # their variation takes long steps, as H is linear in Θ
+            value = point.value(self.name)
+            ahead, behind = (point.varied(self.name, value * (1 + s * _STEP)) for s in (1, -1))
+        step, rows = (
+            (ahead.value(self.name) - behind.value(self.name)) / 2,
+            self._record.spectra[degree],
+        )
+        return on_root(self._comm, lambda: hopping_slopes(rows, ahead, point, behind, step))
 
     def of_growth_rate(self, degree: int) -> float:
         leaders = self._leaders(degree)
@@ -126,43 +166,22 @@ class Derivatives:
 
     @cached_property
     def _moves_k(self) -> bool:
-        return bool(self._variation and self._variation.bloch_shift.any())
+        return bool(self.variation and self.variation.bloch_shift.any())
 
     @cached_property
     def _unit(self) -> float:
-        return self._variation.unit if self._variation else 0
+        return self.variation.unit if self.variation else 0
 
     @cached_property
     def _keeps_symmetry(self) -> bool:
         """If not, the variation joins states that the blocks keep apart."""
-        assert self._variation
-        point, other = self._variation.point, self._variation.ahead
+        assert self.variation
+        point, other = self.variation.point, self.variation.ahead
         if not self._record.solver.symmetry:
             return True
         own, theirs = (basis_of(p).blocks(p, self._comm) for p in (point, other))
         leaves_periodic = self._moves_k and point.cell.is_periodic and not own[0].is_whole_space
         return own == theirs and point.cell.varying == other.cell.varying and not leaves_periodic
-
-    def _by_sector(
-        self, system: Eigensystem, multiplet: Multiplet, matrix: Array
-    ) -> Iterator[_Slope]:
-        """While d stays as it is, H and its derivative are triangular in the sectors."""
-        sectors = np.array([system.states[n].sector for n in multiplet.members])
-        share = (
-            RESOLUTION
-            * multiplet.condition
-            * system.right.own_tolerance
-            / system.right.seo.bounds.rate
-        )
-        noise = max(_SAME, share) * max(np.abs(matrix).max(), self._unit)
-        centre = system.values[multiplet.members].mean()
-        for sector in dict.fromkeys(sectors):
-            own = np.flatnonzero(sectors == sector)
-            slopes, within = np.full(len(own), np.nan + 0j), np.ix_(own, own)
-            if not (multiplet.coupling if self._moves_k else multiplet.coupling[within]).any():
-                slopes = np.linalg.eigvals(matrix[within])
-            for value, slope in zip(system.values[multiplet.members[own]], slopes, strict=True):
-                yield _Slope(complex(value), complex(centre), str(sector), complex(slope), noise)
 
     def _leaders(self, degree: int) -> list[_Slope]:
         dynamos = [state for state in self._found.get(degree, []) if state.sector == DYNAMO]
@@ -173,9 +192,9 @@ class Derivatives:
 
     def _slopes(self, states: Sequence[_Slope]) -> Array:
         """Raises Undefined unless they are those of all branches that leave these states."""
-        if not self._variation:
+        if not self.variation:
             raise Undefined(self._fault)
-        point, other = self._variation.point, self._variation.ahead
+        point, other = self.variation.point, self.variation.ahead
         if point.wavenumber and point.cell.varying != other.cell.varying:
             raise Undefined(f"{self.name} makes the SDE depend on another axis, which adds states")
         slopes = np.array([state.slope for state in states])

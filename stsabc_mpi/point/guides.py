@@ -10,7 +10,6 @@ import numpy as np
 from stsabc_mpi.forms.error_model import SAFETY, ErrorModel
 from stsabc_mpi.point.block_search import BlockSearch
 from stsabc_mpi.point.survey import low_states
-from stsabc_mpi.results.spectrum import SUSY
 from stsabc_mpi.solve.following import Guide
 
 # A check may go past the list by this share of the spread, or of the way to Re E = 0, where the
@@ -61,7 +60,7 @@ def guide_from(search: BlockSearch, model: ErrorModel) -> Guide | None:
         return None
     if not model.is_reliable(states.indicators.max(initial=beyond)):
         return None
-    zero_modes = len(search.own_values().get(SUSY, ()))
+    zero_modes = search.zero_modes()
     values = np.concatenate([states.values[followed], np.zeros(zero_modes)])
     radii = np.concatenate([radii[followed], np.full(zero_modes, slack)])
     if search.seo.is_complex:

@@ -10,7 +10,7 @@ from mpi4py import MPI
 
 from stsabc_mpi.arrays import Array, Columns
 from stsabc_mpi.forms.basis import basis_of
-from stsabc_mpi.forms.block_forms import BlockForms
+from stsabc_mpi.forms.block_forms import OUTER_SHELL, BlockForms
 from stsabc_mpi.model.point import Point
 from stsabc_mpi.parallel.collective import on_root
 from stsabc_mpi.point.eigenforms import BlockEigenforms
@@ -37,8 +37,8 @@ class ModeStore(ExitStack):
         self._comm = comm
         self._point = record.sized_point
         self._spectra = record.spectra
-        self._count = count
-        self._bras = bras
+        self.count = count
+        self.has_bras = bras
         self._weights: dict[tuple[int, int], float] = {}
         self._sinks: list[ModeSink] = []  # on rank 0
         on_root(comm, lambda: self._sinks.append(self.enter_context(open_sink(self._point))))
@@ -47,7 +47,7 @@ class ModeStore(ExitStack):
         forms = found.charges.forms
         for degree, system in found.systems.items():
             for index, state, copy in found.places[degree]:
-                if index >= self._count:
+                if index >= self.count:
                     continue
                 ket = system.kets([state])[:, 0]
                 # Of all phases, the one that makes the real part largest.
@@ -55,9 +55,24 @@ class ModeStore(ExitStack):
                 phase *= _sign(self._comm, (phase * ket).real, forms.harmonic_forms(degree))
                 mode = Mode(degree, index, self._spectra[degree][index], 0, forms.shape)
                 self._weights[degree, index] = self._store(mode, forms, phase * ket, copy)
-                if self._bras:
+                if self.has_bras:
                     bra = phase * system.bras([state])[:, 0]
                     self._store(replace(mode, is_bra=True), forms, bra, copy)
+
+    def store_samples(self, degree: int, index: int, samples: Array, *, is_bra: bool) -> None:
+        """Of one form on the regular grid, as [component, x, y]. Only rank 0 calls it."""
+        shape, cell = samples.shape[1:], self._point.cell
+        turns = np.ix_(
+            *(k * np.arange(n) / n for k, n in zip(cell.bloch_shift, shape, strict=True))
+        )
+        periodic = samples * np.exp((2j if is_bra else -2j) * np.pi * sum(turns))
+        power = (np.abs(np.fft.fftn(periodic, axes=range(1, samples.ndim))) ** 2).sum(axis=0)
+        squares = sum(np.ix_(*((2 * np.fft.fftfreq(n)) ** 2 for n in shape)))
+        weight = float(power[squares > OUTER_SHELL**2].sum() / power.sum())
+        mode = Mode(degree, index, self._spectra[degree][index], weight, shape, is_bra)
+        self._put(mode, 0, samples.transpose(0, *range(len(shape), 0, -1)))
+        if not is_bra:
+            self._weights[degree, index] = weight
 
     def finish(self) -> list[str]:
         """Closes the file, so that all ranks hear of a failure to write it. Gives the warnings."""
@@ -65,7 +80,7 @@ class ModeStore(ExitStack):
         return [
             f"mode {index} of degree {degree} is under-resolved, with a weight of "
             f"{weight:.2g} at the grid scale. Raise {self._point.size_name}"
-            for (degree, index), weight in sorted(self._weights.items())
+            for (degree, index), weight in sorted(self._comm.bcast(self._weights).items())
             if weight > basis_of(self._point).max_grid_scale_weight
         ]
 

@@ -13,6 +13,7 @@ from stsabc_mpi.point.effort import (
     lu_seconds,
     states_in_a_block,
 )
+from stsabc_mpi.point.line_methods import ELEMENTS, mesh_for_spectrum
 
 GB = 1e9
 BYTES_PER_RANK = 0.13 * GB
@@ -41,6 +42,9 @@ def plan_in_study(study: Study, point: Point, *, has_lu: bool) -> Plan:
     """Raises UsageError if the point's SDE is invalid, or does not suit its basis."""
     check_fields(point)
     basis_of(point).check(point)
+    if mesh := mesh_for_spectrum(point, study.solver):
+        reason, n = "the flow's features are narrow against its box", mesh.size
+        return Plan(ELEMENTS, reason, n, 60.0 * n**2, 2e-9 * n**3, BYTES_PER_RANK, 60.0 * n**2)
     plan = make_plan(point, study.solver, has_lu=has_lu, in_scan=len(study) > 1)
     # Each output starts once the vectors of the last are freed.
     if study.outputs.needs_eigenforms:

@@ -10,72 +10,96 @@ from stsabc_mpi.forms.basis import basis_of
 from stsabc_mpi.forms.error_model import CONVERGED, OnGrid, Trial
 from stsabc_mpi.model.point import Point
 from stsabc_mpi.model.scales import rate_of
-from stsabc_mpi.model.settings import Study
+from stsabc_mpi.model.settings import Solver, Study
 from stsabc_mpi.point.conclusions import Solution, conclude, estimated
 from stsabc_mpi.point.counterparts import matched, solve_counterparts, unmatched
 from stsabc_mpi.point.ladder import climb
-from stsabc_mpi.point.spectra import ProblemAt, run_pilot
+from stsabc_mpi.point.spectra import Problem, ProblemAt, run_pilot
 from stsabc_mpi.point.survey import Survey
 from stsabc_mpi.point.surveyor import solve_and_survey
-from stsabc_mpi.point.truncation import State, largest_indicator, point_error, states_with_errors
+from stsabc_mpi.point.truncation import (
+    State,
+    grid_error,
+    largest_indicator,
+    point_error,
+    states_with_errors,
+)
 from stsabc_mpi.results.records import Record
 
 # A size whose error indicators are this many times the tolerance is not worth an extra solve.
 _PROMISING = 10
 # An indicator below this share of its eigenvalue needs no second fine grid to confirm it.
 _SHARP = 1e-6
+# The forecast holds up to this multiple of the last expected size.
+_FORESEEN = 1.4
+
+
+def goal_of(point: Point, solver: Solver) -> float:
+    return rate_of(point) * (point.truncation or max(CONVERGED, 100 * solver.tolerance))
 
 
 def refine(
     point: Point, study: Study, problem_at: ProblemAt, expected: Mapping[int, float]
 ) -> Record:
     """`expected` has the likely sizes with their work, if the filter is used. Collective."""
-    tolerance = rate_of(point) * (point.truncation or max(CONVERGED, 100 * study.solver.tolerance))
+    tolerance = goal_of(point, study.solver)
     previous: Solution | None = None
+    best: tuple[float, Solution, list[State]] | None = None
     tried: list[Trial] = []
-    obstacle = None
-    while size := basis_of(point).next_size(point, tolerance, tried):
+    while True:
         try:
-            problem = problem_at(size)
-        except SolveError as error:
+            size = basis_of(point).next_size(point, tolerance, tried)
+            problem = replace(problem_at(size), final_below=_PROMISING * tolerance)
+            solution = solve_and_survey(_prepared(problem, previous, problem_at, expected), study)
+            states, error = _compared(solution, previous, tolerance, problem_at)
+        except SolveError as obstacle:
             if previous is None:
                 raise
-            obstacle = error
-            break
-        if problem.can_follow:
-            later = sum(work for other, work in expected.items() if other > 1.1 * size)
-            if previous:
-                problem.heartbeat.expect(_work_on(size, expected), later)
-                problem = replace(problem, guides=previous.guides)
-            else:
-                problem = climb(problem, problem_at, later)
-            run_pilot(problem)
-            problem = replace(problem, makes_guides=True)
-        solution = solve_and_survey(problem, study)
-        if previous and (states := _converged(solution, previous, tolerance, problem_at)):
-            record = conclude(solution, states)
+            record = conclude(*best[1:], tolerance) if best else estimated(previous, problem_at)
+            warning = stopped_early(record.point, obstacle)
+            return replace(record, warnings=[*record.warnings, warning])
+        least, growth_rate = solution.model.least_error, solution.record.summary.growth_rate
+        if error <= (reachable := max(tolerance, solution.zero, 2 * least)):
+            record = conclude(solution, states, reachable)
             # A sign may be in doubt even within the tolerance. With one axis, going on is cheap.
-            can_improve = (record.truncation_error or 0) > max(
-                solution.zero / 100, 3 * solution.model.least_error
-            )
+            can_improve = grid_error(states, growth_rate) > max(solution.zero / 100, 3 * least)
             if not (record.warnings and can_improve and len(point.cell.varying) <= 1):
                 return record
+        if states and (total := point_error(states, growth_rate)) <= (best[0] if best else np.inf):
+            best = total, solution, states
         previous, guides_all = solution, len(solution.guides) == len(solution.surveys)
-        tried.append(Trial(size, largest_indicator(solution.surveys), guides_all))
-    assert previous
-    record = estimated(previous, problem_at)
-    return replace(record, warnings=[*record.warnings, stopped_early(record.point, obstacle)])
+        tried.append(Trial(size, largest_indicator(solution.surveys), guides_all, error))
 
 
-def stopped_early(last: Point, obstacle: SolveError | None) -> str:
+def _prepared(
+    problem: Problem,
+    previous: Solution | None,
+    problem_at: ProblemAt,
+    expected: Mapping[int, float],
+) -> Problem:
+    """With what the coarser grids have shown."""
+    if not problem.can_follow:
+        return problem
+    size = problem.point.size
+    later = sum(work for other, work in expected.items() if other > 1.1 * size)
+    if previous:
+        problem.heartbeat.expect(_work_on(size, expected), later)
+        problem = replace(problem, guides=previous.guides)
+    else:
+        problem = climb(problem, problem_at, later)
+    run_pilot(problem)
+    return replace(problem, makes_guides=True)
+
+
+def stopped_early(last: Point, obstacle: SolveError) -> str:
     """The warning for an automatic size that has not converged."""
-    reason = obstacle or "it has been raised as often as it will be"
-    return f"{last.size_name} stopped at {last.size} before it had converged: {reason}"
+    return f"{last.size_name} stopped at {last.size} before it had converged: {obstacle}"
 
 
 def _work_on(size: int, expected: Mapping[int, float]) -> float:
-    nearest = min(expected, key=lambda other: abs(other - size), default=size)
-    return expected.get(nearest, 0) * (size / nearest) ** 4
+    """0 far past the expected sizes, where it is unknown how many more will follow."""
+    nearest = min(expected, key=lambda other: abs(other - size), default=0)
+    return expected[nearest] * (size / nearest) ** 4 if size < _FORESEEN * nearest else 0
 
 
 def _before(found: Survey, previous: Solution) -> OnGrid:
@@ -86,10 +110,12 @@ def _before(found: Survey, previous: Solution) -> OnGrid:
     return unmatched(found, previous.record.point.size)
 
 
-def _converged(
-    solution: Solution, previous: Solution, tolerance: float, problem_at: ProblemAt
-) -> list[State] | None:
-    """The states with their errors, if they are within the tolerance of those before."""
+def _compared(
+    solution: Solution, previous: Solution | None, tolerance: float, problem_at: ProblemAt
+) -> tuple[list[State], float]:
+    """The states with their errors, and the larger of the grid's error and their last move."""
+    if previous is None:
+        return [], np.inf
     model, growth_rate = solution.model, solution.record.summary.growth_rate
     tolerance = max(tolerance, solution.zero, 2 * model.least_error)
     states, moved = [], []
@@ -105,4 +131,4 @@ def _converged(
         own = states_with_errors(found, [found.states, lower], model)
         states += own
         moved += [replace(s, error=change) for s, change in zip(own, changes, strict=False)]
-    return states if point_error(states + moved, growth_rate) <= tolerance else None
+    return states, grid_error(states + moved, growth_rate)

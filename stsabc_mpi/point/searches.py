@@ -6,7 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from stsabc_mpi.forms.basis import basis_of, find_harmonics
-from stsabc_mpi.forms.symmetry.groups import Block
+from stsabc_mpi.forms.bounds import PATIENCE, Floor
+from stsabc_mpi.forms.symmetry.groups import Block, Harmonic
 from stsabc_mpi.model.point import Point
 from stsabc_mpi.model.settings import Solver
 from stsabc_mpi.point.block_search import BlockSearch
@@ -34,9 +35,26 @@ class Searches:
 
     @property
     def floor(self) -> float:
+        """Collective."""
         if self._next is None:
             return np.inf
-        return basis_of(self._point).least_real_part(self._point, self._next, dynamo=self._dynamo)
+        floor = self._floor_of(self._next)
+        if floor.likely <= floor.proven:
+            return floor.proven
+        outer = [
+            min(
+                [
+                    search.complete_to,
+                    *(E.real.min(initial=np.inf) for E in search.own_values().values()),
+                ]
+            )
+            for search in self.started
+            if PATIENCE * self._floor_of(search.block.harmonic).wave_number >= floor.wave_number
+        ]
+        return max(floor.proven, min(floor.likely, min(outer, default=-np.inf)))
+
+    def _floor_of(self, harmonic: Harmonic) -> Floor:
+        return basis_of(self._point).floor(self._point, harmonic, dynamo=self._dynamo)
 
     def start_next_harmonic(self) -> None:
         """Collective."""

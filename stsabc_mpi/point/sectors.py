@@ -45,7 +45,7 @@ class Sectors(SectorProjection):
         self._basis = basis
         self.partner_sector = sector_name(seo.degree, seo.partner_degree)
         exact_sector = sector_name(seo.degree, 2 * seo.degree - seo.partner_degree)
-        self._names = (exact_sector, SUSY, self.partner_sector)
+        self._names: tuple[str, ...] = (exact_sector, SUSY, self.partner_sector)
         self._complete_to = complete_to
         self._parts: BySector = {}
         self._rough_parts: BySector = {}

@@ -6,9 +6,13 @@ from dataclasses import replace
 from functools import partial
 
 from stsabc_mpi.model.settings import Outputs
+from stsabc_mpi.parallel.heartbeat import Heartbeat
+from stsabc_mpi.point.cache import GridCache
 from stsabc_mpi.point.conditions import Conditions
 from stsabc_mpi.point.derivatives import Derivatives, Undefined, rivals_warning
 from stsabc_mpi.point.eigenforms import BlockEigenforms, Wanted, visit_eigenforms
+from stsabc_mpi.point.element_visit import Visitors, visit_elements
+from stsabc_mpi.point.line_methods import needs_elements
 from stsabc_mpi.point.mode_store import ModeStore, OpenSink
 from stsabc_mpi.point.spectra import Problem
 from stsabc_mpi.results.records import Record
@@ -84,10 +88,15 @@ def _with_rows(spectra: dict[int, list[Eigenvalue]], by: Derivatives) -> list[st
 
 
 def add_eigenforms(
-    record: Record, problem: Problem, outputs: Outputs, open_sink: OpenSink
+    record: Record,
+    cache: GridCache,
+    problem: Callable[[], Problem],
+    outputs: Outputs,
+    open_sink: OpenSink,
+    heartbeat: Heartbeat,
 ) -> Record:
-    """`problem` is the record's, on its last grid. Collective."""
-    comm, conditions = problem.cache.comm, Conditions(record)
+    """`problem` gives the record's, on its last grid. Collective."""
+    comm, conditions, modes = cache.comm, Conditions(record), None
     derivatives = [Derivatives(comm, record, name) for name in outputs.derivatives]
     found = Sensitivity(outputs.bras, list(outputs.derivatives))
     with ExitStack() as stack:
@@ -103,8 +112,14 @@ def add_eigenforms(
                 visitor(block)
 
         wanted, is_stored = _wanted(record, outputs), outputs.modes > 0
-        visit_eigenforms(problem, wanted, visit, bras=outputs.needs_bras, is_stored=is_stored)
-        found.warnings.extend(modes.finish() if outputs.modes else ())
+        if needs_elements(record):
+            counts = {degree: len(part.rows) for degree, part in wanted.items()}
+            visit_elements(
+                record, cache, counts, Visitors(modes, conditions, derivatives), heartbeat
+            )
+        else:
+            visit_eigenforms(problem(), wanted, visit, bras=outputs.needs_bras, is_stored=is_stored)
+        found.warnings.extend(modes.finish() if modes else ())
 
     spectra = dict(record.spectra)
     if outputs.bras:

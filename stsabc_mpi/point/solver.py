@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import replace
+from functools import partial
 
 from stsabc_mpi.errors import SolveError, UsageError
 from stsabc_mpi.forms.basis import basis_of
@@ -17,11 +18,13 @@ from stsabc_mpi.point.cache import GridCache
 from stsabc_mpi.point.checkpoint import Checkpoint
 from stsabc_mpi.point.conclusions import Solution, estimated
 from stsabc_mpi.point.confirmation import confirmed
+from stsabc_mpi.point.known_facts import sharpened
 from stsabc_mpi.point.ladder import climb
 from stsabc_mpi.point.limits import refuse_too_large
+from stsabc_mpi.point.line_methods import mesh_for_spectrum, solve_on_elements
 from stsabc_mpi.point.mode_store import OpenSink
 from stsabc_mpi.point.plan import plan_in_study
-from stsabc_mpi.point.refinement import refine
+from stsabc_mpi.point.refinement import goal_of, refine
 from stsabc_mpi.point.resources import Resources
 from stsabc_mpi.point.sensitivity import add_eigenforms
 from stsabc_mpi.point.spectra import Problem, ProblemAt, run_pilot
@@ -74,10 +77,12 @@ class PointSolver:
             can_follow=plan.follows,
             stages=plan.stages,
             checkpoint=self._checkpoint,
+            is_weighted=self._weighs(point),
         )
 
     def solve(self, point: Point, heartbeat: Heartbeat) -> Record:
         """Raises SolveError rather than return a spectrum that failed a safeguard."""
+        heartbeat.expect(0, 0)
         if point.size == AUTOMATIC:
             return self._finished(point, self._refined(point, heartbeat))
         problem = self.problem(point, heartbeat)
@@ -91,10 +96,10 @@ class PointSolver:
         self, record: Record, outputs: Outputs, heartbeat: Heartbeat, open_sink: OpenSink
     ) -> Record:
         """The finished record of a point, with its modes, condition numbers and derivatives."""
+        heartbeat.expect(0, 0)
         try:
-            return add_eigenforms(
-                record, self.problem(record.sized_point, heartbeat), outputs, open_sink
-            )
+            problem = partial(self.problem, record.sized_point, heartbeat)
+            return add_eigenforms(record, self._cache, problem, outputs, open_sink, heartbeat)
         except SolveError as error:
             known, failure = (
                 record.sensitivity or Sensitivity(),
@@ -111,9 +116,19 @@ class PointSolver:
         def solve(study: Study) -> Record:
             return PointSolver(self._cache, study, self._resources).solve(study.base, heartbeat)
 
+        heartbeat.expect(0, 0)
         return record.with_transport(
             find_transport(record, self._cache.comm, self._resources, heartbeat, solve)
         )
+
+    def _weighs(self, point: Point) -> bool:
+        """In three dimensions, eigenforms need the states of the plain matrix."""
+        study = self._study
+        if not study.solver.supersymmetry or (
+            point.dimension == 3 and study.outputs.needs_eigenforms
+        ):
+            return False
+        return basis_of(point).weighs(point)
 
     def _at_size(self, point: Point, heartbeat: Heartbeat) -> ProblemAt:
         return lambda size: self.problem(point.resized(size), heartbeat)
@@ -121,6 +136,12 @@ class PointSolver:
     def _refined(self, point: Point, heartbeat: Heartbeat) -> Record:
         with _failing_the_point():
             expected = plan_in_study(self._study, point, has_lu=self._resources.has_lu).stages
+        solver, comm = self._study.solver, self._cache.comm
+        if mesh := on_root(comm, lambda: mesh_for_spectrum(point, solver)):
+            heartbeat.subject = f"{mesh.size} nodes"
+            heartbeat.raise_if_stopped("dense solve on adapted elements")
+            goal = goal_of(point, solver)
+            return on_root(comm, lambda: solve_on_elements(point, solver, mesh, goal))
         return refine(point, self._study, self._at_size(point, heartbeat), expected)
 
     def _judged(self, solution: Solution, heartbeat: Heartbeat) -> Record:
@@ -146,6 +167,7 @@ class PointSolver:
 
     def _finished(self, point: Point, record: Record) -> Record:
         warnings = on_root(self._cache.comm, lambda: model_warnings(point)) + record.warnings
+        record = on_root(self._cache.comm, partial(sharpened, record))
         return replace(
             record,
             point=point,

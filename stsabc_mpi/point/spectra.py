@@ -1,5 +1,6 @@
 """The spectra of one point on one grid: its searches, and the order in which they run."""
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
@@ -12,6 +13,7 @@ from stsabc_mpi.forms.basis import basis_of, find_blocks, find_harmonics
 from stsabc_mpi.forms.block_forms import BlockForms
 from stsabc_mpi.forms.seo import Seo, Supercharges
 from stsabc_mpi.forms.symmetry.groups import Block
+from stsabc_mpi.forms.weighted_seo import WeightedSeo
 from stsabc_mpi.model.point import Point
 from stsabc_mpi.model.settings import Solver
 from stsabc_mpi.parallel.collective import CollectiveCleanup
@@ -23,7 +25,15 @@ from stsabc_mpi.point.degree import DegreeSolver
 from stsabc_mpi.point.guides import guiding_margin
 from stsabc_mpi.point.searches import Searches
 from stsabc_mpi.point.states import CohomologyStates
-from stsabc_mpi.point.superpartners import EXACT, LEFT, DegreePlan, Eigenproblem, plan_degrees
+from stsabc_mpi.point.superpartners import (
+    EXACT,
+    LEFT,
+    WEIGHTED,
+    DegreePlan,
+    Eigenproblem,
+    plan_degrees,
+)
+from stsabc_mpi.point.weighted_search import WeightedSearch
 from stsabc_mpi.results.records import Record
 from stsabc_mpi.results.spectrum import Branch, Eigenvalue, summarise
 from stsabc_mpi.solve.following import Guide
@@ -49,6 +59,8 @@ class Problem:
     makes_guides: bool = False
     # Whether it only prepares a finer grid. It then gives no spectra, and may skip checks.
     is_rough: bool = False
+    is_weighted: bool = False  # whether functions and densities are solved under a weight
+    final_below: float = math.inf  # the indicator above which a finer grid will replace this one
 
     def blocks(self) -> list[Block]:
         """Collective."""
@@ -78,7 +90,8 @@ class GridSolver(CollectiveCleanup):
         self.callback(PETSc.garbage_cleanup, problem.cache.comm)
 
     def cheapest_plans(self) -> list[DegreePlan]:
-        return plan_degrees(self.problem.point, self.problem.solver, self._first_forms()[0])
+        problem, first = self.problem, self._first_forms()[0]
+        return plan_degrees(problem.point, problem.solver, first, is_weighted=problem.is_weighted)
 
     def solve(
         self,
@@ -116,7 +129,8 @@ class GridSolver(CollectiveCleanup):
         summary = summarise(self.spectra, leader, point.cell, zero=self.tolerance)
         if solver.classes is not None:  # the ground state may lie in another class
             summary = replace(summary, phase=None, ground_re=None, ground_im=None)
-        spectra, solves = dict(sorted(self.spectra.items())), {"solves": self._finished_searches}
+        spectra = dict(sorted(self.spectra.items()))
+        solves = {"solves": self._finished_searches, "weighted": self.problem.is_weighted}
         return Record(
             point,
             solver,
@@ -134,7 +148,11 @@ class GridSolver(CollectiveCleanup):
         if forms not in self._charges:
             self._charges[forms] = Supercharges(forms, problem.point)
             self.callback(self._charges[forms].destroy)
-        seo = Seo(self._charges[forms], eigenproblem.degree, transposed=eigenproblem.kind == LEFT)
+        charges, (kind, degree) = self._charges[forms], eigenproblem
+        if kind == WEIGHTED:
+            seo: Seo = WeightedSeo(charges, degree)
+        else:
+            seo = Seo(charges, degree, transposed=kind == LEFT)
         search = _search_type(eigenproblem)(
             seo,
             problem.cache,
@@ -201,7 +219,7 @@ class GridSolver(CollectiveCleanup):
 
 
 def _search_type(eigenproblem: Eigenproblem) -> type[BlockSearch]:
-    return ExactSearch if eigenproblem.kind == EXACT else BlockSearch
+    return {EXACT: ExactSearch, WEIGHTED: WeightedSearch}.get(eigenproblem.kind, BlockSearch)
 
 
 def solve_on_grid(problem: Problem) -> Record:

@@ -10,8 +10,8 @@ from stsabc_mpi.model.point import Point
 from stsabc_mpi.model.settings import Solver
 from stsabc_mpi.point.states import OwnStates, PartnerStates, UnsortedStates
 
-# Right eigenvectors of H, left ones, and right ones among the exact forms.
-RIGHT, LEFT, EXACT = "right", "left", "exact"
+# Right eigenvectors of H, left ones, right ones among the exact forms, and those of the weighted H.
+RIGHT, LEFT, EXACT, WEIGHTED = "right", "left", "exact", "weighted"
 
 
 class Eigenproblem(NamedTuple):
@@ -41,17 +41,25 @@ def unsorted_degrees(solver: Solver) -> list[DegreePlan]:
     ]
 
 
-def plan_degrees(point: Point, solver: Solver, first_block: BlockForms) -> list[DegreePlan]:
+def plan_degrees(
+    point: Point, solver: Solver, first_block: BlockForms, *, is_weighted: bool
+) -> list[DegreePlan]:
     """The cheapest plans, in the order of solving. Collective."""
     has_one_wave = point.wavenumber and not point.cell.varying  # which may be in no sector
     if has_one_wave or not solver.supersymmetry:
         return separate_degrees(solver)
     if _needs_only_dynamo(point, solver, first_block):
-        return [_from_sectors(2, [2])]
+        return [_from_sectors(2, [Eigenproblem(EXACT, 2)])]
     if basis_of(point).separates_sectors:
         # The exact forms of degree n are the sector that the degrees n - 1 and n share.
-        exact = point.cell.degrees[1:]
-        return [_from_sectors(k, [n for n in (k, k + 1) if n in exact]) for k in solver.degrees]
+        sectors = {n: Eigenproblem(EXACT, n) for n in point.cell.degrees[1:]}
+        if is_weighted:  # the outer sectors are the functions and the densities
+            sectors[1] = Eigenproblem(WEIGHTED, 0)
+            sectors[point.dimension] = Eigenproblem(WEIGHTED, point.dimension)
+        return [
+            _from_sectors(k, [sectors[n] for n in (k, k + 1) if n in sectors])
+            for k in solver.degrees
+        ]
     plans = {plan.degree: plan for plan in separate_degrees(solver)}
     if point.cell.has_dynamo and {1, 2} <= set(solver.degrees):
         # Degree 2 takes partners from both sides. Only left eigenvectors have theirs one down.
@@ -63,9 +71,8 @@ def plan_degrees(point: Point, solver: Solver, first_block: BlockForms) -> list[
     return [plans[k] for k in (0, 1, 3, 2) if k in solver.degrees]
 
 
-def _from_sectors(degree: int, exact_degrees: list[int]) -> DegreePlan:
-    sources = {Eigenproblem(EXACT, n): OwnStates for n in exact_degrees}
-    return DegreePlan(degree, sources, zero_modes_from_cohomology=True)
+def _from_sectors(degree: int, sectors: list[Eigenproblem]) -> DegreePlan:
+    return DegreePlan(degree, dict.fromkeys(sectors, OwnStates), zero_modes_from_cohomology=True)
 
 
 def _needs_only_dynamo(point: Point, solver: Solver, first_block: BlockForms) -> bool:

@@ -1,7 +1,7 @@
 """What the error estimate needs to know of a search, taken before its vectors are freed."""
 
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -22,11 +22,13 @@ class Survey:
     block: Block
     sectors: Array
     states: OnGrid
+    rounding: Array  # how far it has moved each state
     zero_modes: int
     listed_to: float
     has_dynamo_states: bool
     next_real_part: float  # no further state is likely to lie below
     next_indicator: float  # that of an evolved random form, which stands for the further states
+    rate: float
 
 
 def low_states(search: BlockSearch, level: float) -> tuple[Array, OnGrid]:
@@ -36,16 +38,24 @@ def low_states(search: BlockSearch, level: float) -> tuple[Array, OnGrid]:
     sectors = [sector for sector, E in low.items() for _ in E]
     values, indicators = [np.zeros(0, dtype=complex), *low.values()], np.zeros(0)
     if low:
-        images = search.error_indicator(search.subspace.basis)
+        images = search.seo.error_indicator(search.subspace.basis)
         indicators = search.sectors().squared_norms(images, low)
     size = search.seo.charges.point.size
     return np.array(sectors, dtype=str), OnGrid(size, np.concatenate(values), indicators)
 
 
 def survey(
-    eigenproblem: Eigenproblem, search: BlockSearch, model: ErrorModel, *, look_ahead: bool
+    eigenproblem: Eigenproblem,
+    search: BlockSearch,
+    model: ErrorModel,
+    *,
+    look_ahead: bool,
+    final_below: float,
 ) -> Survey:
-    """Collective. With `look_ahead`, it first finds the states that could belong in the list."""
+    """Collective. With `look_ahead`, it first finds the states that could belong in the list.
+
+    Rounding is measured thoroughly only if an indicator is below `final_below`.
+    """
     level = search.needed_to
     # Completeness that was taken over from a coarser grid already allows for the error.
     indicator = 0.0 if level == np.inf or search.is_guided else search.random_form_indicator(level)
@@ -60,11 +70,13 @@ def survey(
             search.seo.forms.block,
             sectors,
             states,
-            len(found.get(SUSY, ())),
+            np.zeros(len(sectors)),
+            search.zero_modes(),
             search.listed_to,
             search.has_dynamo_states,
             float(beyond),
             indicator,
+            search.seo.bounds.rate,
         )
 
     result = up_to(level)
@@ -74,4 +86,7 @@ def survey(
             while search.complete_to < target:
                 search.complete_up_to(target)
             result = up_to(target)
-    return result
+    if not len(result.sectors):
+        return result
+    may_be_final = bool(result.states.indicators.min() < final_below)
+    return replace(result, rounding=search.rounding(result.states.values, thoroughly=may_be_final))

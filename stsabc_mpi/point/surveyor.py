@@ -24,10 +24,17 @@ class Surveyor:
         self._surveys: list[Survey] = []
         self._guides: dict[tuple[Eigenproblem, Block], Guide] = {}
         self._makes_guides = problem.makes_guides
+        self._final_below = problem.final_below
 
     def add(self, eigenproblem: Eigenproblem, search: BlockSearch) -> None:
         if self._is_wanted:
-            found = survey(eigenproblem, search, self._model, look_ahead=self._look_ahead)
+            found = survey(
+                eigenproblem,
+                search,
+                self._model,
+                look_ahead=self._look_ahead,
+                final_below=self._final_below,
+            )
             self._surveys.append(found)
             if self._makes_guides and (guide := guide_from(search, self._model)):
                 self._guides[eigenproblem, found.block] = guide

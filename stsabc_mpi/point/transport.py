@@ -16,10 +16,11 @@ from stsabc_mpi.model.grids import AUTOMATIC
 from stsabc_mpi.model.point import Point
 from stsabc_mpi.model.scales import rate_of
 from stsabc_mpi.model.settings import Solver, Study
-from stsabc_mpi.parallel.collective import CollectiveCleanup
+from stsabc_mpi.parallel.collective import CollectiveCleanup, on_root
 from stsabc_mpi.parallel.heartbeat import Heartbeat
 from stsabc_mpi.point.cell_problems import Tensor, solve_cell_problems
 from stsabc_mpi.point.limits import reason_against
+from stsabc_mpi.point.line_methods import transport_by_quadrature
 from stsabc_mpi.point.plan import transport_plan
 from stsabc_mpi.point.refinement import stopped_early
 from stsabc_mpi.point.resources import Resources
@@ -58,14 +59,14 @@ def _errors(own: _Grid, *others: _Grid) -> dict[str, Array]:
     }
 
 
-def _has_settled(own: _Grid, before: _Grid, tolerance: float) -> bool:
-    least = basis_of(own.point).error_model(own.point).least_error
+def _unsettled(own: _Grid, before: _Grid) -> float:
+    """The largest error or change that is more than rounding and aliasing."""
+    least, excess = basis_of(own.point).error_model(own.point).least_error, [0.0]
     for name, errors in _errors(own, before).items():
         values, _, _, rounding = own.tensors[name]
-        change = np.abs(values - before.tensors[name].values).max()
-        if max(change, errors.max()) > max(tolerance, 2 * (least + rounding)):
-            return False
-    return True
+        error = max(np.abs(values - before.tensors[name].values).max(), errors.max())
+        excess += [error] * bool(error > 2 * (least + rounding) + before.tensors[name].rounding)
+    return max(excess)
 
 
 def _refined(point: Point, grid_at: _GridAt) -> tuple[list[_Grid], list[str]]:
@@ -73,19 +74,19 @@ def _refined(point: Point, grid_at: _GridAt) -> tuple[list[_Grid], list[str]]:
     tolerance = rate_of(point) * (point.truncation or CONVERGED)
     grids: list[_Grid] = []
     tried: list[Trial] = []
-    obstacle = None
-    while size := basis_of(point).next_size(point, tolerance, tried):
+    while True:
         try:
+            size = basis_of(point).next_size(point, tolerance, tried)
             grids = [grid_at(size), *grids[:1]]
-        except SolveError as error:
+        except SolveError as obstacle:
             if not grids:
                 raise
-            obstacle = error
-            break
-        if grids[1:] and _has_settled(grids[0], grids[1], tolerance):
+            return grids, [stopped_early(grids[0].point, obstacle)]
+        error = _unsettled(grids[0], grids[1]) if grids[1:] else np.inf
+        if error <= tolerance:
             return grids, []
-        tried.append(Trial(size, max(t.indicator for t in grids[0].tensors.values()), False))
-    return grids, [stopped_early(grids[0].point, obstacle)]
+        indicator = max(tensor.indicator for tensor in grids[0].tensors.values())
+        tried.append(Trial(size, indicator, False, error))
 
 
 def _compared(point: Point, grid_at: _GridAt) -> list[_Grid]:
@@ -141,6 +142,8 @@ def find_transport(
     solve: Callable[[Study], Record],
 ) -> Transport:
     """For a finished point. `solve` gives the record of a study of one point."""
+    if exact := on_root(comm, lambda: transport_by_quadrature(record)):
+        return exact
     point = record.point.without_wavenumber()
 
     def grid_at(size: int) -> _Grid:

@@ -9,6 +9,7 @@ import numpy as np
 from stsabc_mpi.errors import SolveError
 from stsabc_mpi.forms.error_model import SAFETY, ErrorModel, OnGrid
 from stsabc_mpi.point.counterparts import solve_counterparts, unmatched
+from stsabc_mpi.point.rounding import is_rounding
 from stsabc_mpi.point.spectra import ProblemAt
 from stsabc_mpi.point.survey import Survey
 from stsabc_mpi.results.spectrum import DYNAMO, SUSY, Eigenvalue
@@ -25,6 +26,7 @@ class State:
     listed_to: float  # the real part at which the lists of its degrees end
     is_dynamo: bool = False
     harmonic: str | None = None
+    is_rounding: bool = False  # whether its error is that of rounding, and not of the grid
 
     def error_at(self, level: float) -> float:
         """What it adds to the error of results that reach up to this real part."""
@@ -48,6 +50,9 @@ def compare(survey: Survey, model: ErrorModel, problem_at: ProblemAt) -> list[On
 
 def states_with_errors(survey: Survey, grids: Sequence[OnGrid], model: ErrorModel) -> list[State]:
     values, errors = survey.states.values, model.errors(grids) + model.least_error
+    coarsest = np.max([grid.indicators for grid in grids], axis=0) + 100 * model.least_error
+    rounded = is_rounding(errors, survey.rounding, coarsest, survey.rate)
+    errors = np.maximum(errors, survey.rounding)
     block, end, dynamo = survey.block, survey.listed_to, survey.has_dynamo_states
     states = [
         State(
@@ -58,14 +63,16 @@ def states_with_errors(survey: Survey, grids: Sequence[OnGrid], model: ErrorMode
             end,
             dynamo and sector == DYNAMO,
             block.harmonic_label,
+            bool(binds),
         )
-        for value, error, sector in zip(values, errors, survey.sectors, strict=True)
+        for value, error, sector, binds in zip(values, errors, survey.sectors, rounded, strict=True)
     ]
     if survey.next_real_part < np.inf:
         error = model.unlisted_error(survey.next_indicator)
         states.append(State(survey.next_real_part, error, "", (), end, dynamo))
-    if model.lowest_omitted < end < np.inf:
-        states.append(State(model.lowest_omitted, end - model.lowest_omitted, "", (), end))
+    omitted = model.lowest_omitted(block.harmonic if (values.real <= end).any() else ())
+    if omitted < end < np.inf:
+        states.append(State(omitted, end - omitted, "", (), end))
     return states
 
 
@@ -124,6 +131,11 @@ def growth_rate_error(states: Sequence[State], growth_rate: float) -> float:
 def point_error(states: Sequence[State], growth_rate: float | None) -> float:
     listed = max((state.error_at(state.listed_to) for state in states), default=0.0)
     return listed if growth_rate is None else max(listed, growth_rate_error(states, growth_rate))
+
+
+def grid_error(states: Sequence[State], growth_rate: float | None) -> float:
+    """As `point_error`, without what is due to rounding."""
+    return point_error([replace(s, error=0) if s.is_rounding else s for s in states], growth_rate)
 
 
 def known(error: float) -> float | None:

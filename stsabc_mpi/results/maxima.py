@@ -24,6 +24,7 @@ class Peak:
     error: float | None  # of the parameter
     # Whether the continuum has a peak there too. None if no error was estimated.
     established: bool | None
+    is_jump: bool = False  # whether the growth rate jumps at its top
 
 
 def growth_rate(record: Record) -> float:

@@ -56,8 +56,18 @@ class Record:
         return self.point.resized(self.chosen_size or self.point.size)
 
     @property
+    def is_weighted(self) -> bool:
+        """Whether its functions and densities were solved under the weight for deep wells."""
+        return bool(self.provenance.get("weighted"))
+
+    @property
     def locates_states(self) -> bool:
-        """Whether it names the block of each state, as its eigenforms need. Format 1 does not."""
+        """Whether its eigenforms can be found from its states. Format 1 does not name their blocks.
+
+        In three dimensions the eigenforms are those of the plain matrix, which has other states.
+        """
+        if self.is_weighted and self.point.dimension == 3:
+            return False
         return self.rate is not None and (self.summary.growth_rate is None or bool(self.leaders))
 
     def columns(self) -> dict[str, float | None]:

@@ -32,6 +32,12 @@ class Eigenvalue:
         return complex(self.re, self.im)
 
     @property
+    def is_sharp(self) -> bool:
+        """Whether it has five digits, however small it is."""
+        error = self.truncation_error
+        return error is not None and (self.sector == SUSY or error < 1e-5 * abs(self.value))
+
+    @property
     def condition_number(self) -> float | None:
         return np.inf if self.is_defective else self.condition
 
@@ -74,9 +80,14 @@ def as_array(spectrum: Sequence[Eigenvalue]) -> Array:
 
 
 def multiplicities(spectrum: Sequence[Eigenvalue], rate: float) -> list[int]:
-    """For each row, how many rows have its eigenvalue, to 1e-9 of the rate."""
+    """For each row, how many rows have its eigenvalue.
+
+    That is to 1e-9 of the rate, or to four digits for a hopping rate that is known so well.
+    """
     values = as_array(spectrum)
-    return [int((np.abs(values - value) <= 1e-9 * rate).sum()) for value in values]
+    radii = np.array([1e-4 * abs(r.value) if r.is_sharp else np.inf for r in spectrum])
+    radii = np.minimum(np.maximum(radii[:, None], radii), 1e-9 * rate)
+    return [int(count) for count in (np.abs(values[:, None] - values) <= radii).sum(axis=1)]
 
 
 def distance(values: Array, pool: Array) -> float:

@@ -12,6 +12,8 @@ from stsabc_mpi.results.directory import CROSSINGS, Directory
 from stsabc_mpi.results.maxima import fastest_along
 from stsabc_mpi.results.records import Record
 
+JUMP = "jump"
+
 
 @dataclass(frozen=True)
 class Bracket:
@@ -31,7 +33,7 @@ class Crossing:
     point: Point
     parameter: str
     tolerance: float
-    direction: str  # onset if growth begins as the parameter rises, else end
+    direction: str  # onset if growth begins as the parameter rises, end, or JUMP if it is no root
     frequency: float
     error: float | None = None  # of the parameter
     established: bool | None = None
@@ -91,13 +93,17 @@ def store_crossing(directory: Directory, bracket: Bracket, crossing: Crossing) -
 
 def load_crossing(directory: Directory, bracket: Bracket) -> Crossing | None:
     content = records.read_finding(_path(directory, bracket))
+    if not content:
+        return None
     # Points that were added since may have settled whether it is established.
-    return replace(Crossing(**content), established=bracket.established) if content else None
+    established = content["direction"] != JUMP and bracket.established
+    return replace(Crossing(**content), established=established)
 
 
 def stored_crossings(directory: Directory) -> list[Crossing]:
+    """The roots, without the jumps."""
     loaded = (load_crossing(directory, bracket) for bracket in brackets(directory))
-    return [crossing for crossing in loaded if crossing]
+    return [crossing for crossing in loaded if crossing and crossing.direction != JUMP]
 
 
 def unsolved_brackets(directory: Directory) -> list[Bracket]:

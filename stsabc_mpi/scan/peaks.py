@@ -4,7 +4,8 @@ It is deterministic, so stored points let it resume where it was.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import cache
 
 from scipy.optimize import minimize_scalar
@@ -13,6 +14,7 @@ from stsabc_mpi.model.point import Point
 from stsabc_mpi.model.settings import Maximum
 from stsabc_mpi.results.maxima import Peak, Triple, growth_rate, triples_along
 from stsabc_mpi.results.records import Record, RecordAt
+from stsabc_mpi.scan.jumps import jumps_between
 
 
 def _top(triple: Triple, maximum: Maximum, record_at: RecordAt) -> Record:
@@ -41,8 +43,27 @@ def _is_established(top: Record, ends: Sequence[Record]) -> bool | None:
     return all(lowest > growth_rate(end) + end.growth_rate_margin for end in ends)
 
 
+def _jumps_at(top: Point, name: str, seen: Mapping[float, Point], record_at: RecordAt) -> bool:
+    """On either side, between the top and the nearest of the points that led to it."""
+
+    @cache
+    def record(value: float) -> Record:
+        return record_at(seen.get(value) or top.varied(name, value))
+
+    values, at = sorted(seen), top.value(name)
+    beside = values[max(values.index(at) - 1, 0) : values.index(at) + 2]
+    return any(jumps_between(at, other, values, record) for other in beside)
+
+
 def find_peak(triple: Triple, maximum: Maximum, record_at: RecordAt) -> Peak:
-    name, top = maximum.parameter, _top(triple, maximum, record_at)
+    name = maximum.parameter
+    seen = {point.value(name): point for point in triple}
+
+    def noting(point: Point) -> Record:
+        seen[point.value(name)] = point
+        return record_at(point)
+
+    top = _top(triple, maximum, noting)
     ends, error = [record_at(triple[0]), record_at(triple[2])], top.growth_rate_error
     drops = [
         (growth_rate(top) - growth_rate(end), end.point.value(name) - top.point.value(name))
@@ -53,9 +74,12 @@ def find_peak(triple: Triple, maximum: Maximum, record_at: RecordAt) -> Peak:
         # On a parabola through either end, the rate is within its error of the top this far out.
         shift = maximum.tolerance + max(abs(step) * math.sqrt(error / drop) for drop, step in drops)
     frequency, established = top.summary.frequency or 0.0, _is_established(top, ends)
-    return Peak(
+    peak = Peak(
         top.point, name, maximum.tolerance, growth_rate(top), frequency, error, shift, established
     )
+    if _jumps_at(top.point, name, seen, record_at):
+        return replace(peak, error=None, established=False, is_jump=True)
+    return peak
 
 
 def find_fastest(line: Sequence[Point], maximum: Maximum, record_at: RecordAt) -> Record:

@@ -9,7 +9,8 @@ from scipy.optimize import brentq
 
 from stsabc_mpi.model.settings import Threshold
 from stsabc_mpi.results.records import Record, RecordAt
-from stsabc_mpi.results.thresholds import Bracket, Crossing
+from stsabc_mpi.results.thresholds import JUMP, Bracket, Crossing
+from stsabc_mpi.scan.jumps import jumps_between
 
 
 def find_crossing(bracket: Bracket, threshold: Threshold, record_at: RecordAt) -> Crossing:
@@ -26,6 +27,10 @@ def find_crossing(bracket: Bracket, threshold: Threshold, record_at: RecordAt) -
 
     value = brentq(growth_rate, low, high, xtol=threshold.tolerance)
     root = record(value)
+    opposite = (other for other in rates if (rates[other] > 0) != (rates[value] > 0))
+    across = min(opposite, key=lambda other: abs(other - value), default=value)
+    if jumps_between(value, across, list(rates), record):
+        return Crossing(root.point, name, threshold.tolerance, JUMP, 0.0, established=False)
     nearest = min(rates.keys() - {value}, key=lambda other: abs(other - value))
     # The lesser slope, since the error may carry the root across much of the bracket.
     slope = min(abs((rates[a] - rates[b]) / (a - b)) for a, b in ((value, nearest), (low, high)))

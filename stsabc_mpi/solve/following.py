@@ -36,7 +36,7 @@ def count_missing(values: Array, radii: Array, found: Array) -> int:
     return int((maximum_bipartite_matching(near, perm_type="column") < 0).sum())
 
 
-def _with_frequency(matrix: PETSc.Mat, frequency: float) -> PETSc.Mat:
+def with_frequency(matrix: PETSc.Mat, frequency: float) -> PETSc.Mat:
     """The real form of H - i frequency, with the real and imaginary parts interleaved."""
     first, last = matrix.getOwnershipRange()
     starts, columns, values = matrix.getValuesCSR()
@@ -64,7 +64,7 @@ def _find_cluster(
     with CollectiveCleanup() as stack:
         matrix = operator.matrix()
         if not is_real:
-            matrix = _with_frequency(matrix, values.imag.mean())
+            matrix = with_frequency(matrix, values.imag.mean())
             stack.callback(matrix.destroy)
         inverse = ShiftInvert(operator, shift, matrix=matrix, nearest=True)
         stack.callback(inverse.destroy)

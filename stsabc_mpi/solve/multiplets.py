@@ -12,7 +12,7 @@ from scipy.optimize import linear_sum_assignment
 
 from stsabc_mpi.arrays import Array
 from stsabc_mpi.errors import SolveError
-from stsabc_mpi.solve.projected import clusters
+from stsabc_mpi.solve.projected import clusters, wanted_half
 
 # Unit eigenvectors with a smaller singular value give way to Schur vectors, which cost more.
 _INDEPENDENT = 0.1
@@ -52,6 +52,14 @@ def invariant_bases(T: Array, values: Array, multiplets: Sequence[Array]) -> Arr
             parts = np.hstack([columns[:, members].real, columns[:, members].imag])
             columns[:, members] = scipy.linalg.svd(parts, full_matrices=False)[0][:, :size]
     return np.asarray(columns)
+
+
+def wanted_bases(T: Array, i: Array | None, values: Array, multiplets: Sequence[Array]) -> Array:
+    """As `invariant_bases`, within the directions that belong to +k."""
+    if i is None:
+        return invariant_bases(T, values, multiplets)
+    half = wanted_half(np.eye(len(T)), i)
+    return np.asarray(half @ invariant_bases(half.conj().T @ T @ half, values, multiplets))
 
 
 def null_first(columns: Array, matrix: Array) -> Array:

@@ -120,5 +120,18 @@ class ShiftInvert:
                 is_abandoned=lambda: inner.getConvergedReason() < 0,
             )
 
+    def solve(self, columns: Columns) -> Columns:
+        """The inverse times real columns."""
+        transformation, solved = self._eps.getST(), np.empty(columns.shape)
+        x = PETSc.Vec().createMPI((len(columns), None), comm=self._eps.getComm())
+        y = x.duplicate()
+        for j, column in enumerate(columns.T):
+            x.array_w[:] = column
+            transformation.apply(x, y)
+            solved[:, j] = y.array_r.real
+        x.destroy()
+        y.destroy()
+        return solved
+
     def destroy(self) -> None:
         self._eps.destroy()

@@ -3,13 +3,18 @@
 import math
 from collections.abc import Sequence
 
+from stsabc_mpi.errors import SolveError
 from stsabc_mpi.forms.error_model import CONVERGED, Trial
 from stsabc_mpi.forms.fourier.ball import Ball
 from stsabc_mpi.forms.fourier.cutoff import longest_coupling, longest_harmonic_above
+from stsabc_mpi.forms.fourier.uniform_axes import least_diffusivity
 from stsabc_mpi.model.point import Point
 from stsabc_mpi.model.scales import diffusivity_of, scales_of
 
 _MAX_TRIALS = 14
+# So many sizes in a row must fail to help before the search gives up.
+_PATIENCE = 3
+_DEGENERATE = 1e-6
 # By the number of axes that vary: the first K over the root of the Péclet number, and the factor
 # from one K to the next. The fewer axes, the less it costs to go too far.
 _START = 2, 2, 2, 1.2
@@ -59,7 +64,25 @@ def finer_cutoff(point: Point) -> int:
     return point.size + max(2, point.size // 6, longest_coupling(point))
 
 
-def next_cutoff(point: Point, tolerance: float, tried: Sequence[Trial]) -> int | None:
+def _has_stagnated(point: Point, tolerance: float, tried: Sequence[Trial]) -> bool:
+    """Neither the error nor the indicator has halved lately, though K has passed all scales."""
+    earlier, late = tried[:-_PATIENCE], tried[-_PATIENCE:]
+    if len(earlier) < 2:
+        return False
+    errors, indicators = (
+        [min(getattr(trial, name) for trial in part) for part in (earlier, late)]
+        for name in ("error", "indicator")
+    )
+    if errors[1] < errors[0] / 2 or tolerance < indicators[1] < indicators[0] / 2:
+        return False
+    # Where the noise is weaker than its mean, the states are finer than expected.
+    weakest = least_diffusivity(point, point.cell.varying) / diffusivity_of(point)
+    finest = _diffusive_cutoff(point) / math.sqrt(weakest) if weakest > _DEGENERATE else 0
+    scales = longest_harmonic_above(point, tolerance), 2 * finest, expected_cutoffs(point)[-1]
+    return indicators[1] <= tolerance or late[-1].size > max(scales)
+
+
+def next_cutoff(point: Point, tolerance: float, tried: Sequence[Trial]) -> int:
     varying = len(point.cell.varying)
     if not tried:
         # In 3D, the small steps would take too long to reach a weak harmonic.
@@ -67,7 +90,9 @@ def next_cutoff(point: Point, tolerance: float, tried: Sequence[Trial]) -> int |
             first_cutoff(point), longest_harmonic_above(point, tolerance) + 3 if varying == 3 else 0
         )
     if len(tried) == _MAX_TRIALS:
-        return None
+        raise SolveError("it has been raised as often as it will be")
+    if _has_stagnated(point, tolerance, tried):
+        raise SolveError("raising it no longer lessens the error")
     last, before = tried[-1], tried[-2:][0]
     K = last.size * (_GROWTH_WHEN_GUIDED if last.guides_all else _GROWTH)[varying]
     if tolerance < last.indicator < before.indicator:

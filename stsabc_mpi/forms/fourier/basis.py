@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from stsabc_mpi.forms.basis import Basis, find_blocks
-from stsabc_mpi.forms.bounds import Bounds
+from stsabc_mpi.forms.bounds import Bounds, Floor
 from stsabc_mpi.forms.cost import LEAP_WORK, Cost, factor_bytes, matrix_step_seconds
-from stsabc_mpi.forms.error_model import ErrorModel, Trial
+from stsabc_mpi.forms.error_model import CONVERGED, ErrorModel, Trial
 from stsabc_mpi.forms.fourier import uniform_axes
 from stsabc_mpi.forms.fourier.automatic import (
     coarser_cutoffs,
@@ -22,13 +22,21 @@ from stsabc_mpi.forms.fourier.automatic import (
 from stsabc_mpi.forms.fourier.ball import Ball
 from stsabc_mpi.forms.fourier.blocks import fourier_blocks
 from stsabc_mpi.forms.fourier.bounds import fourier_bounds, leaping_pays
-from stsabc_mpi.forms.fourier.cutoff import longest_coupling
+from stsabc_mpi.forms.fourier.cutoff import (
+    harmonics_above,
+    longest_coupling,
+    longest_harmonic_above,
+)
 from stsabc_mpi.forms.fourier.error import FourierError
 from stsabc_mpi.forms.fourier.orbits import Elements
+from stsabc_mpi.forms.fourier.series import MAX_HARMONICS
 from stsabc_mpi.forms.fourier.symbols import dbar_symbol, stencil_harmonics
+from stsabc_mpi.forms.fourier.weight import is_reversible, weight_of
+from stsabc_mpi.forms.fourier.weighted import weighted_symbol
 from stsabc_mpi.forms.kernel.library import find_kernel
 from stsabc_mpi.forms.symmetry.groups import Block, Group, Harmonic
 from stsabc_mpi.model.point import Point
+from stsabc_mpi.model.scales import rate_of
 from stsabc_mpi.model.settings import Solver
 
 if TYPE_CHECKING:
@@ -62,13 +70,25 @@ class FourierBasis:
     def harmonics(self, point: Point, group: Group) -> Iterator[Harmonic]:
         return uniform_axes.harmonics_within(point, group)
 
-    def least_real_part(self, point: Point, harmonic: Harmonic, *, dynamo: bool) -> float:
-        return uniform_axes.least_real_part(point, harmonic, dynamo=dynamo)
+    def floor(self, point: Point, harmonic: Harmonic, *, dynamo: bool) -> Floor:
+        return uniform_axes.harmonic_floor(point, harmonic, dynamo=dynamo)
 
     def forms(self, point: Point, block: Block, comm: Intracomm) -> BlockForms:
         from stsabc_mpi.forms.fourier.forms import FourierForms
 
         return FourierForms(comm, Ball(point.cell, point.size), block)
+
+    def weighs(self, point: Point) -> bool:
+        return weight_of(point) is not None
+
+    def has_real_spectrum(self, point: Point) -> bool:
+        return self.weighs(point) and is_reversible(point)
+
+    def size_for_features(self, point: Point) -> int:
+        """The states have the flow's harmonics and their products."""
+        effect = CONVERGED * rate_of(point)
+        is_full = harmonics_above(point, effect) > MAX_HARMONICS
+        return 3 * longest_harmonic_above(point, effect) if is_full else 0
 
     def cost(self, point: Point, solver: Solver) -> Cost:
         cell = point.cell
@@ -87,6 +107,8 @@ class FourierBasis:
         harmonics = len(dbar_symbol(point, 1, ball).shifts)
         # The kernel does not serve the whole of degree 1 in two dimensions.
         flow = stencil_harmonics(point, ball) if solver.supersymmetry or components != 2 else None
+        if solver.supersymmetry and self.weighs(point):
+            flow, harmonics = None, max(len(weighted_symbol(point, 0, ball).shifts), harmonics)
         leaps = False
         if flow and find_kernel():
             leaps = leaping_pays(point, ball, flow)
@@ -117,7 +139,7 @@ class FourierBasis:
     def error_model(self, point: Point) -> ErrorModel:
         return FourierError(point)
 
-    def next_size(self, point: Point, tolerance: float, tried: Sequence[Trial]) -> int | None:
+    def next_size(self, point: Point, tolerance: float, tried: Sequence[Trial]) -> int:
         return next_cutoff(point, tolerance, tried)
 
     def expected_sizes(self, point: Point) -> list[int]:

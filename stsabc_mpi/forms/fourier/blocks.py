@@ -8,7 +8,7 @@ import numpy as np
 from stsabc_mpi.forms.symmetry.groups import Block, Group, find_group
 from stsabc_mpi.forms.symmetry.motions import Motion
 from stsabc_mpi.model.point import Point
-from stsabc_mpi.model.vector_fields import VectorField, generic_positions
+from stsabc_mpi.model.vector_fields import VectorField, probes_of
 
 
 @lru_cache(maxsize=4)
@@ -22,7 +22,7 @@ def _group(flow: VectorField, noise: tuple[VectorField, ...], bloch: tuple[float
             and any((sign * motion.rotation @ k == k).all() for sign in (1, -1))
             and not (k * motion.quarter_turns).any()
             # A short Fourier series that vanishes at random points vanishes everywhere.
-            and motion.keeps_flow(flow, generic_positions(3))
+            and motion.keeps_flow(flow, probes_of(flow))
             and motion.keeps_noise(noise)
         )
 

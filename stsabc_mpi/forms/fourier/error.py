@@ -11,6 +11,7 @@ from stsabc_mpi.forms.fourier.automatic import coarser_cutoffs, finer_cutoff, fi
 from stsabc_mpi.forms.fourier.cutoff import longest_coupling
 from stsabc_mpi.forms.fourier.series import flow_series, noise_series
 from stsabc_mpi.forms.fourier.uniform_axes import lowest_omitted
+from stsabc_mpi.forms.symmetry.groups import Harmonic
 from stsabc_mpi.model.grids import AUTOMATIC
 from stsabc_mpi.model.point import Point
 from stsabc_mpi.model.scales import rate_of
@@ -19,6 +20,8 @@ from stsabc_mpi.model.scales import rate_of
 _TOLERANCE = 1e-4
 # The estimate from a lower K is seldom more than this many times too high.
 _PESSIMISM = 100
+# Truncation moves a well-conditioned state by less than so many times its indicator.
+_EXPLAINED = 10
 # An automatic K that starts no higher than this takes about a second, by the axes that vary.
 _CHEAP = 100, 100, 20, 10
 # Aliasing is of like size in all harmonics, and several of them act on each state.
@@ -33,11 +36,13 @@ class FourierError:
     def __init__(self, point: Point) -> None:
         self._point = point
         self._rate = rate_of(point)
-        self._tolerance = (point.truncation or _TOLERANCE) * self._rate
+        self.tolerance = (point.truncation or _TOLERANCE) * self._rate
         length, (metric, drift) = point.cell.length, noise_series(point)
         noise = point.theta * (metric.aliasing / length + drift.aliasing)
         self.least_error = _ALIASED_HARMONICS * (flow_series(point.field).aliasing + noise) / length
-        self.lowest_omitted = lowest_omitted(point)
+
+    def lowest_omitted(self, harmonic: Harmonic) -> float:
+        return lowest_omitted(self._point, harmonic)
 
     def comparison_size(self, indicators: Array) -> int | None:
         if ladder := coarser_cutoffs(self._point):
@@ -47,7 +52,7 @@ class FourierError:
         return lower if lower >= 1 else None
 
     def third_size(self, grids: Sequence[OnGrid]) -> int | None:
-        allowed = np.minimum(self._tolerance, np.abs(grids[0].values.real) / SAFETY)
+        allowed = np.minimum(self.tolerance, np.abs(grids[0].values.real) / SAFETY)
         excess = (self.errors(grids) / np.maximum(allowed, 1e-12 * self._rate)).max()
         return finer_cutoff(self._point) if 1 < excess < _PESSIMISM else None
 
@@ -61,15 +66,17 @@ class FourierError:
         # The change is the lower K's error. Ours is smaller by about the ratio of the indicators,
         # and the root of that ratio errs on the safe side.
         smaller = np.isfinite(change) & (own.indicators < other.indicators)
+        # A change that the lower K's truncation cannot explain says nothing for ours.
+        smaller &= change <= _EXPLAINED * other.indicators
         change[smaller] *= np.sqrt(own.indicators[smaller] / other.indicators[smaller])
         return np.asarray(np.maximum(change, own.indicators / SAFETY))
 
     def reference(self, indicator: float) -> Point | None:
         point, varying = self._point, len(self._point.cell.varying)
         # With one axis, even a rough density has an exact eigenvalue in each harmonic.
-        if (indicator > self._tolerance and varying > 1) or first_cutoff(point) > _CHEAP[varying]:
+        if (indicator > self.tolerance and varying > 1) or first_cutoff(point) > _CHEAP[varying]:
             return None
-        return replace(point, size=AUTOMATIC, truncation=self._tolerance / self._rate)
+        return replace(point, size=AUTOMATIC, truncation=self.tolerance / self._rate)
 
     def unlisted_error(self, indicator: float) -> float:
         return indicator / SAFETY
@@ -78,7 +85,13 @@ class FourierError:
         return True
 
     def warnings(self, error: float, indicator: float) -> list[str]:
-        if error <= self._tolerance:
+        if self.least_error > self.tolerance:
+            return [
+                "a formula has a jump or a feature that is too narrow for its samples, which adds "
+                f"{self.least_error / self._rate:.1e} of the flow's rate to the error at any K. "
+                "Smooth it, or use a smaller box"
+            ]
+        if error <= self.tolerance:
             return []
         size = f"{error / self._rate:.1e} of the flow's rate" if error < np.inf else "unknown"
         return [f"K = {self._point.size} is under-resolved: the error is {size}. {self.advice(0)}"]

@@ -6,7 +6,7 @@ import numpy as np
 from mpi4py import MPI
 
 from stsabc_mpi.arrays import Array
-from stsabc_mpi.forms.fourier.algebra import star
+from stsabc_mpi.forms.exterior import star
 from stsabc_mpi.forms.fourier.galerkin import chunks
 from stsabc_mpi.forms.fourier.images import Images
 from stsabc_mpi.forms.fourier.rows import Rows

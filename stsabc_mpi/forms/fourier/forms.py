@@ -8,14 +8,14 @@ from mpi4py import MPI
 from petsc4py import PETSc
 
 from stsabc_mpi.arrays import Array, Columns
-from stsabc_mpi.forms.block_forms import BlockForms, Kernel, VariedCharges
+from stsabc_mpi.forms.block_forms import OUTER_SHELL, BlockForms, Kernel, VariedCharges
 from stsabc_mpi.forms.bounds import Bounds
 from stsabc_mpi.forms.fourier import sampling
-from stsabc_mpi.forms.fourier.algebra import coexact_frame, exact_frame
 from stsabc_mpi.forms.fourier.ball import Ball
 from stsabc_mpi.forms.fourier.bounds import fourier_bounds
-from stsabc_mpi.forms.fourier.cutoff import lost_coupling
+from stsabc_mpi.forms.fourier.cutoff import Couplings, couplings_of, lost_coupling
 from stsabc_mpi.forms.fourier.field import SCALAR, SOLENOIDAL, VECTOR, Field
+from stsabc_mpi.forms.fourier.frames import coexact_frame, exact_frame
 from stsabc_mpi.forms.fourier.galerkin import galerkin_rows
 from stsabc_mpi.forms.fourier.orbits import Orbits, orbits_of
 from stsabc_mpi.forms.fourier.series import flow_series, joined, noise_series
@@ -30,6 +30,7 @@ from stsabc_mpi.forms.fourier.symbols import (
     stencil_harmonics,
 )
 from stsabc_mpi.forms.fourier.variation import varied_symbols
+from stsabc_mpi.forms.fourier.weighted import weighted_bounds, weighted_couplings, weighted_symbol
 from stsabc_mpi.forms.kernel.library import shared_kernel
 from stsabc_mpi.forms.matrices import fetch, multiply, multiply_once
 from stsabc_mpi.forms.symmetry.groups import WHOLE_SPACE, Block
@@ -37,12 +38,9 @@ from stsabc_mpi.model.point import Point
 from stsabc_mpi.model.variation import Variation
 from stsabc_mpi.parallel.collective import even_share
 
-# The shell that counts as the grid scale starts at this share of K.
-_OUTER_SHELL = 0.8
-
 
 class FourierForms:
-    """`BlockForms`. Each rank owns a range of orbits.
+    """`BlockForms` and `WeightedForms`. Each rank owns a range of orbits.
 
     With `sector` k it has only the exact k-forms and their potentials. For k = 2 in 3D these are
     the solenoidal fields, with two unknowns for each wave vector.
@@ -199,22 +197,36 @@ class FourierForms:
     def grid_scale_weight(self, degree: int, columns: Columns) -> float:
         owned = slice(self._owned.start, self._owned.stop)
         outer = (
-            self._ball.squares(self._orbits.waves[owned]) > (_OUTER_SHELL * self._ball.radius) ** 2
+            self._ball.squares(self._orbits.waves[owned]) > (OUTER_SHELL * self._ball.radius) ** 2
         )
         weights = (columns**2).sum(axis=1)
         part = weights[np.repeat(outer, self._space(degree).counts[owned])].sum()
         return float(self.comm.allreduce(part) / self.comm.allreduce(weights.sum()))
 
     def error_indicator(self, point: Point, degree: int, columns: Columns) -> Columns:
-        owned = slice(self._owned.start, self._owned.stop)
-        shifts = lost_coupling(point, self._orbits.waves[owned], self._ball)
-        weights = np.repeat(np.sqrt(shifts), self._space(degree).counts[owned])
-        return np.asarray(weights[:, None] * columns)
+        return self._indicator(point, degree, columns, couplings_of(point))
+
+    def weighted_matrix(self, point: Point, degree: int) -> PETSc.Mat:
+        return self._matrix(weighted_symbol(point, degree, self._ball), degree, degree)
+
+    def weighted_bounds(self, point: Point, degree: int) -> Bounds:
+        return weighted_bounds(point, self._ball, degree)
+
+    def weighted_indicator(self, point: Point, degree: int, columns: Columns) -> Columns:
+        return self._indicator(point, degree, columns, weighted_couplings(point, degree))
 
     def destroy(self) -> None:
         for kept in (self._d, self._i, self._restrictions, self._fields, self._sectors):
             while kept:
                 kept.popitem()[1].destroy()
+
+    def _indicator(
+        self, point: Point, degree: int, columns: Columns, couplings: Couplings
+    ) -> Columns:
+        owned = slice(self._owned.start, self._owned.stop)
+        shifts = lost_coupling(point, self._orbits.waves[owned], self._ball, couplings)
+        weights = np.repeat(np.sqrt(shifts), self._space(degree).counts[owned])
+        return np.asarray(weights[:, None] * columns)
 
     def _kind(self, degree: int, transposed: bool) -> int | None:
         """As what the kernel sees these forms, if it serves them."""

@@ -38,6 +38,8 @@ def links_of(symbol: Symbol, source: Space, target: Space, owned: range) -> Link
 
     q = orbits.ball.vectors(origins)
     coupling = symbol.constant[shift] + np.einsum("ni,nirc->nrc", q, symbol.slope[shift])
+    if symbol.curvature is not None:
+        coupling += np.einsum("ni,nj,nijrc->nrc", q, q, symbol.curvature[shift])
     frames = target.frames(np.arange(owned.start, owned.stop)).conj().swapaxes(1, 2)
     coupling = frames[local] @ coupling @ source.moved_frames(column, element)
     # Unknowns are scaled so that their norm is that of the whole form.

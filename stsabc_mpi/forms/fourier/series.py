@@ -4,6 +4,7 @@ from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 from functools import lru_cache, partial
 from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,8 +14,10 @@ from stsabc_mpi.model.point import Point
 from stsabc_mpi.model.terms import Formulas, PartialDerivative
 from stsabc_mpi.model.vector_fields import (
     VectorField,
+    features_of,
     generic_positions,
     metric,
+    probes_of,
     sample,
     varying_axes,
 )
@@ -25,8 +28,13 @@ MAX_HARMONICS = 400
 _SAMPLES = (1,), (64, 512, 4096, 65536), (64, 256, 1024), (64,)
 _NEGLIGIBLE = 2e-15
 _EXACT = 1e-11
-# A scalar function of the angles, and the axes on which it depends.
-Coefficient = tuple[Callable[..., Array], Collection[int]]
+_GENERIC_PROBES = 12
+
+
+class Coefficient(NamedTuple):
+    function: Callable[..., Array]  # a scalar one, of the angles
+    axes: Collection[int]  # on which it depends
+    probes: Array  # on its narrow features
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,7 +57,7 @@ def _too_many(name: str) -> UsageError:
 def _sampled(coefficient: Coefficient, counts: Sequence[int], scale: float) -> Series:
     # Along an axis on which nothing depends, any angle will do.
     angles = (2 * np.pi / n * np.arange(n) if n > 1 else np.ones(1) for n in counts)
-    samples = np.broadcast_to(coefficient[0](*np.ix_(*angles)), counts)
+    samples = np.broadcast_to(coefficient.function(*np.ix_(*angles)), counts)
     amplitudes = np.fft.fftn(samples, norm="forward")
     places = np.argwhere(np.abs(amplitudes) > _NEGLIGIBLE * max(np.abs(samples).max(), scale))
     halves = np.array(counts) // 2
@@ -58,22 +66,26 @@ def _sampled(coefficient: Coefficient, counts: Sequence[int], scale: float) -> S
     return Series(waves, kept, float(np.abs(kept[outer]).max(initial=0)))
 
 
+def _mismatch(series: Series, function: Callable[..., Array], positions: Array) -> float:
+    summed = [series.amplitudes @ np.exp(1j * (series.waves @ x)) for x in positions.T]
+    return float(np.abs(np.array(summed) - function(*positions)).max(initial=0))
+
+
 def _scalar_series(coefficient: Coefficient, dimension: int, scale: float, name: str) -> Series:
-    function, axes = coefficient
-    positions = generic_positions(dimension)
-    exact = np.broadcast_to(function(*positions), positions.shape[1:])
+    function, axes, probes = coefficient
+    generic = generic_positions(dimension)
+    allowed = _EXACT * (scale + np.abs(function(*generic)).max())
     for count in _SAMPLES[len(axes)]:
         found = _sampled(coefficient, [count if i in axes else 1 for i in range(dimension)], scale)
         if len(axes) == 3 and len(found.waves) > MAX_HARMONICS:
             raise _too_many(name)
         # Away from the samples, a harmonic that they alias shows itself.
-        series = [found.amplitudes @ np.exp(1j * (found.waves @ x)) for x in positions.T[:12]]
-        mismatch = float(np.abs(series - exact[:12]).max())
-        if mismatch <= _EXACT * (scale + np.abs(exact).max()):
+        mismatch = _mismatch(found, function, generic[:, :_GENERIC_PROBES])
+        if len(axes) == 3 and mismatch > allowed:
+            raise _too_many(name)
+        if mismatch <= allowed and (mismatch := _mismatch(found, function, probes)) <= allowed:
             return Series(found.waves, found.amplitudes, 0)
-    if len(axes) == 3:
-        raise _too_many(name)
-    # A series that has ended, and yet is wrong, has lost a harmonic beyond the samples.
+    # A series that has ended, and yet is wrong, has lost a harmonic or a feature to the samples.
     return Series(found.waves, found.amplitudes, found.aliasing or mismatch)
 
 
@@ -100,8 +112,11 @@ def _stacked(parts: Sequence[Series], shape: tuple[int, ...]) -> Series:
 @lru_cache(maxsize=32)
 def flow_series(flow: VectorField) -> Series:
     """Of F^i."""
-    D, speed = len(flow.sides), np.abs(sample(flow)).max()
-    components = [(partial(flow.component, i), varying_axes(flow, i)) for i in flow.axes]
+    D, speed = len(flow.sides), np.abs(sample(flow, probes_of(flow))).max()
+    components = [
+        Coefficient(partial(flow.component, i), varying_axes(flow, i), features_of(flow).probes)
+        for i in flow.axes
+    ]
     return _stacked([_scalar_series(F, D, speed, "model.flow") for F in components], (D,))
 
 
@@ -110,9 +125,11 @@ def _sum_of_products(
 ) -> Coefficient:
     pairs = list(zip(left, right, strict=True))
     axes = set().union(*(varying_axes(a, i) | varying_axes(b, j) for a, b in pairs))
-    return lambda *x: np.asarray(
-        sum(a.component(i, *x) * b.component(j, *x) for a, b in pairs)
-    ), axes
+    return Coefficient(
+        lambda *x: np.asarray(sum(a.component(i, *x) * b.component(j, *x) for a, b in pairs)),
+        axes,
+        np.hstack([features_of(field).probes for field in left]),
+    )
 
 
 @lru_cache(maxsize=32)
@@ -121,7 +138,7 @@ def _noise_series(
 ) -> tuple[Series, Series]:
     noise = [VectorField((term,), sides) for term in terms]
     axes, D = noise[0].axes, len(noise[0].sides)
-    scale = 4 * np.abs(metric(noise)).max()
+    scale = 4 * np.abs(metric(noise, probes_of(*noise))).max()
     slopes = [[VectorField((PartialDerivative(term, j),), sides) for term in terms] for j in axes]
     products = [
         _scalar_series(_sum_of_products(noise, i, noise, j), D, scale, "model.noise")

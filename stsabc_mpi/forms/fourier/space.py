@@ -10,7 +10,8 @@ from collections.abc import Callable
 import numpy as np
 
 from stsabc_mpi.arrays import Array
-from stsabc_mpi.forms.fourier.algebra import realified, rotated
+from stsabc_mpi.forms.exterior import rotated
+from stsabc_mpi.forms.fourier.frames import realified
 from stsabc_mpi.forms.fourier.orbits import Orbits
 
 Frame = Callable[[Array, int], Array]

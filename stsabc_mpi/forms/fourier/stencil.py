@@ -8,7 +8,7 @@ import numpy as np
 
 from stsabc_mpi.arrays import Array
 from stsabc_mpi.forms.block_forms import Leaps
-from stsabc_mpi.forms.fourier.algebra import stretching
+from stsabc_mpi.forms.exterior import stretching
 from stsabc_mpi.forms.fourier.ball import Ball
 from stsabc_mpi.forms.fourier.bounds import leaping_pays
 from stsabc_mpi.forms.fourier.field import SOLENOIDAL, Field

@@ -13,7 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from stsabc_mpi.arrays import Array
-from stsabc_mpi.forms.fourier.algebra import chi, iota, star
+from stsabc_mpi.forms.exterior import chi, iota, star
 from stsabc_mpi.forms.fourier.ball import Ball
 from stsabc_mpi.forms.fourier.series import (
     MAX_HARMONICS,
@@ -32,11 +32,15 @@ _LONGEST_ROW = CHANNEL - 35 * MAX_LANES
 
 @dataclass(frozen=True)
 class Symbol:
-    """Takes each wave m to m + shifts[n], with the matrix constant[n] + q · slope[n]."""
+    """Takes each wave m to m + shifts[n], with the matrix constant[n] + q · slope[n].
+
+    An operator of second order adds q · curvature[n] q.
+    """
 
     shifts: Array
     constant: Array
     slope: Array
+    curvature: Array | None = None
 
     def derivative(self, axis: int) -> "Symbol":
         """By i q along the axis."""

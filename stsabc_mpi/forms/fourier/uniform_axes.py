@@ -9,6 +9,8 @@ from functools import lru_cache
 
 import numpy as np
 
+from stsabc_mpi.arrays import Array
+from stsabc_mpi.forms.bounds import PATIENCE, Floor
 from stsabc_mpi.forms.fourier.ball import Ball, waves_within
 from stsabc_mpi.forms.fourier.orbits import Elements
 from stsabc_mpi.forms.fourier.series import flow_series, noise_varies
@@ -18,6 +20,9 @@ from stsabc_mpi.model.vector_fields import metric, regular_grid
 
 # The least strength of a varying noise is known only from samples.
 _SAMPLING_MARGIN = 0.8
+_ROUNDING, _DEGENERATE = 1e-14, 1e-6
+# Every direction along the uniform axes must have this share of the noise or of the shear.
+_WELL_MIXED = 0.05
 
 
 def split_axes(point: Point) -> list[int]:
@@ -41,13 +46,43 @@ def harmonics_within(point: Point, group: Group) -> Iterator[Harmonic]:
         inner, outer = outer, 4 * outer
 
 
-@lru_cache(maxsize=4)
-def _least_diffusivity(point: Point) -> float:
-    if not point.noise:
+def _metric_samples(point: Point) -> Array:
+    count = (1024, 128, 32)[point.dimension - 1] if noise_varies(point) else 1
+    return metric(point.noise_fields, regular_grid(point.dimension, count)).reshape(
+        -1, point.dimension, point.dimension
+    )
+
+
+@lru_cache(maxsize=8)
+def least_diffusivity(point: Point, axes: tuple[int, ...]) -> float:
+    """The least Θ q·g q for a unit wave vector along these axes, plus any along the others."""
+    if not (point.noise and axes):
         return point.theta
-    grid = regular_grid(point.dimension, (1024, 128, 32)[point.dimension - 1])
-    least = max(float(np.linalg.eigvalsh(metric(point.noise_fields, grid)).min()), 0)
-    return point.theta * least * (_SAMPLING_MARGIN if noise_varies(point) else 1)
+    g = _metric_samples(point)
+    inverse = np.linalg.inv(g + _ROUNDING * g.max() * np.eye(point.dimension))
+    least = 1 / np.linalg.eigvalsh(inverse[:, axes][:, :, axes]).max() - _ROUNDING * g.max()
+    return float(point.theta * max(least, 0) * (_SAMPLING_MARGIN if len(g) > 1 else 1))
+
+
+@lru_cache(maxsize=4)
+def _likely_diffusivity(point: Point) -> float:
+    """Shear damps the harmonics that weak noise does not, and the more so the shorter they are.
+
+    That is no theorem. It fails for noise that is oblique to the axes, and for harmonics across
+    which nothing is sheared, so those keep the proven bound where that can end a search.
+    """
+    uniform, proven = point.cell.uniform, least_diffusivity(point, tuple(point.cell.uniform))
+    g = _metric_samples(point)
+    strongest = float(np.linalg.eigvalsh(g).max())
+    flow = flow_series(point.field)
+    sheared = flow.amplitudes[flow.waves.any(axis=1)][:, uniform]
+    shear = (sheared.conj().T @ sheared).real
+    mixing = g.mean(axis=0)[np.ix_(uniform, uniform)] / strongest + shear / (np.trace(shear) or 1)
+    is_oblique = np.abs(g[:, uniform][:, :, point.cell.varying]).max(initial=0) > 1e-12 * strongest
+    is_safe = not is_oblique and np.linalg.eigvalsh(mixing).min() > _WELL_MIXED
+    if is_safe or proven < _DEGENERATE * point.theta * strongest:
+        return max(proven, point.theta * strongest / PATIENCE**2)
+    return proven
 
 
 @lru_cache(maxsize=4)
@@ -62,23 +97,30 @@ def _planar_stretching(point: Point) -> float:
     return float(shear.sum() / 2)
 
 
-def least_real_part(point: Point, harmonic: Harmonic, *, dynamo: bool) -> float:
+def wave_number(point: Point, harmonic: Harmonic) -> float:
+    """|k| along the uniform axes."""
     cell = point.cell
     waves = cell.bloch_shift + [dict(harmonic).get(axis, 0) for axis in cell.axes]
-    k = (waves * cell.fundamentals)[cell.uniform]
-    if not k.any():
-        return -np.inf
-    damping = _least_diffusivity(point) * float(k @ k)
-    if not dynamo or len(cell.varying) < 2:
-        return damping
-    return -np.inf if noise_varies(point) else damping - _planar_stretching(point)
+    return float(np.linalg.norm((waves * cell.fundamentals)[cell.uniform]))
 
 
-def lowest_omitted(point: Point) -> float:
-    """The rate at which diffusion alone damps the harmonics beyond the cut-off, if it does."""
+def harmonic_floor(point: Point, harmonic: Harmonic, *, dynamo: bool) -> Floor:
+    cell, k = point.cell, wave_number(point, harmonic)
+    stretches = dynamo and len(cell.varying) > 1
+    if not k or (stretches and noise_varies(point)):
+        return Floor(k, -np.inf, -np.inf)
+    growth = _planar_stretching(point) if stretches else 0
+    diffusivities = least_diffusivity(point, tuple(cell.uniform)), _likely_diffusivity(point)
+    return Floor(k, *(diffusivity * k**2 - growth for diffusivity in diffusivities))
+
+
+def lowest_omitted(point: Point, harmonic: Harmonic) -> float:
+    """The rate at which the harmonics beyond the cut-off are damped, if diffusion does that."""
     if not (axes := split_axes(point)):
         return np.inf
-    mean = metric(point.noise_fields).mean(axis=0)[np.ix_(axes, axes)]
-    strength = np.linalg.eigvalsh(mean).min()
+    mean = metric(point.noise_fields).mean(axis=0)
+    strength = point.theta * np.linalg.eigvalsh(mean[np.ix_(axes, axes)]).min()
     k = Ball(point.cell, point.size).radius / point.cell.length
-    return float(point.theta * strength * k**2) if strength > 1e-12 * np.abs(mean).max() else np.inf
+    if PATIENCE * wave_number(point, harmonic) < k:
+        strength = max(strength, _likely_diffusivity(point))
+    return float(strength * k**2) if strength > 1e-12 * point.theta * mean.max() else np.inf

@@ -6,7 +6,7 @@ from itertools import combinations
 import numpy as np
 
 from stsabc_mpi.arrays import Array
-from stsabc_mpi.forms.fourier.algebra import rotated
+from stsabc_mpi.forms.exterior import rotated
 from stsabc_mpi.forms.fourier.ball import Ball
 from stsabc_mpi.forms.fourier.orbits import Elements
 from stsabc_mpi.forms.fourier.series import Series, joined

@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from stsabc_mpi.errors import UsageError
+from stsabc_mpi.errors import SolveError, UsageError
 from stsabc_mpi.forms.basis import Basis, find_blocks
-from stsabc_mpi.forms.bounds import Bounds
+from stsabc_mpi.forms.bounds import Bounds, Floor
 from stsabc_mpi.forms.cost import Cost, factor_bytes, matrix_step_seconds
 from stsabc_mpi.forms.error_model import ErrorModel, Trial
 from stsabc_mpi.forms.kernel.library import find_kernel
@@ -58,13 +58,22 @@ class LatticeBasis:
     def harmonics(self, point: Point, group: Group) -> Iterator[Harmonic]:
         return iter([()])
 
-    def least_real_part(self, point: Point, harmonic: Harmonic, *, dynamo: bool) -> float:
-        return -np.inf
+    def floor(self, point: Point, harmonic: Harmonic, *, dynamo: bool) -> Floor:
+        return Floor(0, -np.inf, -np.inf)
 
     def forms(self, point: Point, block: Block, comm: Intracomm) -> BlockForms:
         from stsabc_mpi.forms.lattice.forms import LatticeForms
 
         return LatticeForms(comm, point.cell, point.size, block)
+
+    def weighs(self, point: Point) -> bool:
+        return False
+
+    def has_real_spectrum(self, point: Point) -> bool:
+        return False
+
+    def size_for_features(self, point: Point) -> int:
+        return 0
 
     def cost(self, point: Point, solver: Solver) -> Cost:
         # A small lattice of the same parity has the same symmetries, near enough for an estimate.
@@ -83,8 +92,8 @@ class LatticeBasis:
     def error_model(self, point: Point) -> ErrorModel:
         return LatticeError(point)
 
-    def next_size(self, point: Point, tolerance: float, tried: Sequence[Trial]) -> int | None:
-        return None  # the input must give N
+    def next_size(self, point: Point, tolerance: float, tried: Sequence[Trial]) -> int:
+        raise SolveError("the lattice cannot choose N")
 
     def expected_sizes(self, point: Point) -> list[int]:
         return []

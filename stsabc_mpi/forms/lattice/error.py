@@ -9,6 +9,7 @@ import numpy as np
 from stsabc_mpi.arrays import Array
 from stsabc_mpi.forms.error_model import SAFETY, OnGrid
 from stsabc_mpi.forms.lattice.harmonics import aliased_amplitude, highest_harmonic
+from stsabc_mpi.forms.symmetry.groups import Harmonic
 from stsabc_mpi.model.grids import AUTOMATIC
 from stsabc_mpi.model.point import Point
 from stsabc_mpi.model.scales import rate_of, scales_of
@@ -36,14 +37,17 @@ def scaled_size(N: int, factor: float) -> int:
 class LatticeError:
     looks_ahead = False  # it would cost as much as the solve
     least_error = 0.0
-    lowest_omitted = np.inf
 
     def __init__(self, point: Point) -> None:
         self._point = point
         self._N = point.size
         self._length = point.cell.length
         self._negligible = _NEGLIGIBLE * rate_of(point)
+        self.tolerance = self._negligible
         self._aliased = aliased_amplitude(point.field, point.size) / self._length
+
+    def lowest_omitted(self, harmonic: Harmonic) -> float:
+        return np.inf
 
     def comparison_size(self, indicators: Array) -> int | None:
         if self._weight(indicators.min()) > _HOPELESS_WEIGHT:

@@ -7,7 +7,7 @@ import numpy as np
 
 from stsabc_mpi.arrays import Array
 from stsabc_mpi.model.scales import scales_of
-from stsabc_mpi.model.vector_fields import Positions, VectorField, generic_positions, sample
+from stsabc_mpi.model.vector_fields import Positions, VectorField, probes_of, sample
 
 _ROUNDING = 1e-13
 AXES = (0, 1, 2)
@@ -57,8 +57,9 @@ class Motion:
 
     def keeps_noise(self, noise: Sequence[VectorField]) -> bool:
         """The fields may be rotated among each other, which leaves their covariance as it is."""
-        carried = np.array([(self.rotation @ sample(e)).ravel() for e in noise])
-        there = np.array([sample(e, self.move(generic_positions(3))).ravel() for e in noise])
+        probes = probes_of(*noise)
+        carried = np.array([(self.rotation @ sample(e, probes)).ravel() for e in noise])
+        there = np.array([sample(e, self.move(probes)).ravel() for e in noise])
         covariance = there.T @ there
         mismatch = np.abs(carried.T @ carried - covariance).max()
         return bool(mismatch <= _ROUNDING * np.abs(covariance).max())

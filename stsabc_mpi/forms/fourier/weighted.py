@@ -1,0 +1,119 @@
+"""exp(W) H exp(-W) on functions and on densities. Needs no MPI.
+
+With G = Θ g, w = ∇W and b = Σ e div e, it is -∇·G∇ + ∇·(L ·) + R·∇ + V, where
+
+    on functions   a = F + Θ b,   L = G w,       R = G w + a,
+    on densities   a = F - Θ b,   L = G w + a,   R = G w,
+
+and V = -w·G w - a·w. Its Galerkin matrix is exact. The zero mode holds only to the cut-off's error.
+"""
+
+from dataclasses import replace
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+import scipy.fft
+
+from stsabc_mpi.arrays import Array
+from stsabc_mpi.forms.bounds import Bounds
+from stsabc_mpi.forms.fourier.ball import Ball
+from stsabc_mpi.forms.fourier.bounds import fourier_bounds
+from stsabc_mpi.forms.fourier.cutoff import Couplings
+from stsabc_mpi.forms.fourier.series import Series, flow_series, noise_series
+from stsabc_mpi.forms.fourier.symbols import Symbol
+from stsabc_mpi.forms.fourier.weight import weight_of
+from stsabc_mpi.model.point import Point
+from stsabc_mpi.model.wells import sde_of
+
+_ROUNDING = 1e-15
+
+
+class _Terms(NamedTuple):
+    """H takes the wave q to q + s with the factor constant + q·slope + q·curvature q."""
+
+    shifts: Array
+    constant: Array
+    slope: Array
+    curvature: Array
+    speed: float  # the largest |L + R|
+    potential: float  # the largest V
+
+
+def _samples(series: Series, counts: list[int]) -> Array:
+    """As [*indices, *grid]."""
+    amplitudes = np.zeros((*counts, *series.amplitudes.shape[1:]), dtype=complex)
+    amplitudes[tuple((series.waves % counts).T)] = series.amplitudes
+    grid = range(len(counts))
+    samples = scipy.fft.ifftn(amplitudes, axes=grid, norm="forward").real
+    return np.moveaxis(samples, tuple(grid), tuple(range(-len(counts), 0)))
+
+
+@lru_cache(maxsize=4)
+def _terms(point: Point, degree: int) -> _Terms:
+    """In units of `Cell.length`. The products are taken on a grid that aliases none of them."""
+    weight, flow, (metric, drift) = weight_of(point), flow_series(point.field), noise_series(point)
+    assert weight
+    length, steps, D = point.cell.length, Ball(point.cell, 1).steps, point.dimension
+    of_W, of_F, of_g, of_b = (
+        np.abs(series.waves).max(axis=0, initial=0) for series in (weight, flow, metric, drift)
+    )
+    reach = of_W + np.max([of_F, of_b, of_g + of_W], axis=0)
+    counts = [scipy.fft.next_fast_len(2 * n + 1) for n in reach]
+    slopes = 1j * weight.waves * steps * weight.amplitudes[:, None]
+    w = _samples(Series(weight.waves, slopes, 0), counts)
+    G = _samples(metric, counts) * point.theta / length**2
+    b = np.trace(_samples(drift, counts), axis1=1, axis2=2)
+    a = (_samples(flow, counts) + (-1 if degree else 1) * point.theta * b) / length
+    Gw = (G * w).sum(axis=1)
+    V = -((Gw + a) * w).sum(axis=0)
+
+    def amplitudes(samples: Array, scale: Array) -> Array:
+        found = scipy.fft.fftn(samples, axes=range(-D, 0), norm="forward")
+        found[np.abs(found) < _ROUNDING * np.abs(scale).max()] = 0
+        return np.moveaxis(found.reshape(*samples.shape[:-D], -1), -1, 0)
+
+    parts = (
+        amplitudes(V, Gw * w),
+        amplitudes(Gw + a * (degree > 0), a),
+        amplitudes(2 * Gw + a, a),
+        amplitudes(G, G),
+    )
+    kept = np.any([part.reshape(len(part), -1).any(axis=1) for part in parts], axis=0)
+    of_V, L, drift_left, curvature = (part[kept] for part in parts)
+    halves = np.array(counts) // 2
+    shifts = (np.argwhere(kept.reshape(counts)) + halves) % counts - halves
+    s = shifts * steps
+    return _Terms(
+        shifts,
+        of_V + 1j * (s * L).sum(axis=1),
+        1j * drift_left + np.einsum("ni,nij->nj", s, curvature),
+        curvature,
+        float(np.linalg.norm(2 * Gw + a, axis=0).max()),
+        float(V.max()),
+    )
+
+
+def weighted_symbol(point: Point, degree: int, ball: Ball) -> Symbol:
+    terms = _terms(sde_of(point), degree)
+    acts = np.linalg.norm(terms.shifts * ball.steps, axis=1) < 2.001 * ball.radius
+    return Symbol(terms.shifts[acts], *(part[acts, ..., None, None] for part in terms[1:4]))
+
+
+def weighted_couplings(point: Point, degree: int) -> Couplings:
+    terms = _terms(sde_of(point), degree)
+    shifts, constant, slope, curvature = (part[terms.shifts.any(axis=1)] for part in terms[:4])
+    return Couplings(
+        shifts,
+        np.linalg.norm(shifts * Ball(point.cell, 1).steps, axis=1),
+        np.linalg.norm(slope, axis=1),
+        np.linalg.norm(curvature, axis=(1, 2)),
+        np.abs(constant),
+    )
+
+
+def weighted_bounds(point: Point, ball: Ball, degree: int) -> Bounds:
+    plain, terms = fourier_bounds(point, ball, degree), _terms(sde_of(point), degree)
+    q = float(np.linalg.norm([ball.radius, *ball.bloch_vector[~ball.free]]))
+    right = plain.right + terms.potential
+    return replace(plain, right=right, height=terms.speed * q + plain.spread)

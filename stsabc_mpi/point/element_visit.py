@@ -1,0 +1,78 @@
+"""Hands the eigenforms on spectral elements to all that wants them. Rank 0 finds and holds them."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from stsabc_mpi.errors import SolveError
+from stsabc_mpi.forms.symmetry.groups import WHOLE_SPACE
+from stsabc_mpi.parallel.collective import on_root
+from stsabc_mpi.parallel.heartbeat import Heartbeat
+from stsabc_mpi.point.biorthogonal import State
+from stsabc_mpi.point.cache import GridCache
+from stsabc_mpi.point.conditions import Conditions
+from stsabc_mpi.point.derivatives import Derivatives
+from stsabc_mpi.point.element_eigenforms import ElementDegree, ElementMultiplet
+from stsabc_mpi.point.mode_store import ModeStore
+from stsabc_mpi.realspace.eigenforms import Cluster, meshes_for
+from stsabc_mpi.realspace.seo import ElementSeo
+from stsabc_mpi.results.records import Record
+
+
+class Visitors(NamedTuple):
+    modes: ModeStore | None
+    conditions: Conditions
+    derivatives: Sequence[Derivatives]
+
+
+def _store(
+    modes: ModeStore, seo: ElementSeo, found: ElementMultiplet, shape: Sequence[int]
+) -> None:
+    """With the phase and the sign that `ModeStore.store` gives a mode."""
+    for index, ket, bra in zip(found.rows, found.forms.kets.T, found.forms.bras.T, strict=True):
+        if index < modes.count:
+            phase = np.exp(-0.5j * np.angle(seo.mass @ ket**2))
+            phase *= -1 if (seo.mass @ (phase * ket)).real < 0 else 1
+            for is_bra, form in ((False, phase * ket), (True, bra / phase))[: 1 + modes.has_bras]:
+                samples = seo.samples(form, shape, is_bra=is_bra)
+                modes.store_samples(seo.degree, int(index), samples, is_bra=is_bra)
+
+
+def _multiplets(
+    record: Record, degree: int, count: int, shape: Sequence[int], visitors: Visitors
+) -> Iterator[ElementMultiplet]:
+    """Each is stored, and then given without its forms."""
+    highest = max(abs(row.value) for row in record.spectra[degree])
+    if not (meshes := meshes_for(record.point, shape, highest)):
+        raise SolveError("the flow is too steep or too narrow for the elements that hold them")
+    variations = {by.name: by.variation for by in visitors.derivatives if by.variation}
+    forms = ElementDegree(record, degree, meshes)
+    for found in forms.multiplets(count, variations):
+        if visitors.modes:
+            _store(visitors.modes, forms.seo, found, shape)
+        yield replace(found, forms=Cluster(np.zeros(0), np.zeros(0)))
+
+
+def visit_elements(
+    record: Record,
+    cache: GridCache,
+    counts: Mapping[int, int],
+    visitors: Visitors,
+    heartbeat: Heartbeat,
+) -> None:
+    """For so many rows of each degree. Collective."""
+    shape = cache.forms(record.sized_point, WHOLE_SPACE).shape
+    for degree, count in counts.items():
+        heartbeat.subject, rows = f"degree {degree}", record.spectra[degree]
+        multiplets = _multiplets(record, degree, count, shape, visitors)
+        while found := on_root(cache.comm, partial(next, multiplets, None)):
+            condition = np.inf if found.coupling.any() else found.condition
+            visitors.conditions.add_rows(degree, found.rows, condition)
+            states = [State(rows[n].value, rows[n].sector) for n in found.rows]
+            for by in visitors.derivatives:
+                if by.variation:
+                    by.add_multiplet(degree, states, found.coupling, found.derivatives[by.name])
+            heartbeat.raise_if_stopped("finding eigenforms on elements")

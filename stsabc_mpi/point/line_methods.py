@@ -1,0 +1,136 @@
+"""What quadrature and adapted elements add to a point of one axis. Call these on one rank."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+from scipy.optimize import linear_sum_assignment
+
+from stsabc_mpi.arrays import Array
+from stsabc_mpi.forms.basis import basis_of
+from stsabc_mpi.forms.error_model import SAFETY
+from stsabc_mpi.model.grids import AUTOMATIC
+from stsabc_mpi.model.point import Point
+from stsabc_mpi.model.scales import rate_of
+from stsabc_mpi.model.settings import Solver
+from stsabc_mpi.model.wells import has_deep_wells
+from stsabc_mpi.realspace.elements import Mesh
+from stsabc_mpi.realspace.hopping import hopping_rates
+from stsabc_mpi.realspace.line import lines_of
+from stsabc_mpi.realspace.line_spectrum import line_spectrum, spectral_mesh
+from stsabc_mpi.realspace.line_transport import line_transport
+from stsabc_mpi.results.records import Record
+from stsabc_mpi.results.spectrum import RESOLUTION, SUSY, Eigenvalue, as_array, summarise
+from stsabc_mpi.results.transport import Transport
+
+ELEMENTS = "elements"
+# In units of the rate. A matrix gives larger eigenvalues more digits than the chain does.
+_HOPPING = 1e-7
+# Eigenvalues found beyond the count, so that the list can end after a whole multiplet.
+_SPARE = 8
+
+
+def mesh_for_spectrum(point: Point, solver: Solver) -> Mesh | None:
+    """Where the size and the method are left open, and the flow's harmonics would fill the matrix."""
+    is_open = point.size == AUTOMATIC and solver.method == "auto" and not solver.classes
+    if not (is_open and point.dimension == 1 and basis_of(point).size_for_features(point)):
+        return None
+    return spectral_mesh(point, solver.count or 0)
+
+
+def solve_on_elements(point: Point, solver: Solver, mesh: Mesh, goal: float) -> Record:
+    """Both degrees have the same spectrum. The size is that of a grid which would resolve it."""
+    count, zero = solver.count or 1, solver.tolerance * rate_of(point)
+    rows = [
+        Eigenvalue(float(E.real), float(E.imag), float(residual), "0-1", "all", float(error))
+        for E, residual, error in zip(*line_spectrum(point, mesh, count + _SPARE), strict=True)
+    ]
+    if point.cell.is_periodic:
+        rows.remove(min(rows, key=lambda row: (row.im != 0, abs(row.value))))
+        rows.insert(0, Eigenvalue(0.0, 0.0, 0.0, SUSY, "all", 0.0))
+    rows = [row for row in rows if row.re <= rows[count - 1].re + RESOLUTION * zero]
+    spectra = {k: sorted(rows, key=lambda row: (row.re, row.im)) for k in sorted(solver.degrees)}
+    error = max(row.truncation_error or 0 for row in rows)
+    warning = (
+        f"the error is {error / rate_of(point):.1e} of the flow's rate, as rounding or a jump of "
+        "the flow limits the elements. Ask for fewer eigenvalues, or smooth the flow"
+    )
+    return Record(
+        point.resized(basis_of(point).size_for_features(point)),
+        solver,
+        ELEMENTS,
+        spectra=spectra,
+        summary=replace(summarise(spectra, None, point.cell, zero=zero), phase_established=True),
+        warnings=[warning] * (error > goal),
+        truncation_error=error,
+        error_is_reliable=True,
+    )
+
+
+def needs_elements(record: Record) -> bool:
+    """Whether its eigenforms do. In three dimensions, a record with eigenforms is never weighted."""
+    return record.method == ELEMENTS or record.is_weighted
+
+
+def _rates(point: Point, count: int) -> tuple[Array, Array] | None:
+    lines = lines_of(point) if count and basis_of(point).order is None else None
+    phase = 2 * np.pi * float(point.cell.bloch_shift[0])
+    return lines and hopping_rates(lines, count, _HOPPING * rate_of(point), phase)
+
+
+def hopping_rows(rows: Sequence[Eigenvalue], rate: float) -> list[int]:
+    return [n for n, r in enumerate(rows) if r.sector != SUSY and abs(r.value) < _HOPPING * rate]
+
+
+def with_hopping_rates(record: Record) -> Record:
+    """The tiny eigenvalues are replaced, where the chain agrees with them and has a smaller error."""
+    point, rate, spectra = record.point, rate_of(record.point), {}
+    for degree, listed in record.spectra.items():
+        rows, tiny = list(listed), hopping_rows(listed, rate)
+        if found := _rates(point, len(tiny)):
+            gaps = np.abs(as_array(rows)[tiny, None] - found[0])
+            for place, match in zip(*linear_sum_assignment(gaps**2), strict=True):
+                row, E, error = rows[tiny[place]], found[0][match], float(found[1][match])
+                own = (row.truncation_error or 0) + np.finfo(float).eps * rate
+                if (
+                    error < own
+                    and gaps[place, match] <= SAFETY * own + record.solver.tolerance * rate
+                ):
+                    stated = error if point.error_estimate else None
+                    E = complex(E)
+                    rows[tiny[place]] = replace(row, re=E.real, im=E.imag, truncation_error=stated)
+        spectra[degree] = sorted(rows, key=lambda row: (row.re, row.im))
+    return replace(record, spectra=spectra)
+
+
+def hopping_slopes(
+    rows: Sequence[Eigenvalue], ahead: Point, point: Point, behind: Point, step: float
+) -> Mapping[int, complex | None]:
+    """The derivatives of the hopping rates, by row, from the chain. None where a multiplet splits."""
+    tiny = hopping_rows(rows, rate_of(point) / 10)
+    found = [rates[0] for at in (ahead, point, behind) if (rates := _rates(at, len(tiny)))]
+    if len(found) < 3:
+        return {}
+    values = as_array(rows)[tiny]
+    gaps = (np.abs(values[:, None] - other) / np.abs(other).clip(1e-300) for other in found)
+    after, here, before = (
+        other[linear_sum_assignment(np.log(gap + 1e-30))[1]]
+        for other, gap in zip(found, gaps, strict=True)
+    )
+    is_smooth = np.abs(after + before - 2 * here) <= np.abs(after - before) / 50 + 1e-9 * abs(here)
+    slopes = (after - before) / (2 * step)
+    return {n: complex(s) if ok else None for n, s, ok in zip(tiny, slopes, is_smooth, strict=True)}
+
+
+def transport_by_quadrature(record: Record) -> Transport | None:
+    """Where a grid would lose the coefficients to rounding, or to a narrow feature."""
+    point = record.point
+    is_needed = point.dimension == 1 and (record.method == ELEMENTS or has_deep_wells(point))
+    if not (is_needed and basis_of(point).order is None and (lines := lines_of(point))):
+        return None
+    transport = Transport(record.sized_point.size)
+    for name, (value, error) in line_transport(lines, point.sides[0]).items():
+        shape = (1,) if name == "drift" else (1, 1)
+        transport.values[name] = np.full(shape, value + 0.0).tolist()
+        transport.errors[name] = np.full(shape, error if point.error_estimate else None).tolist()
+    return transport

@@ -1,0 +1,50 @@
+"""The share of rounding in the errors of a point, and the warning where it binds."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from stsabc_mpi.arrays import Array
+from stsabc_mpi.model.point import Point
+from stsabc_mpi.model.scales import rate_of
+from stsabc_mpi.model.wells import has_deep_wells
+from stsabc_mpi.results.spectrum import Eigenvalue
+
+# The measured rounding is one sample of a noise, and explains an error up to so many times larger.
+_SCATTER = 30
+# In units of the rate. With a smaller indicator, truncation perturbs H less than rounding does.
+_BELOW_ROUNDING = 1e-13
+
+
+def is_rounding(errors: Array, measured: Array, indicators: Array, rate: float) -> Array:
+    """Which errors a finer grid would not lessen. `indicators` are those of the coarsest grid."""
+    explained = np.maximum(errors, indicators / _SCATTER) <= _SCATTER * measured
+    return np.asarray(explained | (indicators < _BELOW_ROUNDING * rate))
+
+
+def rounding_advice(point: Point, is_weighted: bool) -> str:
+    if has_deep_wells(point) and not is_weighted:
+        return (
+            "The wells are the cause: use the Fourier basis with solver.supersymmetry, which "
+            "weights them, or else a larger theta"
+        )
+    return "A larger theta would help"
+
+
+def rounding_warning(
+    point: Point, spectra: Mapping[int, Sequence[Eigenvalue]], error: float, tolerance: float
+) -> str:
+    """`spectra` have their errors."""
+
+    def is_intact(row: Eigenvalue) -> bool:
+        return row.truncation_error is not None and row.truncation_error <= tolerance
+
+    spoilt = [n for rows in spectra.values() for n, row in enumerate(rows) if not is_intact(row)]
+    size = f"{error / rate_of(point):.1e} of the flow's rate" if error < np.inf else "unknown"
+    text = (
+        f"rounding limits the eigenvalues, which are ill-conditioned: the error is {size}, and no "
+        "grid lessens it. "
+    )
+    if count := min(spoilt, default=0):
+        text += f"The lowest {count} of each degree are intact, so solver.count: {count} would do. "
+    return text

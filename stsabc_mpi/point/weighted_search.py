@@ -1,0 +1,43 @@
+"""The search of functions or of densities in deep wells, on the weighted SEO."""
+
+import numpy as np
+
+from stsabc_mpi.arrays import Array
+from stsabc_mpi.point.block_search import BlockSearch
+from stsabc_mpi.point.sectors import BySector, Sectors, sector_name
+from stsabc_mpi.solve import projected
+
+
+class _OneSector(Sectors):
+    """A scalar degree has a single sector, which here holds its zero mode too."""
+
+    def _sort(self, directions: Array) -> tuple[BySector, BySector]:
+        degree = self._seo.degree
+        name = sector_name(degree, abs(degree - 1))
+        self._names = (name,)
+        uncertainty = projected.entry_uncertainty(self.R @ directions, self._seo.bounds.norm)
+        return {name: self._values(directions, uncertainty)}, {name: directions}
+
+
+class WeightedSearch(BlockSearch):
+    """It leaves out the eigenvalue nearest to zero, where cohomology gives the block a zero mode."""
+
+    purpose = ("weighted",)
+    tightening = 3
+    _sorting = _OneSector
+
+    def own_values(self) -> dict[str, Array]:
+        found = super().own_values()
+        if not self.zero_modes():
+            return found
+        # A real one, if there is any, so that no conjugate pair is parted.
+        return {
+            name: np.delete(E, np.lexsort((np.abs(E), E.imag != 0))[0]) for name, E in found.items()
+        }
+
+    def zero_modes(self) -> int:
+        return len(self.seo.forms.zero_mode_residuals(self.seo.degree))
+
+    @staticmethod
+    def holds_dynamo(degree: int) -> bool:
+        return False

@@ -1,0 +1,101 @@
+"""Kets and bras at known eigenvalues, by inverse iteration on spectral elements.
+
+In a deep well, a form can be 1e12 times larger in one place than in another where it matters as
+much. LU factors of a local matrix keep both places accurate. So must all that follows them: columns
+are only ever combined, row by row, and never rotated by reflections.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.linalg import splu
+
+from stsabc_mpi.arrays import Array
+from stsabc_mpi.errors import SolveError
+from stsabc_mpi.model.point import Point
+from stsabc_mpi.model.scales import diffusivity_of
+from stsabc_mpi.realspace.elements import Mesh
+from stsabc_mpi.realspace.line import line_mesh
+from stsabc_mpi.realspace.seo import ElementSeo
+from stsabc_mpi.solve.multiplets import dual_basis, invariant_bases
+
+_ITERATIONS, _SETTLED = 30, 1e-9
+# With two axes: the order, and the nodes for each sample of a grid that resolves the spectrum.
+_PLANAR_ORDER, _OVERSAMPLING = 12, 2
+
+
+class Cluster(NamedTuple):
+    """The kets have a mean square of 1, and the mean of bra m times ket n is δ."""
+
+    kets: Array
+    bras: Array
+
+
+def meshes_for(point: Point, shape: Sequence[int], highest: float) -> list[Mesh | None] | None:
+    """For states up to |E| = `highest`, which a regular grid of this shape resolves."""
+    cell = point.cell
+    waves = np.sqrt(highest / diffusivity_of(point)) / cell.fundamentals
+    if cell.dimension == 1:
+        elements = 16 + math.ceil(2 * min(waves[0], shape[0] / 2))
+        mesh = line_mesh(point, elements, steepest=5, narrowest=1e-6, most=20_000)
+        return mesh and [mesh]
+    counts = np.where(np.isin(cell.axes, cell.varying), shape, np.minimum(shape, 4 * waves + 4))
+    return [
+        None
+        if cell.wavenumber and axis in cell.uniform
+        else Mesh.even(math.ceil(_OVERSAMPLING * counts[axis] / _PLANAR_ORDER), _PLANAR_ORDER)
+        for axis in cell.axes
+    ]
+
+
+def orthonormal(columns: Array, mass: Array) -> Array:
+    """By Gram-Schmidt, twice."""
+    columns = columns.copy()
+    for j in range(columns.shape[1]):
+        for _ in range(2):
+            columns[:, j] -= columns[:, :j] @ (columns[:, :j].conj().T @ (mass * columns[:, j]))
+            columns[:, j] /= np.sqrt(mass @ np.abs(columns[:, j]) ** 2)
+    return columns
+
+
+def _spaces(seo: ElementSeo, matrix: sp.csc_matrix, shift: complex, count: int) -> list[Array]:
+    """The right and the left invariant subspace nearest to the shift."""
+    shifted = (matrix - sp.diags((shift if shift.imag else shift.real) * seo.mass)).tocsc()
+    try:
+        factors = splu(shifted, "MMD_AT_PLUS_A", 0.01, options={"SymmetricMode": True})
+    except (RuntimeError, MemoryError) as error:
+        raise SolveError(f"the factorisation at E = {shift:.6g} failed ({error})") from error
+    spaces = []
+    for side in "NT":
+        columns = np.random.default_rng(1604).standard_normal((len(seo.mass), count))
+        columns = columns.astype(shifted.dtype)
+        for _ in range(_ITERATIONS):
+            weighted = seo.mass[:, None] * columns
+            before, columns = columns, orthonormal(factors.solve(weighted, side), seo.mass)
+            moved = columns - before @ (weighted.conj().T @ columns)
+            if (seo.mass @ np.abs(moved) ** 2).max() < _SETTLED**2:
+                break
+        spaces.append(columns)
+    return spaces
+
+
+def find_cluster(
+    seo: ElementSeo,
+    matrix: sp.csc_matrix,
+    values: Array,
+    multiplets: Sequence[Array],
+    offset: float,
+) -> Cluster:
+    """`values` lie close together, and `offset` is small against their distance from all others."""
+    right, left = _spaces(seo, matrix, complex(values.mean()) - offset, len(values))
+    left = dual_basis(left, left.conj().T @ (seo.mass[:, None] * right.conj()))
+    turn = invariant_bases(seo.matrix_elements(left, right).sum(axis=0), values, multiplets)
+    return turned(Cluster(right, left), turn)
+
+
+def turned(cluster: Cluster, turn: Array) -> Cluster:
+    """With the kets times the matrix, and bras that are dual to them again."""
+    return Cluster(cluster.kets @ turn, dual_basis(cluster.bras, turn.conj()))

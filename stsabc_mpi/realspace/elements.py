@@ -1,0 +1,121 @@
+"""Spectral elements along one axis: polynomials on Gauss-Lobatto nodes, joined continuously."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache, cached_property
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+from numpy.polynomial import legendre
+
+from stsabc_mpi.arrays import Array
+
+ORDER = 16
+# A field that jumps at the end of an element is sampled on the element's own side.
+_INSIDE = 1 - 1e-9
+
+
+class Rule(NamedTuple):
+    """On [-1, 1]. The matrices act on the values at the nodes."""
+
+    nodes: Array
+    weights: Array
+    coefficients: Array  # of Legendre's polynomials
+    derivative: Array
+    integral: Array  # from -1 to each node
+
+
+@cache
+def rule(order: int) -> Rule:
+    last = legendre.Legendre.basis(order)
+    nodes = np.concatenate([[-1], last.deriv().roots(), [1]])
+    nodes[1:-1] -= last.deriv()(nodes[1:-1]) / last.deriv(2)(nodes[1:-1])
+    coefficients = np.linalg.inv(legendre.legvander(nodes, order))
+    derivative = legendre.legvander(nodes, order - 1) @ legendre.legder(coefficients)
+    derivative -= np.diag(derivative.sum(axis=1))  # constants must have no slope, to rounding
+    integral = legendre.legvander(nodes, order + 1) @ legendre.legint(coefficients, lbnd=-1)
+    weights = 2 / (order * (order + 1) * last(nodes) ** 2)
+    return Rule(nodes, weights, coefficients, derivative, integral)
+
+
+@dataclass(frozen=True, eq=False)
+class Mesh:
+    """In angles. *Local* nodes count a shared one for each of its elements, and *global* ones once."""
+
+    edges: Array  # from 0 to 2π
+    order: int = ORDER
+
+    @classmethod
+    def even(cls, elements: int, order: int = ORDER) -> "Mesh":
+        return cls(np.linspace(0, 2 * np.pi, elements + 1), order)
+
+    @cached_property
+    def halves(self) -> Array:
+        """Half the width of each element, as a column."""
+        return np.asarray(np.diff(self.edges)[:, None] / 2)
+
+    @property
+    def size(self) -> int:
+        return len(self.halves) * self.order
+
+    @property
+    def angles(self) -> Array:
+        """Of the local nodes, with a row for each element."""
+        inside = rule(self.order).nodes * np.where(
+            self.halves < 1e-5, _INSIDE, 1 - 1e-14 / self.halves
+        )
+        return np.asarray(self.edges[:-1, None] + self.halves * (1 + inside))
+
+    @property
+    def weights(self) -> Array:
+        return np.asarray(self.halves * rule(self.order).weights)
+
+    def to_local(self) -> sp.csr_matrix:
+        columns = self.order * np.arange(len(self.halves))[:, None] + np.arange(self.order + 1)
+        entries = np.ones(columns.size), (np.arange(columns.size), columns.ravel() % self.size)
+        return sp.csr_matrix(entries, (columns.size, self.size))
+
+    def derivative(self) -> sp.csr_matrix:
+        """On the local nodes."""
+        return sp.kron(sp.diags(1 / self.halves[:, 0]), rule(self.order).derivative, "csr")
+
+    def interpolation(self, angles: Array) -> sp.csr_matrix:
+        """From the local nodes."""
+        element = np.searchsorted(self.edges[1:-1], angles, side="right")
+        within = (angles - self.edges[element]) / self.halves[element, 0] - 1
+        entries = legendre.legvander(within, self.order) @ rule(self.order).coefficients
+        columns = (self.order + 1) * element[:, None] + np.arange(self.order + 1)
+        starts = (self.order + 1) * np.arange(len(angles) + 1)
+        shape = len(angles), (self.order + 1) * len(self.halves)
+        return sp.csr_matrix((entries.ravel(), columns.ravel(), starts), shape)
+
+
+def adapted(
+    mesh: Mesh,
+    functions: Callable[[Array], Array],
+    probes: Array,
+    *,
+    steepest: float,
+    narrowest: float,
+    most: int,
+) -> Mesh | None:
+    """Halves elements until they hold the functions of the angle, also at the probes.
+
+    Across an element, no function's integral may pass `steepest`. None if that takes over `most`.
+    """
+    exact = functions(probes)
+    while len(mesh.halves) <= most:
+        values, halves = functions(mesh.angles), mesh.halves[:, 0]
+        tails = np.abs(values @ rule(mesh.order).coefficients[-3:].T).max(axis=(0, 2))
+        fitted = mesh.interpolation(probes) @ values.reshape(len(values), -1).T
+        element = np.searchsorted(mesh.edges[1:-1], probes, side="right")
+        np.maximum.at(tails, element, np.abs(fitted - exact.T).max(axis=1))
+        largest = np.abs(values).max(axis=(0, 2))
+        is_rough = (tails * halves > 1e-12) & (tails > 1e-11 * largest) & (halves > narrowest)
+        split = is_rough | (2 * halves * largest > steepest)
+        if not split.any():
+            return mesh
+        probes, exact = probes[split[element]], exact[:, split[element]]
+        mesh = Mesh(np.union1d(mesh.edges, (mesh.edges[:-1] + halves)[split]), mesh.order)
+    return None

@@ -1,0 +1,92 @@
+"""An SDE of one axis by its scale and speed densities, which quadrature gives to all their digits.
+
+With G = Θ Σ e² and V′ = -F/G, they are s = exp(V)/√G and m = exp(-V)/√G. They are kept as
+logarithms, and lengths are in angles.
+"""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from stsabc_mpi.arrays import Array
+from stsabc_mpi.model.point import Point
+from stsabc_mpi.model.vector_fields import features_of, metric, probes_of, sample
+from stsabc_mpi.model.wells import landscape_of, sde_of
+from stsabc_mpi.realspace.elements import ORDER, Mesh, adapted, rule
+
+_MAX_PROBES = 2**20
+_ALL = slice(None)
+# For quadrature: the most that V changes across an element, the least width, and the most elements.
+_STEEPEST, _NARROWEST, _MAX_ELEMENTS = 3, 1e-11, 100_000
+
+
+def _coefficients(point: Point, angles: Array) -> Array:
+    """V′ and log(Θ g)."""
+    unit = point.cell.fundamentals[0]
+    diffusion = point.theta * unit**2 * metric(point.noise_fields, [angles])[..., 0, 0]
+    return np.array([-unit * sample(point.field, [angles])[0] / diffusion, np.log(diffusion)])
+
+
+def line_mesh(
+    point: Point, elements: int, *, steepest: float, narrowest: float, most: int
+) -> Mesh | None:
+    """With at least so many elements. None for degenerate noise, or if it would be too fine."""
+    fields = point.field, *point.noise_fields
+    count = 4 * max(features_of(field).count for field in fields)
+    if count > _MAX_PROBES or (point.cell.varying and landscape_of(point) is None):
+        return None
+    probes = np.append(2 * np.pi / count * (np.arange(count) + 0.3), probes_of(*fields))
+
+    def functions(angles: Array) -> Array:
+        slope, log_diffusion = _coefficients(point, angles)
+        return np.array([slope, log_diffusion - typical])
+
+    typical = _coefficients(point, probes[-1:])[1]
+    start = Mesh.even(elements)
+    return adapted(start, functions, probes, steepest=steepest, narrowest=narrowest, most=most)
+
+
+def log_integral(
+    mesh: Mesh, logs: Array, part: slice = _ALL, *, to_end: bool = False
+) -> Array:
+    """The logarithm of ∫ exp(logs) from the start of these elements to each node, or on to the end."""
+    flip = (slice(None, None, -1),) * 2 if to_end else (slice(None),) * 2
+    logs, halves = logs[flip], mesh.halves[part][flip]
+    top = logs.max(axis=1, keepdims=True)
+    with np.errstate(divide="ignore"):
+        within = np.exp(logs - top) @ rule(mesh.order).integral.T * halves
+        within = top + np.log(np.maximum(within, 0))
+    within[:, 0] = -np.inf
+    before = np.append(-np.inf, np.logaddexp.accumulate(within[:-1, -1]))
+    return np.asarray(np.logaddexp(before[:, None], within)[flip])
+
+
+@dataclass(frozen=True, eq=False)
+class Line:
+    mesh: Mesh
+    V: Array  # on the local nodes
+    log_scale: Array
+    log_speed: Array
+    tilt: float  # by how much V falls over one period
+    noise: float  # the rounding of V
+
+    @classmethod
+    def on(cls, point: Point, mesh: Mesh) -> "Line":
+        slope, log_diffusion = _coefficients(point, mesh.angles)
+        V = slope @ rule(mesh.order).integral.T * mesh.halves
+        V += np.append(0, np.cumsum(V[:-1, -1]))[:, None]
+        noise = 1e-13 + 2e-15 * (float((np.abs(slope) * mesh.weights).sum()))
+        tilt = -float(V[-1, -1]) if abs(V[-1, -1]) > 10 * noise else 0.0
+        return cls(mesh, V, V - log_diffusion / 2, -V - log_diffusion / 2, tilt, noise)
+
+
+def lines_of(point: Point) -> tuple[Line, Line] | None:
+    """At two orders, the higher first. Their difference gives the error. None as for `line_mesh`."""
+    return _lines_of(sde_of(point)) if point.dimension == 1 else None
+
+
+@lru_cache(maxsize=4)
+def _lines_of(point: Point) -> tuple[Line, Line] | None:
+    mesh = line_mesh(point, 32, steepest=_STEEPEST, narrowest=_NARROWEST, most=_MAX_ELEMENTS)
+    return mesh and (Line.on(point, Mesh(mesh.edges, ORDER + 4)), Line.on(point, mesh))

@@ -1,0 +1,55 @@
+"""The low eigenvalues of one axis on adapted elements, for features too narrow for Fourier modes."""
+
+import numpy as np
+import scipy.linalg
+import scipy.sparse as sp
+from scipy.optimize import linear_sum_assignment
+from scipy.sparse.linalg import splu
+
+from stsabc_mpi.arrays import Array
+from stsabc_mpi.model.point import Point
+from stsabc_mpi.model.scales import diffusivity_of
+from stsabc_mpi.realspace.elements import Mesh
+from stsabc_mpi.realspace.line import Line, line_mesh
+from stsabc_mpi.realspace.seo import ElementSeo
+
+# Dense algebra takes some seconds for this many.
+_MAX_ELEMENTS = 130
+_ORDERS = 16, 13
+# The most that the diagonal scaling may span, as a logarithm, if the flow is tilted.
+_TILTED_SCALING = 10
+
+
+def spectral_mesh(point: Point, count: int) -> Mesh | None:
+    """None if it would be too fine."""
+    return line_mesh(point, 8 + count, steepest=12, narrowest=1e-6, most=_MAX_ELEMENTS)
+
+
+def _eigenvalues(point: Point, mesh: Mesh, count: int) -> tuple[Array, Array]:
+    """With their residuals. They come from the inverse, whose norm no small element spoils."""
+    seo, line = ElementSeo(point, [mesh], 1, point.cell.bloch_shift), Line.on(point, mesh)
+    periodic = (line.V + line.tilt * mesh.angles / (2 * np.pi))[:, :-1].ravel()
+    share = min(_TILTED_SCALING / (np.ptp(periodic) or 1), 0.25) if line.tilt else 0.5
+    scaling = np.sqrt(seo.mass) * np.exp(share * np.maximum(periodic - periodic.max(), -600))
+    shift = count**2 * diffusivity_of(point) / point.cell.length**2 / 4
+    factors = splu((seo.matrix() + sp.diags(shift * seo.mass)).tocsc(), diag_pivot_thresh=0.01)
+    inverse = scaling[:, None] * factors.solve(np.diag(seo.mass / scaling))
+    images, vectors = scipy.linalg.eig(inverse)
+    with np.errstate(all="ignore"):
+        values = 1 / images - shift
+    # The upper half of the spectrum is not resolved, and rounding may put it anywhere.
+    resolved = np.argsort(-np.abs(images))[: len(images) // 2]
+    low = resolved[np.argsort(values[resolved].real, kind="stable")][:count]
+    misfit = np.linalg.norm(inverse @ vectors[:, low] - images[low] * vectors[:, low], axis=0)
+    return values[low], misfit / np.abs(images[low]) ** 2
+
+
+def line_spectrum(point: Point, mesh: Mesh, count: int) -> tuple[Array, Array, Array]:
+    """So many eigenvalues of the densities, by rising real part, their residuals and their errors."""
+    (values, residuals), (others, _) = (
+        _eigenvalues(point, Mesh(mesh.edges, order), count + extra)
+        for order, extra in zip(_ORDERS, (0, 4), strict=True)
+    )
+    gaps = np.abs(values[:, None] - others)
+    errors = gaps[linear_sum_assignment(gaps**2)] + residuals
+    return np.where(np.abs(values.imag) <= errors, values.real, values), residuals, errors

@@ -1,0 +1,34 @@
+"""The drift and the diffusivity along one axis, as integrals of positive functions.
+
+The formulas are those of Stratonovich, and of Reimann et al., Phys. Rev. Lett. 87, 010602 (2001).
+"""
+
+import numpy as np
+from scipy.special import logsumexp
+
+from stsabc_mpi.arrays import Array
+from stsabc_mpi.realspace.line import Line, log_integral
+
+
+def _transport(line: Line, side: float) -> Array:
+    """The drift, the diffusivity, and the drift for each unit of a small tilt."""
+    mesh, s, m = line.mesh, line.log_scale, line.log_speed
+    # Over one period: s from each node on, and m up to it.
+    ahead = np.logaddexp(log_integral(mesh, s, to_end=True), log_integral(mesh, s) - line.tilt)
+    behind = np.logaddexp(log_integral(mesh, m), log_integral(mesh, m, to_end=True) - line.tilt)
+    time = logsumexp(m + ahead, b=mesh.weights)
+    spreading = logsumexp(m + 2 * ahead + behind, b=mesh.weights)
+    # The larger of the two rates of hopping, from which the other differs by exp(-|tilt|).
+    rate = np.exp(max(-line.tilt, 0) - time)
+    drift = -np.sign(line.tilt) * rate * np.expm1(-abs(line.tilt))
+    return np.array([side * drift, side**2 * np.exp(spreading - 3 * time), side * rate])
+
+
+def line_transport(lines: tuple[Line, Line], side: float) -> dict[str, tuple[float, float]]:
+    """Each coefficient with its error."""
+    (drift, diffusivity, scale), other = (_transport(line, side) for line in lines)
+    noise = 10 * lines[0].noise
+    return {
+        "drift": (drift, abs(drift - other[0]) + noise * scale),
+        "diffusivity": (diffusivity, abs(diffusivity - other[1]) + noise * diffusivity),
+    }

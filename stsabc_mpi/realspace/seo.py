@@ -1,0 +1,131 @@
+"""H = L_F - Θ Σ L_e L_e on spectral elements, in its weak form, on the forms of one degree."""
+
+import math
+from collections.abc import Sequence
+from functools import cached_property, reduce
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from stsabc_mpi.arrays import Array
+from stsabc_mpi.forms.exterior import chi, stretching
+from stsabc_mpi.model.point import Point
+from stsabc_mpi.model.vector_fields import VectorField, sample
+from stsabc_mpi.realspace.elements import Mesh
+
+
+class _Axis(NamedTuple):
+    angles: Array
+    weights: Array
+    to_local: sp.csr_matrix
+    derivative: sp.csr_matrix
+
+
+def _axis(mesh: Mesh | None) -> _Axis:
+    if mesh is None:
+        return _Axis(np.ones(1), np.ones(1), sp.eye(1), sp.csr_matrix((1, 1)))
+    weights = mesh.weights.ravel() / (2 * np.pi)
+    return _Axis(mesh.angles.ravel(), weights, mesh.to_local(), mesh.derivative())
+
+
+def _kron(*factors: sp.spmatrix) -> sp.csr_matrix:
+    return reduce(lambda left, right: sp.kron(left, right, "csr"), factors).tocsr()
+
+
+class ElementSeo:
+    """The unknowns are the periodic part of a form, by component and then by global node.
+
+    An axis without a mesh has one node, as the Bloch vector is the whole dependence along it.
+    """
+
+    def __init__(
+        self, point: Point, meshes: Sequence[Mesh | None], degree: int, bloch_shift: Array
+    ) -> None:
+        self._point, self._meshes, self.degree, self._shift = point, meshes, degree, bloch_shift
+        axes, D = [_axis(mesh) for mesh in meshes], point.dimension
+        self._components = math.comb(D, degree)
+        self._angles = np.ix_(*(axis.angles for axis in axes))
+        self._local_shape = [len(axis.angles) for axis in axes]
+        self._slopes = [
+            unit * _kron(*(a.derivative if a is axis else sp.eye(len(a.angles)) for a in axes))
+            for axis, unit in zip(axes, point.cell.fundamentals, strict=True)
+        ]
+        to_local, each = _kron(*(axis.to_local for axis in axes)), sp.eye(self._components)
+        self._weights = np.tile(reduce(np.kron, (a.weights for a in axes)), self._components)
+        self._to_local = _kron(each, to_local)
+        k = 1j * bloch_shift * point.cell.fundamentals if bloch_shift.any() else np.zeros(D)
+        self._gradient = [
+            _kron(each, slope @ to_local + along * to_local)
+            for slope, along in zip(self._slopes, k, strict=True)
+        ]
+        # The weights of a mean over the torus.
+        self.mass: Array = self._to_local.T @ self._weights
+
+    def _lie(self, field: VectorField) -> tuple[sp.csr_matrix, sp.csr_matrix]:
+        """L along the field, and its formal adjoint. Both go from global to local nodes."""
+        D = self._point.dimension
+        v = sample(field, self._angles).reshape(D, -1)
+        along = sum(
+            sp.diags(np.tile(part, self._components)) @ G
+            for part, G in zip(v, self._gradient, strict=True)
+        )
+        gradients = np.array([[slope @ (part - part[0]) for part in v] for slope in self._slopes])
+        M = stretching(np.moveaxis(gradients, -1, 0), self.degree)
+        divergence = np.trace(gradients)[:, None, None] * np.eye(self._components)
+
+        def pointwise(matrices: Array) -> sp.csr_matrix:
+            blocks = [[sp.diags(entry) for entry in row] for row in np.moveaxis(matrices, 0, -1)]
+            return sp.bmat(blocks, "csr") @ self._to_local
+
+        return along + pointwise(M), pointwise(M.swapaxes(1, 2) - divergence) - along
+
+    @cached_property
+    def _factors(self) -> list[tuple[sp.csr_matrix, sp.csr_matrix]]:
+        """`matrix` is the sum of leftᵀ right. Constants stay exact zero modes of the scalars."""
+        point, weights = self._point, sp.diags(self._weights)
+        lie, adjoint = self._lie(point.field)
+        is_density = self.degree == point.dimension
+        pairs = [(adjoint, self._to_local) if is_density else (self._to_local, lie)]
+        pairs += [
+            (left, -point.theta * right) for right, left in map(self._lie, point.noise_fields)
+        ]
+        return [(left.conj(), weights @ right) for left, right in pairs]
+
+    def matrix(self) -> sp.csc_matrix:
+        """`mass` times H."""
+        matrix = sum(left.T @ right for left, right in self._factors).tocsc()  # type: ignore[union-attr]
+        matrix.eliminate_zeros()
+        return matrix
+
+    def matrix_elements(self, bras: Array, kets: Array) -> Array:
+        """The means of bra times H ket, for each term of H.
+
+        Factor by factor, they keep their digits where a bra is flat or a ket has no flux.
+        """
+        return np.array([(left @ bras).T @ (right @ kets) for left, right in self._factors])
+
+    def d(self, forms: Array) -> Array:
+        """Scaled so that the norm of a column is the root mean square."""
+        D = self._point.dimension
+        if self.degree == D:
+            return forms[:0]
+        slopes = np.sqrt(self._weights)[:, None] * np.array([G @ forms for G in self._gradient])
+        slopes = slopes.reshape(D, self._components, -1, forms.shape[1])
+        return np.einsum("irc,icnf->rnf", chi(D, self.degree), slopes).reshape(-1, forms.shape[1])
+
+    def means(self, forms: Array) -> Array:
+        """Of each component."""
+        weighted = self.mass[:, None] * forms
+        return np.asarray(weighted.reshape(self._components, -1, forms.shape[1]).sum(axis=1))
+
+    def samples(self, form: Array, shape: Sequence[int], *, is_bra: bool) -> Array:
+        """On a regular grid, as [component, x, y], with the factor exp(±ik·x)."""
+        values = (self._to_local @ form).reshape(self._components, *self._local_shape)
+        for mesh, count, shift in zip(self._meshes, shape, self._shift, strict=True):
+            angles = 2 * np.pi / count * np.arange(count)
+            to_grid = mesh.interpolation(angles) if mesh else sp.csr_matrix(np.ones((count, 1)))
+            rest = np.moveaxis(values, 1, 0)
+            moved = (to_grid @ rest.reshape(len(rest), -1)).reshape(count, *rest.shape[1:])
+            values = np.moveaxis(moved, 0, -1) * np.exp((-1j if is_bra else 1j) * shift * angles)
+        return np.asarray(values)

@@ -1,0 +1,153 @@
+"""How far rounding and the residuals have moved the eigenvalues of an invariant subspace.
+
+To first order an eigenvalue is off by yᵀ r / yᵀ x, for the eigenvector x with the residual r and
+the left eigenvector y. Where H is far from normal, that can be 1e15 times |r|. All is collective.
+"""
+
+import numpy as np
+import scipy.linalg
+from mpi4py import MPI
+from petsc4py import PETSc
+
+from stsabc_mpi.arrays import Array, Columns
+from stsabc_mpi.parallel.collective import CollectiveCleanup, on_root
+from stsabc_mpi.parallel.heartbeat import Heartbeat
+from stsabc_mpi.solve.columns import combine, inner
+from stsabc_mpi.solve.following import with_frequency
+from stsabc_mpi.solve.multiplets import multiplets_of, wanted_bases
+from stsabc_mpi.solve.operator import Operator
+from stsabc_mpi.solve.shift_invert import ShiftInvert
+
+_EPSILON = float(np.finfo(float).eps)
+# In units of the spread: the shift's distance from a cluster, and the gap that parts two clusters.
+_OFFSET, _CLUSTER = 1e-5, 1e-4
+# The backward error of dense algebra, over `Bounds.norm`, which is itself too large.
+_BACKWARD_ERROR = _EPSILON / 2
+
+
+def _clusters(operator: Operator, values: Array) -> list[Array]:
+    return multiplets_of(values, _CLUSTER * operator.bounds.spread)
+
+
+def _of_members(error: float, block: Array, values: Array, is_scalar: bool) -> float:
+    """From the error of a cluster's block of H.
+
+    Values that rounding cannot tell apart are listed as their mean. That is right if they are
+    defective, as those of vector fields often are. For scalars it is an error.
+    """
+    own = np.linalg.eigvals(block) if is_scalar else values
+    coupling = np.linalg.norm(block - np.trace(block) / len(block) * np.eye(len(block)), 2)
+    gaps = np.abs(own[:, None] - own)
+    gap = gaps[gaps > 1e3 * _EPSILON * coupling].min(initial=np.inf)
+    merged = np.abs(own[:, None] - values).min(axis=1).max()
+    return float(max(error, min(error * coupling / gap, np.sqrt(error * coupling)), merged))
+
+
+def from_projection(
+    operator: Operator, T: Array, R: Array, i: Array | None, values: Array, *, is_scalar: bool
+) -> Array:
+    """With the left vectors of T alone. `values` are all of its eigenvalues.
+
+    That is exact for the whole space, and otherwise a lower bound. Rank 0 holds the matrices.
+    """
+
+    def estimate() -> Array:
+        clusters, errors = _clusters(operator, values), np.zeros(len(values))
+        bases = wanted_bases(T, i, values, clusters)
+        residuals, images = np.linalg.norm(R @ bases, axis=0), T @ bases
+        # The rows of the inverse are the left vectors. A triangle has the same ones, up to a turn.
+        triangle = scipy.linalg.qr(bases, mode="raw")[1]
+        np.fill_diagonal(triangle, np.where(triangle.diagonal(), triangle.diagonal(), _EPSILON))
+        left = scipy.linalg.solve_triangular(triangle, np.eye(len(triangle)), check_finite=False)
+        for members in clusters:
+            condition = np.linalg.norm(np.nan_to_num(left[members]), 2)
+            # A residual moves an eigenvalue of a normal matrix only at second order.
+            error = max(condition - 1, 0) * residuals[members].max()
+            error += condition * _BACKWARD_ERROR * operator.bounds.norm
+            block = bases[:, members].conj().T @ images[:, members]
+            errors[members] = _of_members(error, block, values[members], is_scalar)
+        return _saturated(operator, errors, values)
+
+    return on_root(operator.comm, estimate)
+
+
+def _saturated(operator: Operator, errors: Array, values: Array) -> Array:
+    """First order overstates how far an eigenvalue moves once it has lost all its digits."""
+    return np.asarray(np.fmin(errors, np.maximum(np.abs(values), operator.bounds.rate)))
+
+
+def _orthonormal(comm: MPI.Intracomm, columns: Columns) -> Columns:
+    """By Gram-Schmidt, twice, for a few complex columns that may be nearly parallel."""
+    columns = columns.copy()
+    for j in range(columns.shape[1]):
+        done, column = columns[:, :j], columns[:, j : j + 1]
+        for _ in range(2):
+            column -= done @ inner(comm, done.conj(), column)
+            column /= np.sqrt(inner(comm, column.conj(), column).real) or 1
+    return columns
+
+
+def _left_vectors(operator: Operator, transposed: PETSc.Mat, right: Columns, E: complex) -> Columns:
+    """By two steps of inverse iteration. They span the left space of the cluster at E."""
+    offset = _OFFSET * operator.bounds.spread
+    is_real = abs(E.imag) < offset
+    with CollectiveCleanup() as stack:
+        matrix = transposed if is_real else with_frequency(transposed, E.imag)
+        if not is_real:
+            stack.callback(matrix.destroy)
+        inverse = ShiftInvert(operator, E.real - offset, matrix=matrix, nearest=True)
+        stack.callback(inverse.destroy)
+        left = right.conj()
+        for _ in range(2):
+            if is_real:
+                left = inverse.solve(left.real) + 1j * inverse.solve(left.imag)
+            else:
+                interleaved = np.stack([left.real, left.imag], axis=1).reshape(-1, left.shape[1])
+                solved = inverse.solve(interleaved)
+                left = solved[::2] + 1j * solved[1::2]
+            left = _orthonormal(operator.comm, left)
+    return left
+
+
+def _row_sums(matrix: PETSc.Mat) -> Array:
+    starts, _, entries = matrix.getValuesCSR()
+    rows = np.repeat(np.arange(len(starts) - 1), np.diff(starts))
+    return np.bincount(rows, np.abs(entries), minlength=len(starts) - 1)
+
+
+def by_inverse_iteration(
+    operator: Operator,
+    basis: Columns,
+    T: Array,
+    i: Array | None,
+    values: Array,
+    *,
+    is_scalar: bool,
+    heartbeat: Heartbeat,
+) -> Array:
+    """With the left vectors of H, for one LU factorisation a cluster. Rank 0 holds T and i."""
+    comm, clusters, errors = operator.comm, _clusters(operator, values), np.zeros(len(values))
+    kets = combine(comm, basis, lambda: wanted_bases(T, i, values, clusters)) + 0j
+    images = operator.apply(kets.real) + 1j * operator.apply(kets.imag)
+    row_sums = _row_sums(operator.matrix())[:, None]
+    with CollectiveCleanup() as stack:
+        transposed = operator.matrix().transpose(PETSc.Mat())
+        stack.callback(transposed.destroy)
+        for members in clusters:
+            E, x = complex(values[members].mean()), kets[:, members]
+            if not operator.is_complex and (values[members].imag < 0).all():
+                continue  # its conjugate stands for it
+            heartbeat.raise_if_stopped(f"measuring the rounding of {E:.4g}")
+            y = _left_vectors(operator, transposed, x, E)
+            y = y @ scipy.linalg.pinv(np.nan_to_num(inner(comm, x, y)), rtol=0)
+            block = inner(comm, x.conj(), images[:, members])
+            shift = np.linalg.norm(inner(comm, y, images[:, members] - x @ block))
+            # The residual is itself rounded, entry by entry.
+            noise = np.sqrt(inner(comm, np.abs(y) ** 2, np.abs(row_sums * x) ** 2).sum())
+            errors[members] = _of_members(
+                shift + _EPSILON * noise, block, values[members], is_scalar
+            )
+    errors = _saturated(operator, errors, values)
+    conjugates = np.abs(values.conj()[:, None] - values).argmin(axis=1)
+    # Every rank must come to the same decisions.
+    return comm.bcast(errors if operator.is_complex else np.maximum(errors, errors[conjugates]))
