@@ -1,36 +1,40 @@
-"""The stated error against the true one, on seeded SDEs and grids. Twelve minutes on two cores.
+"""The stated error against the true one, on seeded SDEs and grids.
 
-    python benchmarks/calibration.py [--seed N] [--quick] [--plot FILE]
+    python benchmarks/calibration.py [--seed N] [--quick] [--family NAME ...] [--plot FILE]
 
-It exits with 1 if a point breaks the promise of docs/errors.md, or if too many warnings are idle.
-`--quick` keeps every second of the flows that depend on x alone, and only small lattices.
+It exits with 1 if a point breaks the promise of docs/errors.md, fails, or runs far past the time
+that `check` predicts, or if too many warnings are idle. `--quick` has one model of each family.
 """
 
 import argparse
 import multiprocessing
+import os
 import sys
+import time
 from concurrent.futures import ProcessPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+
+os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
 
 import numpy as np
-from calibration_models import SECTORS, Model, models, reference
+from calibration_cells import cell_models
+from calibration_models import Model, Reference, flow_models
 from scipy.optimize import linear_sum_assignment
 
 from stsabc_mpi import Result, SolveError, spectrum
-from stsabc_mpi.model.point import Point
+from stsabc_mpi.cli.check import predicted_seconds
+from stsabc_mpi.inputs.document import from_python
+from stsabc_mpi.inputs.schema import interpret
 from stsabc_mpi.model.scales import rate_of
 
 from harness import show
 
 SAFETY = 3
+SOLVER_TOLERANCE = 1e-10
 MAX_IDLE_SHARE = 0.05
-SOLVERS = (
-    {"degrees": [2], "count": 1},
-    {"degrees": [2], "count": 1},
-    {"degrees": [2], "count": 5},
-    {"degrees": [1, 3], "count": 4},
-    {"degrees": [0, 2], "count": 3},
-)
+MAX_OVERRUN = 30
+# Along one axis, rates of this size must have four digits.
+HOPPING = 1e-18, 1e-7
 
 
 @dataclass(frozen=True)
@@ -38,18 +42,15 @@ class Outcome:
     """Errors are in units of the flow's rate."""
 
     case: str
+    family: str
     basis: str
-    stated: float
-    true: float
-    slack: float  # the solver's tolerance, and the error of the reference
-    warned: bool
-    is_resolved: bool
-    wrong_phase: bool
-
-    @property
-    def breaks_promise(self) -> bool:
-        wrong = self.wrong_phase or self.true > SAFETY * self.stated + self.slack
-        return wrong and not self.warned
+    overrun: float  # its time over the predicted one
+    stated: float = np.inf
+    true: float = np.inf
+    warned: bool = True
+    is_resolved: bool = False
+    breach: str = ""  # how it breaks the promise
+    failure: str = ""
 
 
 def _list_error(listed: np.ndarray, exact: np.ndarray, end: float) -> float:
@@ -61,59 +62,109 @@ def _list_error(listed: np.ndarray, exact: np.ndarray, end: float) -> float:
     return max(gaps[rows, columns].max(initial=0), hidden)
 
 
-def true_error(result: Result, exact: dict[str, np.ndarray], unit: float) -> float:
-    errors = [abs(result.growth_rate / unit + exact["1-2"].real.min())]
+def true_error(result: Result, exact: Reference) -> float:
+    errors = [0.0]
+    if result.growth_rate is not None:
+        errors.append(abs(result.growth_rate + exact.spectra["1-2"].real.min()))
     for degree, values in result.eigenvalues.items():
-        for sector in (s for s in SECTORS if str(degree) in s):
-            listed = values[result.sectors[degree] == sector] / unit
-            errors.append(_list_error(listed, exact[sector], values.real.max() / unit))
+        for sector in (s for s in exact.spectra if str(degree) in s):
+            listed = values[result.sectors[degree] == sector]
+            errors.append(_list_error(listed, exact.spectra[sector], values.real.max()))
     return max(errors)
 
 
-def _grids(model: Model, generator: np.random.Generator, largest_N: int) -> list[dict]:
-    """From far too coarse to fine."""
-
-    def sizes(low: int, high: int, count: int) -> list[int]:
-        edges = np.geomspace(low, high, count + 1)
-        return [round(size) for size in generator.uniform(edges[:-1], edges[1:])]
-
-    grids = [{"K": K} for K in sizes(3, model.reference_K - 3 if model.reference_K else 60, 6)]
-    grids.append({"K": "auto", "tolerance": 10.0 ** -generator.integers(3, 6)})
-    return grids + [{"N": N + N % 2} for N in ([] if model.noise else sizes(6, largest_N, 4))]
-
-
-def outcomes_of(model: Model, seed: int, largest_N: int) -> list[Outcome]:
-    generator = np.random.default_rng(seed)
-    exact, rougher = reference(model)
-    growth_rate = -exact["1-2"].real.min()
-    rate = rate_of(Point((), model.Rm, 1, flow=tuple(model.flow)))
+def _row_breaches(result: Result, references: list[Reference], rate: float) -> list[str]:
+    """Each value must be as near to an exact one as its own error says, also beside spoilt ones."""
     found = []
-    for grid in _grids(model, generator, largest_N):
-        unit = float(generator.choice([1, 1, 1e-4, 1e3]))
-        solver = SOLVERS[generator.integers(len(SOLVERS))] | {
-            "method": "filter" if "N" in grid else "auto"
-        }
-        case = f"{model.section(unit)}, {grid}, {solver}"
+    for degree, values in result.eigenvalues.items():
+        rows = zip(values, result.sectors[degree], result.truncation_errors[degree], strict=True)
+        for E, sector, error in rows:
+            if sector == "susy":
+                continue
+            true, other = (np.abs(exact.spectra[sector] - E).min() for exact in references)
+            slack = 2 * abs(true - other) + SOLVER_TOLERANCE * max(rate, abs(E))
+            if true > SAFETY * error + slack:
+                found.append(f"E = {E:.9g} is off by {true:.1e}, with the error {error:.1e}")
+    return found
+
+
+def _hopping_breaches(result: Result, references: list[Reference], rate: float) -> list[str]:
+    (values,), (exact, rougher) = (
+        result.eigenvalues.values(),
+        (r.spectra["0-1"] for r in references),
+    )
+    is_hopping = (HOPPING[0] < np.abs(exact) / rate) & (np.abs(exact) / rate < HOPPING[1])
+    return [
+        f"the hopping rate {E:.5g} lacks four digits"
+        for E in exact[is_hopping]
+        if np.abs(values - E).min() > 1e-4 * abs(E) + np.abs(rougher - E).min()
+    ]
+
+
+def _transport_errors(result: Result, references: list[Reference]) -> tuple[list[str], bool]:
+    """The breaches, and whether each diffusivity has a digit."""
+    found = []
+    for name, exact in references[0].transport.items():
+        true = np.abs(result.transport[name] - exact)
+        slack = 2 * np.abs(references[1].transport[name] - exact) + 1e-13 * np.abs(exact).max()
+        if (true > SAFETY * result.transport_errors[name] + slack).any():
+            found.append(f"the {name} is off by {true.max():.1e}")
+    return found, bool((true.diagonal() < exact.diagonal() / 10).all())
+
+
+def _judged(
+    outcome: Outcome, result: Result, grid: dict, references: list[Reference], rate: float
+) -> Outcome:
+    true, other = (true_error(result, exact) / rate for exact in references)
+    stated = np.inf if result.truncation_error is None else result.truncation_error / rate
+    largest = max(np.abs(values).max() for values in result.eigenvalues.values())
+    slack = SOLVER_TOLERANCE * max(1, largest / rate) + abs(true - other)
+    is_automatic = not isinstance(grid.get("K", grid.get("N")), int)
+    tolerance = 1e-3 if "N" in grid else grid.get("tolerance", 1e-8 if is_automatic else 1e-4)
+    breaches = ["the error is too small"] * bool(true > SAFETY * stated + slack)
+    if result.growth_rate is not None:
+        growth_rate = -references[0].spectra["1-2"].real.min()
+        tolerance = min(tolerance, abs(growth_rate) / rate / 10)
+        if result.phase and (result.phase != "unbroken") != (growth_rate > slack * rate):
+            breaches.append("the phase is wrong")
+    if is_automatic and list(references[0].spectra) == ["0-1"]:
+        breaches += _hopping_breaches(result, references, rate)
+    of_spectrum = [text for text in result.warnings if not text.startswith("transport")]
+    breaches *= not of_spectrum
+    if all("rounding limits" in text for text in of_spectrum):
+        breaches += _row_breaches(result, references, rate)
+    warned, is_resolved = bool(of_spectrum), true < tolerance
+    if result.transport:
+        of_transport, has_digits = _transport_errors(result, references)
+        breaches += of_transport * (result.warnings == of_spectrum)
+        breaches += ["a diffusivity is negative"] * bool(
+            (result.transport["diffusivity"].diagonal() < 0).any()
+        )
+        warned |= has_digits and is_automatic and result.warnings != of_spectrum
+    return replace(
+        outcome,
+        stated=stated,
+        true=true,
+        warned=warned,
+        is_resolved=is_resolved,
+        breach="; ".join(breaches),
+    )
+
+
+def outcomes_of(model: Model) -> list[Outcome]:
+    references, found = [model.reference(rough) for rough in (False, True)], []
+    for grid, solver, transport in model.cases:
+        sections = {"model": model.section, "grid": grid, "solver": solver}
+        sections["output"] = {"transport": transport}
+        study, started = interpret(from_python(sections, ""), "").study, time.process_time()
         try:
-            result = spectrum(model.section(unit), grid, solver)
+            result, failure = spectrum(**sections), ""
         except SolveError as error:
-            print(f"failed: {case}: {error}")
-            continue
-        true, other = (true_error(result, values, unit) / rate for values in (exact, rougher))
-        tolerance = 1e-3 if "N" in grid else grid.get("tolerance", 1e-4)
+            failure = str(error)
+        overrun = (time.process_time() - started) / predicted_seconds(study)
+        outcome = Outcome(str(sections), model.family, study.base.basis, overrun, failure=failure)
         found.append(
-            Outcome(
-                case,
-                "lattice" if "N" in grid else "fourier",
-                np.inf
-                if result.truncation_error is None
-                else result.truncation_error / unit / rate,
-                true,
-                1e-10 + abs(true - other),
-                bool(result.warnings),
-                true < min(tolerance, abs(growth_rate) / rate / 10),
-                bool(result.phase) and (result.phase != "unbroken") != (growth_rate > 0),
-            )
+            outcome if failure else _judged(outcome, result, grid, references, rate_of(study.base))
         )
     return found
 
@@ -140,44 +191,51 @@ def draw(outcomes: list[Outcome], path: str) -> None:
 def tally(outcomes: list[Outcome]) -> bool:
     """Prints the table, and says whether the estimate passes."""
     show(
-        "Basis",
         "Points",
+        "Number",
         "Without a warning",
         "Break the promise",
+        "Fail",
         "Resolved",
         "Resolved but warned",
+        "Longest overrun",
     )
-    for basis in ("fourier", "lattice"):
-        own = [o for o in outcomes if o.basis == basis]
-        counts = zip(
-            *(
-                (not o.warned, o.breaks_promise, o.is_resolved, o.is_resolved and o.warned)
-                for o in own
-            ),
-            strict=True,
-        )
-        show(basis, len(own), *map(sum, counts))
-    broken = [o for o in outcomes if o.breaks_promise]
-    idle = [o for o in outcomes if o.is_resolved and o.warned]
-    for label, some in (("breaks the promise", broken), ("idle warning", idle)):
-        for o in some:
-            print(f"{label}: stated {o.stated:.2g}, true {o.true:.2g}: {o.case}")
-    return not broken and len(idle) < MAX_IDLE_SHARE * sum(o.is_resolved for o in outcomes)
+    for name in dict.fromkeys([*(o.family for o in outcomes), "fourier", "lattice"]):
+        own = [o for o in outcomes if name in (o.family, o.basis)]
+        flags = [
+            (
+                not o.warned,
+                bool(o.breach),
+                bool(o.failure),
+                o.is_resolved,
+                o.is_resolved and o.warned,
+            )
+            for o in own
+        ]
+        show(name, len(own), *np.sum(flags, axis=0), max(o.overrun for o in own)) if own else None
+    faults = [(o.breach or o.failure, o) for o in outcomes if o.breach or o.failure]
+    faults += [(f"{o.overrun:.0f} times too slow", o) for o in outcomes if o.overrun > MAX_OVERRUN]
+    idle = [("idle warning", o) for o in outcomes if o.is_resolved and o.warned]
+    for label, o in faults + idle:
+        print(f"{label}: stated {o.stated:.2g}, true {o.true:.2g}: {o.case}")
+    return not faults and len(idle) < MAX_IDLE_SHARE * sum(o.is_resolved for o in outcomes)
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seed", type=int, default=1604)
     parser.add_argument("--quick", action="store_true")
+    parser.add_argument("--family", nargs="+")
     parser.add_argument("--plot")
     arguments = parser.parse_args()
-    chosen = models(arguments.seed)
-    if arguments.quick:
-        chosen = [model for model in chosen if not model.reference_K][::2]
-    seeds = arguments.seed + np.arange(len(chosen))
-    largest_N = [18 if arguments.quick else 48] * len(chosen)
+    chosen = [
+        model
+        for models in (flow_models, cell_models)
+        for model in models(arguments.seed, quick=arguments.quick)
+        if model.family in (arguments.family or [model.family])
+    ]
     with ProcessPoolExecutor(mp_context=multiprocessing.get_context("spawn")) as pool:
-        outcomes = [o for part in pool.map(outcomes_of, chosen, seeds, largest_N) for o in part]
+        outcomes = [o for part in pool.map(outcomes_of, chosen) for o in part]
     if arguments.plot:
         draw(outcomes, arguments.plot)
     sys.exit(0 if tally(outcomes) else 1)

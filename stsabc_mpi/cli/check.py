@@ -8,6 +8,7 @@ from stsabc_mpi.cli.input_options import read_input_with_options
 from stsabc_mpi.cli.report import describe_study
 from stsabc_mpi.cli.warnings import known_at_start
 from stsabc_mpi.errors import UsageError
+from stsabc_mpi.model.settings import Study
 from stsabc_mpi.parallel.forecast import duration_in_words
 from stsabc_mpi.parallel.machine import node_memory
 from stsabc_mpi.point.limits import refuse_too_large
@@ -18,9 +19,17 @@ from stsabc_mpi.scan.sizing import core_seconds, largest_points
 _START_SECONDS = 1
 
 
+def _one_rank() -> Resources:
+    return Resources(node_of_rank=(0,), node_memory=(node_memory(),))
+
+
+def predicted_seconds(study: Study) -> float:
+    return _START_SECONDS + core_seconds(study, _one_rank())
+
+
 def execute(arguments: Namespace) -> int:
     given = read_input_with_options(arguments)
-    here = Resources(node_of_rank=(0,), node_memory=(node_memory(),))
+    here = _one_rank()
     plans = largest_points(given.study, here)
     print_out(f"{arguments.input} is valid.")
     print_out(describe_study(given, plans))
@@ -32,7 +41,7 @@ def execute(arguments: Namespace) -> int:
     if most.on_first_rank:
         print_out(f"         One rank holds {most.on_first_rank / GB:.2g} GB of a dense solve")
     with suppress(UsageError):  # one invalid point within a scan does not stop the others
-        time = duration_in_words(_START_SECONDS + core_seconds(given.study, here))
+        time = duration_in_words(predicted_seconds(given.study))
         refines = given.study.threshold or given.study.maximum
         print_out(f"Time:    about {time} on one core" + ", before refining" * bool(refines))
     for warning in known_at_start(given.study, next(iter(plans))):

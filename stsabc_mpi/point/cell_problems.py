@@ -11,6 +11,7 @@ from stsabc_mpi.forms.block_forms import BlockForms
 from stsabc_mpi.forms.matrices import multiply
 from stsabc_mpi.forms.seo import Seo, Supercharges
 from stsabc_mpi.model.point import Point
+from stsabc_mpi.model.wells import has_deep_wells
 from stsabc_mpi.parallel.collective import CollectiveCleanup
 from stsabc_mpi.parallel.heartbeat import Heartbeat
 from stsabc_mpi.solve.columns import inner, squared_norm
@@ -63,6 +64,18 @@ class _Degree(CollectiveCleanup):
         modes = self.constant - self.solve(self.d(self.dbar(self.constant)))
         return np.asarray(modes @ np.linalg.inv(self.mean(modes)))
 
+    def rounding_of(self, mode: Columns) -> Columns:
+        """What a residual of rounding's size, in the worst direction, would add to a zero mode."""
+        comm = self._forms.comm
+        noise = np.random.default_rng(comm.rank).standard_normal(mode.shape)
+        for _ in range(2):  # the first solve finds that direction
+            noise = noise - self.constant @ self.mean(noise)
+            noise = self.solve(noise / np.sqrt(squared_norm(comm, noise)))
+            noise -= mode @ self.mean(noise)
+        gain = np.sqrt(squared_norm(comm, noise))
+        share = min(gain * rounding_floor(self._seo) / 20, 1)
+        return np.asarray(noise * share * np.sqrt(squared_norm(comm, mode)) / gain)
+
     def tensor(self, values: Array, forms: Columns) -> Tensor:
         """With the measures of its error, from the forms that gave it."""
         images = self._forms.error_indicator(self._charges.point, self._degree, forms)
@@ -87,21 +100,28 @@ def _drift_and_diffusivity(charges: Supercharges, heartbeat: Heartbeat) -> dict[
         )
         for matrix in (*d_k, *dbar_k):
             top.callback(matrix.destroy)
-        density = top.zero_modes()
-        flux = top.dbar(density)
-        current = np.hstack([multiply(matrix, flux) for matrix in d_k])
-        spreading = np.hstack([multiply(matrix, density) for matrix in dbar_k])
-        drift = top.mean(current)
-        correctors = top.solve(density @ drift - current - top.d(spreading))
-        correctors -= density @ top.mean(correctors)
-        fluxes = top.dbar(correctors) + spreading
-        diffusivity = -np.vstack([top.mean(multiply(matrix, fluxes)) for matrix in d_k])
-        return {
-            "drift": top.tensor(drift[0], density),
-            "diffusivity": top.tensor(
-                _not_negative((diffusivity + diffusivity.T) / 2), np.hstack([density, correctors])
-            ),
-        }
+
+        def tensors(density: Columns) -> dict[str, Tensor]:
+            flux = top.dbar(density)
+            current = np.hstack([multiply(matrix, flux) for matrix in d_k])
+            spreading = np.hstack([multiply(matrix, density) for matrix in dbar_k])
+            drift = top.mean(current)
+            correctors = top.solve(density @ drift - current - top.d(spreading))
+            correctors -= density @ top.mean(correctors)
+            fluxes = top.dbar(correctors) + spreading
+            D = -np.vstack([top.mean(multiply(matrix, fluxes)) for matrix in d_k])
+            forms = np.hstack([density, correctors])
+            return {
+                "drift": top.tensor(drift[0], density),
+                "diffusivity": top.tensor(_not_negative((D + D.T) / 2), forms),
+            }
+
+        found = tensors(density := top.zero_modes())
+        if has_deep_wells(point):  # rounding may then decide how the wells share the density
+            for name, other in tensors(density + top.rounding_of(density)).items():
+                change = float(np.abs(other.values - found[name].values).max())
+                found[name] = found[name]._replace(rounding=max(found[name].rounding, change))
+        return found
 
 
 def _alpha(charges: Supercharges, heartbeat: Heartbeat) -> Tensor:

@@ -19,6 +19,8 @@ from stsabc_mpi.solve.multiplets import multiplets_of, null_first
 
 # In units of the rate: an entry of H within a multiplet that makes it defective.
 _NILPOTENT = 1e-5
+# The share of dH that its differences leave uncertain.
+_ONE_WAY = 1e-7
 # Along one axis, hopping rates this far apart get eigenforms of their own. In units of the rate.
 _TOLD_APART = 1e-21
 
@@ -28,8 +30,8 @@ class ElementMultiplet:
     rows: Array  # of the spectrum, in the order of the columns
     forms: Cluster
     condition: float
-    coupling: Array  # as in `Multiplet`
-    derivatives: dict[str, Array]  # the matrix elements of dH, by parameter
+    nilpotent: Array  # H less its eigenvalue, or 0 unless it is defective
+    derivatives: dict[str, tuple[Array, Array]]  # by parameter, from `_derivative`
 
 
 def _sorted_into_sectors(seo: ElementSeo, forms: Cluster, places: Array) -> Cluster:
@@ -40,6 +42,21 @@ def _sorted_into_sectors(seo: ElementSeo, forms: Cluster, places: Array) -> Clus
     closed = np.count_nonzero(places < 2)
     turn[:, :closed] = null_first(turn[:, :closed], seo.means(forms.kets))
     return turned(forms, turn)
+
+
+def _derivative(dH: Array, nilpotent: Array, places: Array, rate: float) -> tuple[Array, Array]:
+    """The coupling, as in `Multiplet`, and dH.
+
+    A state on a barrier that feeds one of equal E in a well looks defective. But nothing flows back
+    at any value of the parameter, so dH is triangular as H is, and each state keeps its own slope.
+    """
+    coupling = np.abs(nilpotent) > _NILPOTENT * rate
+    if coupling.any() and len(set(places)) == 1:
+        turn = null_first(np.eye(len(dH)), nilpotent)
+        triangle = turn.conj().T @ dH @ turn
+        if np.abs(np.tril(triangle, -1)).max() <= _ONE_WAY * np.abs(triangle).max():
+            return coupling & False, np.diag(triangle.diagonal())
+    return coupling, dH
 
 
 class ElementDegree:
@@ -91,17 +108,18 @@ class ElementDegree:
         seo = self.seo
         places = np.array([sector_order(rows[n].sector, seo.degree) for n in members])
         kets, bras = forms = _sorted_into_sectors(seo, forms, places)
-        H = seo.matrix_elements(bras, kets).sum(axis=0)
-        coupling = np.abs(H - np.trace(H) / len(H) * np.eye(len(H)))
-        derivatives = {
-            name: weight
-            * (ahead.matrix_elements(bras, kets) - behind.matrix_elements(bras, kets)).sum(0)
-            for name, (weight, ahead, behind) in varied.items()
-        }
+        H, rate = seo.matrix_elements(bras, kets).sum(axis=0), self._record.rate or 1
+        nilpotent = H - np.trace(H) / len(H) * np.eye(len(H))
+        nilpotent *= np.abs(nilpotent).max() > _NILPOTENT * rate
+        derivatives = {}
+        for name, (weight, ahead, behind) in varied.items():
+            terms = ahead.matrix_elements(bras, kets) - behind.matrix_elements(bras, kets)
+            derivatives[name] = _derivative(weight * terms.sum(axis=0), nilpotent, places, rate)
+        condition = np.linalg.norm(np.sqrt(seo.mass)[:, None] * bras, 2)
         return ElementMultiplet(
             members[np.argsort(places, kind="stable")],
             forms,
-            float(np.linalg.norm(np.sqrt(seo.mass)[:, None] * bras, 2)),
-            coupling > _NILPOTENT * (self._record.rate or 1),
+            np.inf if nilpotent.any() else float(condition),
+            nilpotent,
             derivatives,
         )

@@ -1,5 +1,6 @@
 """Hands the eigenforms on spectral elements to all that wants them. Rank 0 finds and holds them."""
 
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
@@ -9,6 +10,7 @@ import numpy as np
 
 from stsabc_mpi.errors import SolveError
 from stsabc_mpi.forms.symmetry.groups import WHOLE_SPACE
+from stsabc_mpi.model.grids import AUTOMATIC
 from stsabc_mpi.parallel.collective import on_root
 from stsabc_mpi.parallel.heartbeat import Heartbeat
 from stsabc_mpi.point.biorthogonal import State
@@ -21,6 +23,9 @@ from stsabc_mpi.realspace.eigenforms import Cluster, meshes_for
 from stsabc_mpi.realspace.seo import ElementSeo
 from stsabc_mpi.results.records import Record
 
+# exp(-U/Θ) needs so many times the harmonics that the eigenvalues of the weighted H do.
+_UNWEIGHTED = 1.7
+
 
 class Visitors(NamedTuple):
     modes: ModeStore | None
@@ -32,7 +37,11 @@ def _store(
     modes: ModeStore, seo: ElementSeo, found: ElementMultiplet, shape: Sequence[int]
 ) -> None:
     """With the phase and the sign that `ModeStore.store` gives a mode."""
-    for index, ket, bra in zip(found.rows, found.forms.kets.T, found.forms.bras.T, strict=True):
+    kets, bras = found.forms
+    # Bras need the whole span of a nearly defective multiplet. Alone, its true kets serve better.
+    if found.nilpotent.any() and seo.is_scalar and not modes.has_bras:
+        kets = kets @ np.linalg.eig(found.nilpotent)[1]
+    for index, ket, bra in zip(found.rows, kets.T, bras.T, strict=True):
         if index < modes.count:
             phase = np.exp(-0.5j * np.angle(seo.mass @ ket**2))
             phase *= -1 if (seo.mass @ (phase * ket)).real < 0 else 1
@@ -64,15 +73,17 @@ def visit_elements(
     heartbeat: Heartbeat,
 ) -> None:
     """For so many rows of each degree. Collective."""
-    shape = cache.forms(record.sized_point, WHOLE_SPACE).shape
+    size = record.sized_point.size
+    if record.is_weighted and record.point.size == AUTOMATIC:
+        size = math.ceil(_UNWEIGHTED * size)
+    shape = cache.forms(record.point.resized(size), WHOLE_SPACE).shape
     for degree, count in counts.items():
         heartbeat.subject, rows = f"degree {degree}", record.spectra[degree]
         multiplets = _multiplets(record, degree, count, shape, visitors)
         while found := on_root(cache.comm, partial(next, multiplets, None)):
-            condition = np.inf if found.coupling.any() else found.condition
-            visitors.conditions.add_rows(degree, found.rows, condition)
+            visitors.conditions.add_rows(degree, found.rows, found.condition)
             states = [State(rows[n].value, rows[n].sector) for n in found.rows]
             for by in visitors.derivatives:
                 if by.variation:
-                    by.add_multiplet(degree, states, found.coupling, found.derivatives[by.name])
+                    by.add_multiplet(degree, states, *found.derivatives[by.name])
             heartbeat.raise_if_stopped("finding eigenforms on elements")

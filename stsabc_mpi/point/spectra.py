@@ -232,7 +232,8 @@ def solve_on_grid(problem: Problem) -> Record:
 def run_pilot(problem: Problem) -> None:
     """The class that leads should be searched first, so that the others need only a check."""
     size = basis_of(problem.point).pilot_size(problem.point)
-    if size and len(problem.stages) <= 1 and not problem.cache.previous_lowest:
+    is_unknown = not (problem.cache.previous_lowest or problem.is_weighted)
+    if size and len(problem.stages) <= 1 and is_unknown:
         rough = replace(problem.solver, count=1, tolerance=1e-5)
         with suppress(SolveError):
             solve_on_grid(replace(problem, point=problem.point.resized(size), solver=rough))

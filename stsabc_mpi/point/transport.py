@@ -42,6 +42,10 @@ class _Grid(NamedTuple):
         return OnGrid(self.point.size, values.ravel(), np.full(values.size, indicator))
 
     @property
+    def rounding(self) -> float:
+        return max(tensor.rounding for tensor in self.tensors.values())
+
+    @property
     def roughness(self) -> float:
         return max(tensor.roughness for tensor in self.tensors.values())
 
@@ -97,7 +101,13 @@ def _compared(point: Point, grid_at: _GridAt) -> list[_Grid]:
 
 def _warnings(own: _Grid, errors: dict[str, Array]) -> list[str]:
     model = basis_of(own.point).error_model(own.point)
-    if warnings := model.warnings(max(e.max() for e in errors.values()), own.roughness):
+    error, rounding = max(e.max() for e in errors.values()), own.rounding
+    if rounding > max(model.tolerance, error / SAFETY):
+        return [
+            f"rounding limits the coefficients: the error is {error / rate_of(own.point):.1e} in "
+            "the flow's units, and no grid lessens it. A larger theta would help"
+        ]
+    if warnings := model.warnings(error, own.roughness):
         return warnings
     diffusivity = own.tensors["diffusivity"].values
     margins = SAFETY * errors["diffusivity"].reshape(diffusivity.shape)

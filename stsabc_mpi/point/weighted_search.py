@@ -3,6 +3,7 @@
 import numpy as np
 
 from stsabc_mpi.arrays import Array
+from stsabc_mpi.forms.basis import basis_of
 from stsabc_mpi.point.block_search import BlockSearch
 from stsabc_mpi.point.sectors import BySector, Sectors, sector_name
 from stsabc_mpi.solve import projected
@@ -37,6 +38,12 @@ class WeightedSearch(BlockSearch):
 
     def zero_modes(self) -> int:
         return len(self.seo.forms.zero_mode_residuals(self.seo.degree))
+
+    def rounding(self, values: Array, *, thoroughly: bool) -> Array:
+        """Where the weighted H is symmetric, its kets are its bras."""
+        point = self.seo.charges.point
+        is_symmetric = basis_of(point).has_real_spectrum(point)
+        return super().rounding(values, thoroughly=thoroughly and not is_symmetric)
 
     @staticmethod
     def holds_dynamo(degree: int) -> bool:

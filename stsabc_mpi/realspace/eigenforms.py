@@ -22,9 +22,10 @@ from stsabc_mpi.realspace.line import line_mesh
 from stsabc_mpi.realspace.seo import ElementSeo
 from stsabc_mpi.solve.multiplets import dual_basis, invariant_bases
 
-_ITERATIONS, _SETTLED = 30, 1e-9
-# With two axes: the order, and the nodes for each sample of a grid that resolves the spectrum.
-_PLANAR_ORDER, _OVERSAMPLING = 12, 2
+# The tails of a form settle some iterations after its norm does.
+_AT_LEAST, _ITERATIONS, _SETTLED = 5, 30, 1e-9
+# With two axes: the order, and the nodes for each sample of a grid that resolves the forms.
+_PLANAR_ORDER, _OVERSAMPLING = 12, 1.3
 
 
 class Cluster(NamedTuple):
@@ -72,11 +73,11 @@ def _spaces(seo: ElementSeo, matrix: sp.csc_matrix, shift: complex, count: int) 
     for side in "NT":
         columns = np.random.default_rng(1604).standard_normal((len(seo.mass), count))
         columns = columns.astype(shifted.dtype)
-        for _ in range(_ITERATIONS):
+        for done in range(1, _ITERATIONS):
             weighted = seo.mass[:, None] * columns
             before, columns = columns, orthonormal(factors.solve(weighted, side), seo.mass)
             moved = columns - before @ (weighted.conj().T @ columns)
-            if (seo.mass @ np.abs(moved) ** 2).max() < _SETTLED**2:
+            if done >= _AT_LEAST and (seo.mass @ np.abs(moved) ** 2).max() < _SETTLED**2:
                 break
         spaces.append(columns)
     return spaces

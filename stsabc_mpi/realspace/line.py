@@ -47,9 +47,7 @@ def line_mesh(
     return adapted(start, functions, probes, steepest=steepest, narrowest=narrowest, most=most)
 
 
-def log_integral(
-    mesh: Mesh, logs: Array, part: slice = _ALL, *, to_end: bool = False
-) -> Array:
+def log_integral(mesh: Mesh, logs: Array, part: slice = _ALL, *, to_end: bool = False) -> Array:
     """The logarithm of ∫ exp(logs) from the start of these elements to each node, or on to the end."""
     flip = (slice(None, None, -1),) * 2 if to_end else (slice(None),) * 2
     logs, halves = logs[flip], mesh.halves[part][flip]

@@ -45,6 +45,7 @@ class ElementSeo:
         self._point, self._meshes, self.degree, self._shift = point, meshes, degree, bloch_shift
         axes, D = [_axis(mesh) for mesh in meshes], point.dimension
         self._components = math.comb(D, degree)
+        self.is_scalar = self._components == 1
         self._angles = np.ix_(*(axis.angles for axis in axes))
         self._local_shape = [len(axis.angles) for axis in axes]
         self._slopes = [

@@ -18,7 +18,7 @@ from stsabc_mpi.solve.subspace import Subspace
 _MIN_FREE_DIMENSIONS = 48
 _MAX_FAILED_RUNS = 10
 # After so many failed runs, dense algebra takes over a block of up to so many unknowns.
-_FAILED_RUNS_FOR_DENSE, _AFFORDABLE_DENSE = 2, 2000
+_FAILED_RUNS_FOR_DENSE, _AFFORDABLE_DENSE = 4, 2000
 _FULL_PRECISION = 1e-15
 # A margin is given up if it seems to hold more states than this. The filter also gives it up for
 # states beyond this share of it, since a finer grid's check costs less than following them.
@@ -67,6 +67,7 @@ class Search:
         self._inverse: ShiftInvert | None = None
         self._use_inverse = method == "shift-invert"
         self._guided_to = -np.inf
+        self._has_just_failed = False
 
     @property
     def is_guided(self) -> bool:
@@ -207,8 +208,13 @@ class Search:
             self._use_inverse = False
             if len(values):
                 return
-        if (self._run_filter(wanted, level).real <= level).any():
+        has_just_failed = self._has_just_failed
+        self._has_just_failed = not (self._run_filter(wanted, level).real <= level).any()
+        if not self._has_just_failed:
             return
+        # A known vector that barely passed can keep the next copy of its multiplet from passing.
+        if has_just_failed:
+            self.restart_at_full_precision()
         self._filter.failed_runs += 1
         self._starts.forget_guesses()
         self._products.trusts_single &= self._filter.failed_runs < 2
