@@ -57,9 +57,10 @@ def _list_error(listed: np.ndarray, exact: np.ndarray, end: float) -> float:
     """The worst match, one to one, or how far below the list's end an unmatched value lies."""
     gaps = np.abs(listed[:, None] - exact)
     # Of matches that are nearly as good, this prefers the one that leaves no low value out.
-    rows, columns = linear_sum_assignment(gaps**2 - np.maximum(end - exact.real, 0) ** 2)
+    _, columns = linear_sum_assignment(gaps**2 - np.maximum(end - exact.real, 0) ** 2)
+    gaps = gaps[:, columns]  # and pairs them again, as that cost drowns the smallest gaps
     hidden = end - np.delete(exact, columns).real.min(initial=np.inf)
-    return max(gaps[rows, columns].max(initial=0), hidden)
+    return max(gaps[linear_sum_assignment(gaps**2)].max(initial=0), hidden)
 
 
 def true_error(result: Result, exact: Reference) -> float:

@@ -20,6 +20,7 @@ class Cost:
     guides_from: float = math.inf  # about the least size that can vouch for finer ones
     bytes_on_each_rank: float = 0
     step_work: float = 1  # or LEAP_WORK
+    has_narrow_features: bool = False  # which fill the matrix, and slow every Krylov method
 
 
 def matrix_step_seconds(entries_in_a_row: float) -> float:

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from stsabc_mpi.model.formula import CONSTANTS, DEFAULTS, Values
+from stsabc_mpi.model.formula import CONSTANTS, DEFAULTS, FUNCTIONS, Values
 
 
 class Disc(NamedTuple):
@@ -92,6 +92,6 @@ class Enclosure:
             near = np.where(r < 1, np.tan(r), np.inf)
             radius = np.where(np.abs(c) - r > 1, 3 * np.exp(2 * (r - np.abs(c))), near)
         else:  # by the addition theorems
-            slope = {"sin": np.cos, "cos": np.sin, "sinh": np.cosh, "cosh": np.sinh}[name](c)
+            slope = FUNCTIONS[name](c)
             radius = _times(np.abs(value), np.cosh(r) - 1) + _times(np.abs(slope), np.sinh(r))
         return Disc(value, np.where(r == 0, 0.0, radius))

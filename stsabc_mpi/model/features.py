@@ -28,13 +28,13 @@ _DENSE = 1_000_003, 1021, 101
 
 class Features(NamedTuple):
     probes: Array
-    count: int = _FIRST  # so many even samples along an axis show all of them
+    samples: int = _FIRST  # so many even samples along an axis show all of them
     has_unseen: bool = False  # whether one may be too narrow even for the search
 
 
 def joined_features(parts: list[Features], dimension: int) -> Features:
     probes = np.hstack([np.zeros((dimension, 0)), *(part.probes for part in parts)])
-    count = max((part.count for part in parts), default=_FIRST)
+    count = max((part.samples for part in parts), default=_FIRST)
     return Features(probes, count, any(part.has_unseen for part in parts))
 
 

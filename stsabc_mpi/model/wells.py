@@ -56,7 +56,7 @@ def landscape_of(point: Point) -> Landscape | None:
         return None
     least, most = _SAMPLES[len(axes) - 1]
     width = math.sqrt(diffusivity_of(point) / (scales_of(point.field).strain or 1))
-    needed = max(2 * max(point.sides[i] for i in axes) / width, features_of(point.field).count)
+    needed = max(2 * max(point.sides[i] for i in axes) / width, features_of(point.field).samples)
     count = int(np.clip(16 * math.ceil(needed / 16), least, most))
     numbers = np.indices((count,) * len(axes))
     angles = [np.ones(numbers.shape[1:])] * point.dimension

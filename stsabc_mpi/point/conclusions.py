@@ -65,7 +65,7 @@ def conclude(solution: Solution, states: Sequence[State], goal: float | None = N
     # The roughness of a long list's upper end says nothing about its lowest states.
     reliable = model.is_reliable(truncation.lowest_indicator(solution.surveys))
     record = replace(record, error_is_reliable=reliable)
-    advice, cause = None, f"The grid is too coarse for it. {model.advice(indicator)}"
+    advice, cause = "", f"The grid is too coarse for it. {model.advice(indicator)}"
     if error > max(of_grid, tolerance, solution.zero):
         advice = rounding_advice(point, record.is_weighted)
         cause = f"Rounding is the cause. {advice}"
@@ -138,7 +138,7 @@ def _without_impossible_phase(record: Record, sectors: list[str], advice: str) -
 
 
 def _with_checked_phase(
-    record: Record, states: Sequence[State], zero: float, advice: str | None
+    record: Record, states: Sequence[State], zero: float, advice: str
 ) -> Record:
     """`advice` replaces that to refine the grid."""
     summary, refine = record.summary, f"Raise {record.point.size_name}"

@@ -38,7 +38,9 @@ def _sorted_into_sectors(seo: ElementSeo, forms: Cluster, places: Array) -> Clus
     """Exact kets first, then the zero modes, and then those that d moves."""
     if len(set(places)) == 1:
         return forms
-    turn = null_first(np.eye(len(places)) + 0j, np.linalg.qr(seo.d(forms.kets), mode="r"))
+    turn = null_first(
+        np.eye(len(places)) + 0j, np.asarray(np.linalg.qr(seo.d(forms.kets), mode="r"))
+    )
     closed = np.count_nonzero(places < 2)
     turn[:, :closed] = null_first(turn[:, :closed], seo.means(forms.kets))
     return turned(forms, turn)

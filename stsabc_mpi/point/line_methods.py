@@ -31,7 +31,7 @@ _SPARE = 8
 
 
 def mesh_for_spectrum(point: Point, solver: Solver) -> Mesh | None:
-    """Where the size and the method are left open, and the flow's harmonics would fill the matrix."""
+    """Where the size and the method are open, and the flow's harmonics would fill the matrix."""
     is_open = point.size == AUTOMATIC and solver.method == "auto" and not solver.classes
     if not (is_open and point.dimension == 1 and basis_of(point).size_for_features(point)):
         return None
@@ -68,7 +68,7 @@ def solve_on_elements(point: Point, solver: Solver, mesh: Mesh, goal: float) -> 
 
 
 def needs_elements(record: Record) -> bool:
-    """Whether its eigenforms do. In three dimensions, a record with eigenforms is never weighted."""
+    """Whether its eigenforms do. In 3D, a record with eigenforms is never weighted."""
     return record.method == ELEMENTS or record.is_weighted
 
 
@@ -83,7 +83,7 @@ def hopping_rows(rows: Sequence[Eigenvalue], rate: float) -> list[int]:
 
 
 def with_hopping_rates(record: Record) -> Record:
-    """The tiny eigenvalues are replaced, where the chain agrees with them and has a smaller error."""
+    """The chain replaces the tiny eigenvalues, where it agrees with them and is more exact."""
     point, rate, spectra = record.point, rate_of(record.point), {}
     for degree, listed in record.spectra.items():
         rows, tiny = list(listed), hopping_rows(listed, rate)
@@ -106,7 +106,7 @@ def with_hopping_rates(record: Record) -> Record:
 def hopping_slopes(
     rows: Sequence[Eigenvalue], ahead: Point, point: Point, behind: Point, step: float
 ) -> Mapping[int, complex | None]:
-    """The derivatives of the hopping rates, by row, from the chain. None where a multiplet splits."""
+    """The derivatives of the hopping rates, by row. None where a multiplet splits."""
     tiny = hopping_rows(rows, rate_of(point) / 10)
     found = [rates[0] for at in (ahead, point, behind) if (rates := _rates(at, len(tiny)))]
     if len(found) < 3:

@@ -67,7 +67,9 @@ class ModeStore(ExitStack):
         )
         periodic = samples * np.exp((2j if is_bra else -2j) * np.pi * sum(turns))
         power = (np.abs(np.fft.fftn(periodic, axes=range(1, samples.ndim))) ** 2).sum(axis=0)
-        squares = sum(np.ix_(*((2 * np.fft.fftfreq(n)) ** 2 for n in shape)))
+        squares = np.sum(
+            np.meshgrid(*(np.fft.fftfreq(n, 0.5) ** 2 for n in shape), indexing="ij"), 0
+        )
         weight = float(power[squares > OUTER_SHELL**2].sum() / power.sum())
         mode = Mode(degree, index, self._spectra[degree][index], weight, shape, is_bra)
         self._put(mode, 0, samples.transpose(0, *range(len(shape), 0, -1)))

@@ -18,6 +18,7 @@ from stsabc_mpi.point.line_methods import ELEMENTS, mesh_for_spectrum
 GB = 1e9
 BYTES_PER_RANK = 0.13 * GB
 _CHEAP_FACTORS = 1.5 * GB
+_CHEAP_DENSE = 1600
 _TRANSPORT_VECTORS = 100
 # Of the time for the spectra: for the kets, and again for the bras.
 _TIME_FOR_EACH_SIDE = 0.4
@@ -87,6 +88,8 @@ def make_plan(point: Point, solver: Solver, *, has_lu: bool = True, in_scan: boo
         method, reason = solver.method, "as asked"
     elif solver.count is None:
         method, reason = "dense", "the full spectrum is asked for"
+    elif cost.has_narrow_features and unknowns <= _CHEAP_DENSE:
+        method, reason = "dense", "the flow has narrow features, and the blocks are small"
     elif cost.reason_against_lu:
         method, reason = "filter", cost.reason_against_lu
     elif not has_lu:

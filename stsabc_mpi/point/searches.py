@@ -13,6 +13,12 @@ from stsabc_mpi.model.settings import Solver
 from stsabc_mpi.point.block_search import BlockSearch
 
 
+def _lowest(search: BlockSearch) -> float:
+    """The lowest real part so far. A search that has found nothing gives how far it has looked."""
+    found = (E for values in search.own_values().values() for E in values.real)
+    return float(min(found, default=search.complete_to))
+
+
 class Searches:
     """No state below the real part `floor` lies in a harmonic that is not yet `started`."""
 
@@ -41,16 +47,11 @@ class Searches:
         floor = self._floor_of(self._next)
         if floor.likely <= floor.proven:
             return floor.proven
-        outer = [
-            min(
-                [
-                    search.complete_to,
-                    *(E.real.min(initial=np.inf) for E in search.own_values().values()),
-                ]
-            )
+        outer = (
+            _lowest(search)
             for search in self.started
             if PATIENCE * self._floor_of(search.block.harmonic).wave_number >= floor.wave_number
-        ]
+        )
         return max(floor.proven, min(floor.likely, min(outer, default=-np.inf)))
 
     def _floor_of(self, harmonic: Harmonic) -> Floor:

@@ -21,7 +21,7 @@ class _OneSector(Sectors):
 
 
 class WeightedSearch(BlockSearch):
-    """It leaves out the eigenvalue nearest to zero, where cohomology gives the block a zero mode."""
+    """Where the block has a zero mode, it leaves out the eigenvalue nearest to zero."""
 
     purpose = ("weighted",)
     tightening = 3

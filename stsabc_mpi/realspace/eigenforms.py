@@ -42,7 +42,7 @@ def meshes_for(point: Point, shape: Sequence[int], highest: float) -> list[Mesh 
     if cell.dimension == 1:
         elements = 16 + math.ceil(2 * min(waves[0], shape[0] / 2))
         mesh = line_mesh(point, elements, steepest=5, narrowest=1e-6, most=20_000)
-        return mesh and [mesh]
+        return [mesh] if mesh else None
     counts = np.where(np.isin(cell.axes, cell.varying), shape, np.minimum(shape, 4 * waves + 4))
     return [
         None

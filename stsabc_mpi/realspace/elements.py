@@ -41,7 +41,7 @@ def rule(order: int) -> Rule:
 
 @dataclass(frozen=True, eq=False)
 class Mesh:
-    """In angles. *Local* nodes count a shared one for each of its elements, and *global* ones once."""
+    """In angles. Two elements share a *global* node, and each has a *local* copy of it."""
 
     edges: Array  # from 0 to 2π
     order: int = ORDER

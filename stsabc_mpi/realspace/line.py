@@ -33,7 +33,7 @@ def line_mesh(
 ) -> Mesh | None:
     """With at least so many elements. None for degenerate noise, or if it would be too fine."""
     fields = point.field, *point.noise_fields
-    count = 4 * max(features_of(field).count for field in fields)
+    count = 4 * max(features_of(field).samples for field in fields)
     if count > _MAX_PROBES or (point.cell.varying and landscape_of(point) is None):
         return None
     probes = np.append(2 * np.pi / count * (np.arange(count) + 0.3), probes_of(*fields))
@@ -48,7 +48,7 @@ def line_mesh(
 
 
 def log_integral(mesh: Mesh, logs: Array, part: slice = _ALL, *, to_end: bool = False) -> Array:
-    """The logarithm of ∫ exp(logs) from the start of these elements to each node, or on to the end."""
+    """log ∫ exp(logs), from the start of these elements to each node, or from there to the end."""
     flip = (slice(None, None, -1),) * 2 if to_end else (slice(None),) * 2
     logs, halves = logs[flip], mesh.halves[part][flip]
     top = logs.max(axis=1, keepdims=True)
@@ -80,11 +80,11 @@ class Line:
 
 
 def lines_of(point: Point) -> tuple[Line, Line] | None:
-    """At two orders, the higher first. Their difference gives the error. None as for `line_mesh`."""
+    """At two orders, the higher first, whose difference gives the error. None without a mesh."""
     return _lines_of(sde_of(point)) if point.dimension == 1 else None
 
 
 @lru_cache(maxsize=4)
 def _lines_of(point: Point) -> tuple[Line, Line] | None:
     mesh = line_mesh(point, 32, steepest=_STEEPEST, narrowest=_NARROWEST, most=_MAX_ELEMENTS)
-    return mesh and (Line.on(point, Mesh(mesh.edges, ORDER + 4)), Line.on(point, mesh))
+    return (Line.on(point, Mesh(mesh.edges, ORDER + 4)), Line.on(point, mesh)) if mesh else None

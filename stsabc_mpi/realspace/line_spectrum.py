@@ -1,4 +1,4 @@
-"""The low eigenvalues of one axis on adapted elements, for features too narrow for Fourier modes."""
+"""The low eigenvalues of one axis on adapted elements, for narrow features."""
 
 import numpy as np
 import scipy.linalg
@@ -45,7 +45,7 @@ def _eigenvalues(point: Point, mesh: Mesh, count: int) -> tuple[Array, Array]:
 
 
 def line_spectrum(point: Point, mesh: Mesh, count: int) -> tuple[Array, Array, Array]:
-    """So many eigenvalues of the densities, by rising real part, their residuals and their errors."""
+    """So many eigenvalues of the densities by rising real part, their residuals and errors."""
     (values, residuals), (others, _) = (
         _eigenvalues(point, Mesh(mesh.edges, order), count + extra)
         for order, extra in zip(_ORDERS, (0, 4), strict=True)

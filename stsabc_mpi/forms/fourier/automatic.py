@@ -5,13 +5,22 @@ from collections.abc import Sequence
 
 from stsabc_mpi.errors import SolveError
 from stsabc_mpi.forms.error_model import CONVERGED, Trial
-from stsabc_mpi.forms.fourier.ball import Ball
-from stsabc_mpi.forms.fourier.cutoff import longest_coupling, longest_harmonic_above
+from stsabc_mpi.forms.fourier.ball import UNIT_BALLS, Ball
+from stsabc_mpi.forms.fourier.cutoff import (
+    couplings_of,
+    fills_matrix,
+    has_lost_feature,
+    longest_coupling,
+    longest_harmonic_above,
+)
 from stsabc_mpi.forms.fourier.uniform_axes import least_diffusivity
 from stsabc_mpi.model.point import Point
 from stsabc_mpi.model.scales import diffusivity_of, scales_of
 
 _MAX_TRIALS = 14
+# Of a matrix that the flow's harmonics fill, by the number of axes that vary.
+_MOST_ENTRIES = 0, 2.3e6, 3e7, 1e9
+_FEW_WAVES = 250
 # So many sizes in a row must fail to help before the search gives up.
 _PATIENCE = 3
 _DEGENERATE = 1e-6
@@ -32,16 +41,44 @@ def _diffusive_cutoff(point: Point) -> float:
     return math.sqrt(peclet) / Ball(point.cell, 1).unit
 
 
-def first_cutoff(point: Point) -> int:
+def _cutoff_with(point: Point, waves: float) -> int:
+    """At which the axes that vary have about so many."""
+    ball, axes = Ball(point.cell, 1), list(point.cell.varying)
+    each = UNIT_BALLS[len(axes)] * math.prod(ball.unit / ball.steps[axes])
+    return max(int((waves / each) ** (1 / len(axes))), 3)
+
+
+def _last_cutoff(point: Point) -> float:
+    """A full matrix costs the cube of its size, so K must end long before the memory does."""
+    if not fills_matrix(point):
+        return math.inf
+    axes = len(point.cell.varying)
+    harmonics = min(len(couplings_of(point).shifts), math.sqrt(_MOST_ENTRIES[axes]))
+    return _cutoff_with(point, _MOST_ENTRIES[axes] / harmonics)
+
+
+def _resolving_cutoff(point: Point) -> int:
     start = _START[len(point.cell.varying)]
     return longest_coupling(point) + 3 + round(start * _diffusive_cutoff(point))
+
+
+def is_out_of_reach(point: Point) -> bool:
+    return has_lost_feature(point) or 1.5 * _resolving_cutoff(point) > _last_cutoff(point)
+
+
+def first_cutoff(point: Point) -> int:
+    """If the flow is out of reach, a small grid shows that as well as a large one."""
+    return _cutoff_with(point, _FEW_WAVES) if is_out_of_reach(point) else _resolving_cutoff(point)
 
 
 def expected_cutoffs(point: Point) -> list[int]:
     """The error falls exponentially, by a decade in about a quarter of the diffusive cut-off."""
     decades = -math.log10(point.truncation or CONVERGED)
     sizes = [first_cutoff(point)]
+    if is_out_of_reach(point):
+        return sizes
     last = sizes[0] + (decades - 1) * (0.5 + _diffusive_cutoff(point) / 4)
+    last = min(last, _last_cutoff(point) / 1.11)
     while len(sizes) < 2 or sizes[-1] < last / 1.1:
         sizes.append(max(round(1.22 * sizes[-1]), sizes[-1] + 2))
     return sizes
@@ -86,8 +123,12 @@ def next_cutoff(point: Point, tolerance: float, tried: Sequence[Trial]) -> int:
     varying = len(point.cell.varying)
     if not tried:
         # In 3D, the small steps would take too long to reach a weak harmonic.
-        return max(
-            first_cutoff(point), longest_harmonic_above(point, tolerance) + 3 if varying == 3 else 0
+        weak = longest_harmonic_above(point, tolerance) + 3 if varying == 3 else 0
+        return max(first_cutoff(point), weak * (not is_out_of_reach(point)))
+    if is_out_of_reach(point) or 1.1 * tried[-1].size > _last_cutoff(point):
+        raise SolveError(
+            "the flow has features that are too narrow for its box, and a larger K would fill the "
+            "matrix. Use a smaller box or the lattice, or give grid.K"
         )
     if len(tried) == _MAX_TRIALS:
         raise SolveError("it has been raised as often as it will be")
@@ -99,4 +140,4 @@ def next_cutoff(point: Point, tolerance: float, tried: Sequence[Trial]) -> int:
         # Go no further than an exponential fall of the indicator calls for.
         fall = math.log(before.indicator / last.indicator) / (last.size - before.size)
         K = min(K, last.size + math.log(3 * last.indicator / tolerance) / fall)
-    return max(finer_cutoff(point.resized(last.size)), round(K))
+    return int(min(max(finer_cutoff(point.resized(last.size)), round(K)), _last_cutoff(point)))

@@ -12,6 +12,8 @@ import numpy as np
 from stsabc_mpi.arrays import Array
 from stsabc_mpi.model.cell import Cell
 
+# The volume of the unit ball, by dimension.
+UNIT_BALLS = 1, 2, np.pi, 4 / 3 * np.pi
 # Waves that lie on the sphere must not drop out by rounding.
 _SLACK = 1 + 1e-12
 

@@ -19,17 +19,17 @@ from stsabc_mpi.forms.fourier.automatic import (
     guiding_cutoff,
     next_cutoff,
 )
-from stsabc_mpi.forms.fourier.ball import Ball
+from stsabc_mpi.forms.fourier.ball import UNIT_BALLS, Ball
 from stsabc_mpi.forms.fourier.blocks import fourier_blocks
 from stsabc_mpi.forms.fourier.bounds import fourier_bounds, leaping_pays
 from stsabc_mpi.forms.fourier.cutoff import (
-    harmonics_above,
+    fills_matrix,
+    has_lost_feature,
     longest_coupling,
     longest_harmonic_above,
 )
 from stsabc_mpi.forms.fourier.error import FourierError
 from stsabc_mpi.forms.fourier.orbits import Elements
-from stsabc_mpi.forms.fourier.series import MAX_HARMONICS
 from stsabc_mpi.forms.fourier.symbols import dbar_symbol, stencil_harmonics
 from stsabc_mpi.forms.fourier.weight import is_reversible, weight_of
 from stsabc_mpi.forms.fourier.weighted import weighted_symbol
@@ -44,8 +44,6 @@ if TYPE_CHECKING:
 
     from stsabc_mpi.forms.block_forms import BlockForms
 
-# The volume of the unit ball, by dimension.
-_VOLUMES = 1, 2, math.pi, 4 / 3 * math.pi
 _PILOT_FROM = 20
 # Each rank has the tables of all orbits, for every class and the coarser grids too.
 _ORBIT_BYTES = 250
@@ -86,16 +84,14 @@ class FourierBasis:
 
     def size_for_features(self, point: Point) -> int:
         """The states have the flow's harmonics and their products."""
-        effect = CONVERGED * rate_of(point)
-        is_full = harmonics_above(point, effect) > MAX_HARMONICS
-        return 3 * longest_harmonic_above(point, effect) if is_full else 0
+        return 3 * longest_harmonic_above(point, CONVERGED * rate_of(point)) * fills_matrix(point)
 
     def cost(self, point: Point, solver: Solver) -> Cost:
         cell = point.cell
         ball = Ball(cell, point.size or expected_cutoffs(point)[-1])
         split = uniform_axes.split_axes(point) if solver.symmetry else []
         coupled = [axis for axis in cell.axes if ball.free[axis] and axis not in split]
-        waves = _VOLUMES[len(coupled)] * np.prod(ball.radius / ball.steps[coupled])
+        waves = UNIT_BALLS[len(coupled)] * np.prod(ball.radius / ball.steps[coupled])
         components = max(solver.components(cell.dimension) - solver.supersymmetry, 1)
         # A real and an imaginary part. A harmonic also brings its images.
         unknowns = 2 * components * waves * (1, 2, 8, 48)[len(split)]
@@ -131,6 +127,7 @@ class FourierBasis:
             guiding_cutoff(point),
             _ORBIT_BYTES * waves / elements,
             LEAP_WORK if leaps else 1,
+            fills_matrix(point) or has_lost_feature(point),
         )
 
     def bounds(self, point: Point, degree: int) -> Bounds:

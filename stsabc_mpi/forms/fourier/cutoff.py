@@ -11,13 +11,15 @@ from typing import NamedTuple
 import numpy as np
 
 from stsabc_mpi.arrays import Array
+from stsabc_mpi.forms.error_model import CONVERGED
 from stsabc_mpi.forms.fourier.ball import Ball
-from stsabc_mpi.forms.fourier.series import flow_series, joined, noise_series
+from stsabc_mpi.forms.fourier.series import MAX_HARMONICS, flow_series, joined, noise_series
 from stsabc_mpi.model.point import Point
-from stsabc_mpi.model.scales import diffusivity_of
+from stsabc_mpi.model.scales import diffusivity_of, rate_of
 
 # Harmonics weaker than this share of the strongest do not set the scale of the flow.
 _SIGNIFICANT = 0.05
+_LOST = 0.01
 _PAIRS_AT_ONCE = 500_000
 
 
@@ -88,16 +90,24 @@ def longest_coupling(point: Point) -> int:
 
 
 def _lengths_above(point: Point, effect: float) -> Array:
-    """Of the harmonics whose loss would move the longest waves by over `effect`."""
+    """Of the harmonics to keep, lest the loss of all others move the longest waves by `effect`."""
     _, s, flow, noise, _ = couplings_of(point)
     diffusivity = diffusivity_of(point) / point.cell.length**2
-    return np.asarray(s[2 * (flow + noise) * (flow + noise * s) / (diffusivity * s) > effect])
+    effects = 2 * (flow + noise) * (flow + noise * s) / (diffusivity * s)
+    rising = np.argsort(effects)
+    return np.asarray(s[rising][np.cumsum(effects[rising]) > effect])
 
 
-def harmonics_above(point: Point, effect: float) -> int:
-    return len(_lengths_above(point, effect))
+def fills_matrix(point: Point) -> bool:
+    """Whether the flow has so many harmonics that matter, as a narrow feature gives it."""
+    return len(_lengths_above(point, CONVERGED * rate_of(point))) > MAX_HARMONICS
+
+
+def has_lost_feature(point: Point) -> bool:
+    """Whether the samples have lost so much of the flow that no cut-off can be right."""
+    return flow_series(point.field).aliasing > _LOST * rate_of(point) * point.cell.length
 
 
 def longest_harmonic_above(point: Point, effect: float) -> int:
-    """Its K."""
+    """The K of the longest harmonic that matters to this accuracy."""
     return _as_cutoff(point, _lengths_above(point, effect))

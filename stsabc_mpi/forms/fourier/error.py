@@ -7,7 +7,12 @@ import numpy as np
 
 from stsabc_mpi.arrays import Array
 from stsabc_mpi.forms.error_model import SAFETY, OnGrid
-from stsabc_mpi.forms.fourier.automatic import coarser_cutoffs, finer_cutoff, first_cutoff
+from stsabc_mpi.forms.fourier.automatic import (
+    coarser_cutoffs,
+    finer_cutoff,
+    first_cutoff,
+    is_out_of_reach,
+)
 from stsabc_mpi.forms.fourier.cutoff import longest_coupling
 from stsabc_mpi.forms.fourier.series import flow_series, noise_series
 from stsabc_mpi.forms.fourier.uniform_axes import lowest_omitted
@@ -76,6 +81,8 @@ class FourierError:
         # With one axis, even a rough density has an exact eigenvalue in each harmonic.
         if (indicator > self.tolerance and varying > 1) or first_cutoff(point) > _CHEAP[varying]:
             return None
+        if is_out_of_reach(point):
+            return None
         return replace(point, size=AUTOMATIC, truncation=self.tolerance / self._rate)
 
     def unlisted_error(self, indicator: float) -> float:
@@ -97,4 +104,4 @@ class FourierError:
         return [f"K = {self._point.size} is under-resolved: the error is {size}. {self.advice(0)}"]
 
     def advice(self, indicator: float) -> str:
-        return "Raise K, or leave it out"
+        return "Use a smaller box" if is_out_of_reach(self._point) else "Raise K, or leave it out"
