@@ -85,6 +85,11 @@ def basis_of(point: Point) -> Basis:
     return basis
 
 
+def needs_plain_matrix(point: Point) -> bool:
+    """Whether the point's eigenforms do. Otherwise they may come from spectral elements."""
+    return point.dimension == 3 or basis_of(point).order is not None
+
+
 def find_blocks(point: Point, solver: Solver, comm: Intracomm | None = None) -> list[Block]:
     """The blocks that the solver's settings ask for. Collective."""
     blocks = basis_of(point).blocks(point, comm) if solver.symmetry else [WHOLE_SPACE]

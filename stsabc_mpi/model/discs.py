@@ -13,6 +13,8 @@ import numpy as np
 
 from stsabc_mpi.model.formula import CONSTANTS, DEFAULTS, FUNCTIONS, Values
 
+_OVERFLOW = 300
+
 
 class Disc(NamedTuple):
     centre: Any  # real
@@ -68,12 +70,11 @@ class Enclosure:
 
     def _power(self, u: Disc, p: float) -> Disc:
         size = np.abs(u.centre)
-        outward = np.abs((size + u.radius) ** p - size**p)
-        if p >= 0 and p.is_integer():
-            return Disc(u.centre**p, outward)
-        inward = np.abs(np.maximum(size - u.radius, 0) ** p - size**p)
-        radius = np.maximum(inward, outward)
-        return Disc(u.centre**p, np.where(self.kinks & (u.radius > size), np.inf, radius))
+        radius = np.abs((size + u.radius) ** p - size**p)
+        if p < 0 or not p.is_integer():
+            inward = np.abs(np.maximum(size - u.radius, 0) ** p - size**p)
+            radius = np.where(self.kinks & (u.radius > size), np.inf, np.maximum(inward, radius))
+        return Disc(u.centre**p, np.where(u.radius == 0, 0.0, radius))
 
     def _function(self, name: str, u: Disc) -> Disc:
         if name == "sqrt":
@@ -87,11 +88,14 @@ class Enclosure:
         elif name == "log":
             radius = -np.log(np.maximum(1 - r / np.abs(c), 0))
         elif name == "tan":
-            radius = r / np.maximum(_distance(u, np.pi, np.pi / 2) - r, 0) ** 2
+            radius = 2.5 * r / np.maximum(_distance(u, np.pi, np.pi / 2) - r, 0) ** 2
         elif name == "tanh":  # its poles lie on the imaginary axis, from ±iπ/2 on
             near = np.where(r < 1, np.tan(r), np.inf)
             radius = np.where(np.abs(c) - r > 1, 3 * np.exp(2 * (r - np.abs(c))), near)
         else:  # by the addition theorems
             slope = FUNCTIONS[name](c)
             radius = _times(np.abs(value), np.cosh(r) - 1) + _times(np.abs(slope), np.sinh(r))
-        return Disc(value, np.where(r == 0, 0.0, radius))
+        # What overflows on all of the disc can only stand in a divisor, which it makes vanish.
+        overflows = (c if name == "exp" else np.abs(c)) - r > _OVERFLOW
+        is_constant = (r == 0) | (overflows & (name in ("exp", "sinh", "cosh")))
+        return Disc(value, np.where(is_constant, 0.0, radius))

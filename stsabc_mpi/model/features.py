@@ -20,7 +20,7 @@ from stsabc_mpi.model.formula import COORDINATES, Parameters, parse_formula
 _FIRST, _WIDE, _KINKS, _FINEST = 16, 32, 2**16, 2**26
 # A cell is split if a term may be this many times larger near it than anywhere seen so far.
 _SUSPICIOUS = 100
-_MAX_CELLS = 2048
+_MAX_CELLS = 1024
 _PROBES = 24
 # A function's samples along an axis, by dimension. They are primes, and alias no usual harmonic.
 _DENSE = 1_000_003, 1021, 101
@@ -77,7 +77,9 @@ def _in_addend(node: ast.expr, parameters: Parameters, sides: tuple[float, ...])
         suspects = np.flatnonzero(~(np.broadcast_to(radii, sizes.shape) <= _SUSPICIOUS * scale))
         if not len(suspects) or count == _FINEST:
             break
-        kept = cells[:, suspects[:: len(suspects) // _MAX_CELLS + 1]]
+        # Of too many, the largest lead to a peak, and an even choice stands for the others.
+        largest = suspects[np.argsort(-sizes[suspects])[:_MAX_CELLS]]
+        kept = cells[:, np.union1d(largest, suspects[:: len(suspects) // _MAX_CELLS + 1])]
         cells, count = (2 * kept[:, :, None] + corners[:, None]).reshape(len(axes), -1), 2 * count
     if count <= _WIDE:
         return joined_features([], D)

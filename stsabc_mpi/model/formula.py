@@ -46,8 +46,11 @@ Parameters = tuple[tuple[str, float], ...]
 
 
 def _chained(outer: Callable[..., Any], operands: tuple[Any, ...], inner: Any) -> Any:
-    """One term of the chain rule. It vanishes with `inner`, even where `outer` is infinite."""
-    return np.where(inner == 0, 0.0, outer(*operands) * inner) if np.any(inner) else 0.0
+    """One term of the chain rule. It vanishes with either factor, even if the other overflows."""
+    if not np.any(inner):
+        return 0.0
+    slope = outer(*operands)
+    return np.where((inner == 0) | (slope == 0), 0.0, slope * inner)
 
 
 @dataclass(frozen=True)

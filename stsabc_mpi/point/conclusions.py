@@ -17,8 +17,9 @@ from stsabc_mpi.results.records import Record
 from stsabc_mpi.results.spectrum import Branch
 
 _MAX_BRANCHES = 24
-# In units of the rate.
-_HOPPING = 1e-6
+# In units of the rate: a decay that may be a hopping rate, and rounding that is warned of even if
+# the grid's own error is larger.
+_HOPPING, _SPOILT = 1e-6, 1e-3
 
 
 @dataclass(frozen=True)
@@ -66,10 +67,13 @@ def conclude(solution: Solution, states: Sequence[State], goal: float | None = N
     reliable = model.is_reliable(truncation.lowest_indicator(solution.surveys))
     record = replace(record, error_is_reliable=reliable)
     advice, cause = "", f"The grid is too coarse for it. {model.advice(indicator)}"
-    if error > max(of_grid, tolerance, solution.zero):
+    rounding = truncation.rounding_error(states, growth_rate)
+    if rounding > max(tolerance, solution.zero, min(of_grid, _SPOILT * rate_of(point))):
         advice = rounding_advice(point, record.is_weighted)
         cause = f"Rounding is the cause. {advice}"
-        record = _warned(record, rounding_warning(point, record.spectra, error, tolerance) + advice)
+        record = _warned(
+            record, rounding_warning(point, record.spectra, rounding, tolerance) + advice
+        )
     if not (advice and reliable):
         record = _warned(record, *model.warnings(of_grid, indicator))
 
@@ -80,12 +84,10 @@ def conclude(solution: Solution, states: Sequence[State], goal: float | None = N
         return _without_impossible_phase(record, sectors, cause)
     if not record.summary.phase:
         return record
-    if not cell.has_dynamo:  # the phase follows from a theorem
+    # Below three axes, and for a gradient flow, a theorem says that nothing grows.
+    agrees = record.summary.phase == "unbroken" and basis_of(point).has_real_spectrum(point)
+    if agrees or not cell.has_dynamo:
         return replace(record, summary=replace(record.summary, phase_established=True))
-    if basis_of(point).has_real_spectrum(point):  # and so it does here
-        ground = 0.0 if cell.is_periodic else record.summary.ground_re
-        summary = replace(record.summary, phase="unbroken", ground_re=ground, ground_im=0.0)
-        return replace(record, summary=replace(summary, phase_established=True))
     return _with_checked_phase(record, states, solution.zero, advice)
 
 

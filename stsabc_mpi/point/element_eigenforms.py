@@ -79,7 +79,10 @@ class ElementDegree:
         radii = np.full(len(rows), MULTIPLET * tolerance)
         if record.point.dimension == 1:
             is_sharp = np.array([row.is_sharp for row in rows])
-            radii[is_sharp] = np.clip(1e-9 * np.abs(values), _TOLD_APART * rate, radii)[is_sharp]
+            # Dense algebra on a cluster is accurate to a share of its largest eigenvalue.
+            largest = np.abs(values[np.abs(values) < RESOLUTION * tolerance]).max(initial=0)
+            least = max(_TOLD_APART * rate, 1e-12 * largest)
+            radii[is_sharp] = np.clip(1e-9 * np.abs(values), least, radii)[is_sharp]
         varied = {
             name: (by.weight, self._at(by.ahead), self._at(by.behind))
             for name, by in variations.items()
@@ -110,13 +113,13 @@ class ElementDegree:
         seo = self.seo
         places = np.array([sector_order(rows[n].sector, seo.degree) for n in members])
         kets, bras = forms = _sorted_into_sectors(seo, forms, places)
-        H, rate = seo.matrix_elements(bras, kets).sum(axis=0), self._record.rate or 1
+        H, rate = seo.matrix_elements(bras, kets), self._record.rate or 1
         nilpotent = H - np.trace(H) / len(H) * np.eye(len(H))
         nilpotent *= np.abs(nilpotent).max() > _NILPOTENT * rate
         derivatives = {}
         for name, (weight, ahead, behind) in varied.items():
-            terms = ahead.matrix_elements(bras, kets) - behind.matrix_elements(bras, kets)
-            derivatives[name] = _derivative(weight * terms.sum(axis=0), nilpotent, places, rate)
+            change = ahead.matrix_elements(bras, kets) - behind.matrix_elements(bras, kets)
+            derivatives[name] = _derivative(weight * change, nilpotent, places, rate)
         condition = np.linalg.norm(np.sqrt(seo.mass)[:, None] * bras, 2)
         return ElementMultiplet(
             members[np.argsort(places, kind="stable")],

@@ -5,12 +5,12 @@ from dataclasses import replace
 from stsabc_mpi.forms.basis import basis_of
 from stsabc_mpi.forms.error_model import SAFETY
 from stsabc_mpi.model.scales import rate_of
-from stsabc_mpi.point.line_methods import needs_elements, with_hopping_rates
+from stsabc_mpi.point.line_methods import ELEMENTS, with_hopping_rates
 from stsabc_mpi.results.records import Record
-from stsabc_mpi.results.spectrum import DYNAMO, SUSY, Eigenvalue, summarise
+from stsabc_mpi.results.spectrum import DYNAMO, SUSY, Eigenvalue, Summary, summarise
 
 
-def sharpened(record: Record) -> Record:
+def sharpened(record: Record) -> tuple[dict[int, list[Eigenvalue]], Summary]:
     """In deep wells: no function or density grows, and a gradient flow has a real spectrum."""
     point, cell = record.point, record.point.cell
     is_real, zero = (
@@ -24,17 +24,15 @@ def sharpened(record: Record) -> Record:
         re = max(row.re, 0.0) if is_slight and not may_grow else row.re
         return replace(row, re=re, im=0.0 if is_real else row.im)
 
-    if is_real or needs_elements(record):
+    spectra, summary = record.spectra, record.summary
+    if is_real or record.is_weighted or record.method == ELEMENTS:
         spectra = {
             degree: sorted(map(known, rows), key=lambda row: (row.re, row.sector != SUSY, row.im))
-            for degree, rows in record.spectra.items()
+            for degree, rows in spectra.items()
         }
-        record = replace(record, spectra=spectra)
-    if cell.dimension > 1:
-        return record
-    record = with_hopping_rates(record)
-    if cell.is_periodic or not record.summary.phase:
-        return record
-    lowest = summarise(record.spectra, None, cell, zero=zero)
-    summary = replace(record.summary, ground_re=lowest.ground_re, ground_im=lowest.ground_im)
-    return replace(record, summary=summary)
+    if cell.dimension == 1:
+        spectra = {degree: with_hopping_rates(record, rows) for degree, rows in spectra.items()}
+    if cell.dimension < 3 and summary.phase and not cell.is_periodic:
+        lowest = summarise(spectra, None, cell, zero=zero)
+        summary = replace(summary, ground_re=lowest.ground_re, ground_im=lowest.ground_im)
+    return spectra, summary

@@ -1,4 +1,4 @@
-"""What quadrature and adapted elements add to a point of one axis. Call these on one rank."""
+"""What quadrature and adapted elements add to a point of one axis. Needs no MPI."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -38,8 +38,7 @@ def mesh_for_spectrum(point: Point, solver: Solver) -> Mesh | None:
     return spectral_mesh(point, solver.count or 0)
 
 
-def solve_on_elements(point: Point, solver: Solver, mesh: Mesh, goal: float) -> Record:
-    """Both degrees have the same spectrum. The size is that of a grid which would resolve it."""
+def rows_on_elements(point: Point, solver: Solver, mesh: Mesh) -> list[Eigenvalue]:
     count, zero = solver.count or 1, solver.tolerance * rate_of(point)
     rows = [
         Eigenvalue(float(E.real), float(E.imag), float(residual), "0-1", "all", float(error))
@@ -49,7 +48,12 @@ def solve_on_elements(point: Point, solver: Solver, mesh: Mesh, goal: float) -> 
         rows.remove(min(rows, key=lambda row: (row.im != 0, abs(row.value))))
         rows.insert(0, Eigenvalue(0.0, 0.0, 0.0, SUSY, "all", 0.0))
     rows = [row for row in rows if row.re <= rows[count - 1].re + RESOLUTION * zero]
-    spectra = {k: sorted(rows, key=lambda row: (row.re, row.im)) for k in sorted(solver.degrees)}
+    return sorted(rows, key=lambda row: (row.re, row.im))
+
+
+def record_on_elements(point: Point, solver: Solver, rows: list[Eigenvalue], goal: float) -> Record:
+    """Both degrees have these rows. The size is that of a grid which would resolve them."""
+    spectra, zero = dict.fromkeys(sorted(solver.degrees), rows), solver.tolerance * rate_of(point)
     error = max(row.truncation_error or 0 for row in rows)
     warning = (
         f"the error is {error / rate_of(point):.1e} of the flow's rate, as rounding or a jump of "
@@ -68,7 +72,7 @@ def solve_on_elements(point: Point, solver: Solver, mesh: Mesh, goal: float) -> 
 
 
 def needs_elements(record: Record) -> bool:
-    """Whether its eigenforms do. In 3D, a record with eigenforms is never weighted."""
+    """Whether its eigenforms do. Those that need the plain matrix have an unweighted record."""
     return record.method == ELEMENTS or record.is_weighted
 
 
@@ -82,25 +86,19 @@ def hopping_rows(rows: Sequence[Eigenvalue], rate: float) -> list[int]:
     return [n for n, r in enumerate(rows) if r.sector != SUSY and abs(r.value) < _HOPPING * rate]
 
 
-def with_hopping_rates(record: Record) -> Record:
+def with_hopping_rates(record: Record, listed: Sequence[Eigenvalue]) -> list[Eigenvalue]:
     """The chain replaces the tiny eigenvalues, where it agrees with them and is more exact."""
-    point, rate, spectra = record.point, rate_of(record.point), {}
-    for degree, listed in record.spectra.items():
-        rows, tiny = list(listed), hopping_rows(listed, rate)
-        if found := _rates(point, len(tiny)):
-            gaps = np.abs(as_array(rows)[tiny, None] - found[0])
-            for place, match in zip(*linear_sum_assignment(gaps**2), strict=True):
-                row, E, error = rows[tiny[place]], found[0][match], float(found[1][match])
-                own = (row.truncation_error or 0) + np.finfo(float).eps * rate
-                if (
-                    error < own
-                    and gaps[place, match] <= SAFETY * own + record.solver.tolerance * rate
-                ):
-                    stated = error if point.error_estimate else None
-                    E = complex(E)
-                    rows[tiny[place]] = replace(row, re=E.real, im=E.imag, truncation_error=stated)
-        spectra[degree] = sorted(rows, key=lambda row: (row.re, row.im))
-    return replace(record, spectra=spectra)
+    point, rate, rows = record.point, rate_of(record.point), list(listed)
+    tiny = hopping_rows(rows, rate)
+    if not (found := _rates(point, len(tiny))):
+        return rows
+    gaps = np.abs(as_array(rows)[tiny, None] - found[0])
+    for place, match in zip(*linear_sum_assignment(gaps**2), strict=True):
+        row, E, error = rows[tiny[place]], complex(found[0][match]), float(found[1][match])
+        own = (row.truncation_error or 0) + np.finfo(float).eps * rate
+        if error < own and gaps[place, match] <= SAFETY * own + record.solver.tolerance * rate:
+            rows[tiny[place]] = replace(row, re=E.real, im=E.imag, truncation_error=error)
+    return sorted(rows, key=lambda row: (row.re, row.im))
 
 
 def hopping_slopes(
@@ -125,12 +123,14 @@ def hopping_slopes(
 def transport_by_quadrature(record: Record) -> Transport | None:
     """Where a grid would lose the coefficients to rounding, or to a narrow feature."""
     point = record.point
-    is_needed = point.dimension == 1 and (record.method == ELEMENTS or has_deep_wells(point))
-    if not (is_needed and basis_of(point).order is None and (lines := lines_of(point))):
+    if point.dimension > 1 or basis_of(point).order is not None:
+        return None
+    is_needed = has_deep_wells(point) or basis_of(point).size_for_features(point)
+    if not (is_needed and (lines := lines_of(point))):
         return None
     transport = Transport(record.sized_point.size)
     for name, (value, error) in line_transport(lines, point.sides[0]).items():
         shape = (1,) if name == "drift" else (1, 1)
         transport.values[name] = np.full(shape, value + 0.0).tolist()
-        transport.errors[name] = np.full(shape, error if point.error_estimate else None).tolist()
+        transport.errors[name] = np.full(shape, error).tolist()
     return transport

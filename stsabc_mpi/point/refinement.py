@@ -1,5 +1,6 @@
 """An automatic size: it rises until the states stay put, and their errors are small."""
 
+import logging
 from collections.abc import Mapping
 from dataclasses import replace
 
@@ -26,6 +27,7 @@ from stsabc_mpi.point.truncation import (
 )
 from stsabc_mpi.results.records import Record
 
+_LOG = logging.getLogger("stsabc_mpi")
 # A size whose error indicators are this many times the tolerance is not worth an extra solve.
 _PROMISING = 10
 # An indicator below this share of its eigenvalue needs no second fine grid to confirm it.
@@ -67,6 +69,7 @@ def refine(
                 return record
         if states and (total := point_error(states, growth_rate)) <= (best[0] if best else np.inf):
             best = total, solution, states
+        _LOG.info("%s: the error is %.1e, against %.1e", problem.point, error, reachable)
         previous, guides_all = solution, len(solution.guides) == len(solution.surveys)
         tried.append(Trial(size, largest_indicator(solution.surveys), guides_all, error))
 

@@ -14,16 +14,24 @@ from stsabc_mpi.results.spectrum import Eigenvalue
 _SCATTER = 30
 # In units of the rate. With a smaller indicator, truncation perturbs H less than rounding does.
 _BELOW_ROUNDING = 1e-13
+_SCATTERED = 1e-2
 
 
 def is_rounding(errors: Array, measured: Array, indicators: Array, rate: float) -> Array:
     """Which errors a finer grid would not lessen. `indicators` are those of the coarsest grid."""
-    explained = np.maximum(errors, indicators / _SCATTER) <= _SCATTER * measured
-    return np.asarray(explained | (indicators < _BELOW_ROUNDING * rate))
+    # A state that another grid lacks may have been scattered by rounding too.
+    sizes = np.where(np.isfinite(errors), errors, _SCATTERED * rate)
+    explained = np.maximum(sizes, indicators / _SCATTER) <= _SCATTER * measured
+    return np.asarray(explained | (np.isfinite(errors) & (indicators < _BELOW_ROUNDING * rate)))
 
 
 def rounding_advice(point: Point, is_weighted: bool) -> str:
-    if has_deep_wells(point) and not is_weighted:
+    if has_deep_wells(point) and (not is_weighted or point.dimension == 3):
+        if point.dimension == 3:
+            return (
+                "The wells are the cause. A larger theta would help, as would the Fourier basis "
+                "for degrees 0 and 3 alone, with solver.supersymmetry and without eigenforms"
+            )
         return (
             "The wells are the cause: use the Fourier basis with solver.supersymmetry, which "
             "weights them, or else a larger theta"
@@ -42,7 +50,7 @@ def rounding_warning(
     spoilt = [n for rows in spectra.values() for n, row in enumerate(rows) if not is_intact(row)]
     size = f"{error / rate_of(point):.1e} of the flow's rate" if error < np.inf else "unknown"
     text = (
-        f"rounding limits the eigenvalues, which are ill-conditioned: the error is {size}, and no "
+        f"rounding limits the eigenvalues, which are ill-conditioned: its error is {size}, and no "
         "grid lessens it. "
     )
     if count := min(spoilt, default=0):

@@ -6,7 +6,7 @@ from dataclasses import replace
 from functools import partial
 
 from stsabc_mpi.errors import SolveError, UsageError
-from stsabc_mpi.forms.basis import basis_of
+from stsabc_mpi.forms.basis import basis_of, needs_plain_matrix
 from stsabc_mpi.model.grids import AUTOMATIC
 from stsabc_mpi.model.point import Point
 from stsabc_mpi.model.scales import rate_of
@@ -21,7 +21,7 @@ from stsabc_mpi.point.confirmation import confirmed
 from stsabc_mpi.point.known_facts import sharpened
 from stsabc_mpi.point.ladder import climb
 from stsabc_mpi.point.limits import refuse_too_large
-from stsabc_mpi.point.line_methods import mesh_for_spectrum, solve_on_elements
+from stsabc_mpi.point.line_methods import mesh_for_spectrum, record_on_elements, rows_on_elements
 from stsabc_mpi.point.mode_store import OpenSink
 from stsabc_mpi.point.plan import plan_in_study
 from stsabc_mpi.point.refinement import goal_of, refine
@@ -122,13 +122,8 @@ class PointSolver:
         )
 
     def _weighs(self, point: Point) -> bool:
-        """In three dimensions, eigenforms need the states of the plain matrix."""
-        study = self._study
-        if not study.solver.supersymmetry or (
-            point.dimension == 3 and study.outputs.needs_eigenforms
-        ):
-            return False
-        return basis_of(point).weighs(point)
+        is_plain = self._study.outputs.needs_eigenforms and needs_plain_matrix(point)
+        return self._study.solver.supersymmetry and not is_plain and basis_of(point).weighs(point)
 
     def _at_size(self, point: Point, heartbeat: Heartbeat) -> ProblemAt:
         return lambda size: self.problem(point.resized(size), heartbeat)
@@ -140,8 +135,8 @@ class PointSolver:
         if mesh := on_root(comm, lambda: mesh_for_spectrum(point, solver)):
             heartbeat.subject = f"{mesh.size} nodes"
             heartbeat.raise_if_stopped("dense solve on adapted elements")
-            goal = goal_of(point, solver)
-            return on_root(comm, lambda: solve_on_elements(point, solver, mesh, goal))
+            rows = on_root(comm, lambda: rows_on_elements(point, solver, mesh))
+            return record_on_elements(point, solver, rows, goal_of(point, solver))
         return refine(point, self._study, self._at_size(point, heartbeat), expected)
 
     def _judged(self, solution: Solution, heartbeat: Heartbeat) -> Record:
@@ -167,10 +162,12 @@ class PointSolver:
 
     def _finished(self, point: Point, record: Record) -> Record:
         warnings = on_root(self._cache.comm, lambda: model_warnings(point)) + record.warnings
-        record = on_root(self._cache.comm, partial(sharpened, record))
+        spectra, summary = on_root(self._cache.comm, lambda: sharpened(record))
         return replace(
             record,
             point=point,
+            spectra=spectra,
+            summary=summary,
             chosen_size=record.point.size,
             warnings=warnings,
             rate=rate_of(point),

@@ -50,7 +50,7 @@ def plan_degrees(
         return separate_degrees(solver)
     if _needs_only_dynamo(point, solver, first_block):
         return [_from_sectors(2, [Eigenproblem(EXACT, 2)])]
-    if basis_of(point).separates_sectors:
+    if basis_of(point).separates_sectors or is_weighted:
         # The exact forms of degree n are the sector that the degrees n - 1 and n share.
         sectors = {n: Eigenproblem(EXACT, n) for n in point.cell.degrees[1:]}
         if is_weighted:  # the outer sectors are the functions and the densities

@@ -27,6 +27,7 @@ class State:
     is_dynamo: bool = False
     harmonic: str | None = None
     is_rounding: bool = False  # whether its error is that of rounding, and not of the grid
+    rounding: float = 0  # as it was measured
 
     def error_at(self, level: float) -> float:
         """What it adds to the error of results that reach up to this real part."""
@@ -63,9 +64,10 @@ def states_with_errors(survey: Survey, grids: Sequence[OnGrid], model: ErrorMode
             end,
             dynamo and sector == DYNAMO,
             block.harmonic_label,
-            bool(binds),
+            bool(rounded[n]),
+            float(survey.rounding[n]),
         )
-        for value, error, sector, binds in zip(values, errors, survey.sectors, rounded, strict=True)
+        for n, (value, error, sector) in enumerate(zip(values, errors, survey.sectors, strict=True))
     ]
     if survey.next_real_part < np.inf:
         error = model.unlisted_error(survey.next_indicator)
@@ -136,6 +138,12 @@ def point_error(states: Sequence[State], growth_rate: float | None) -> float:
 def grid_error(states: Sequence[State], growth_rate: float | None) -> float:
     """As `point_error`, without what is due to rounding."""
     return point_error([replace(s, error=0) if s.is_rounding else s for s in states], growth_rate)
+
+
+def rounding_error(states: Sequence[State], growth_rate: float | None) -> float:
+    """As `point_error`, with only what is due to rounding."""
+    own = [s if s.is_rounding else replace(s, error=s.rounding) for s in states]
+    return point_error(own, growth_rate)
 
 
 def known(error: float) -> float | None:

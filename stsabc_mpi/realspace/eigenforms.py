@@ -17,15 +17,16 @@ from stsabc_mpi.arrays import Array
 from stsabc_mpi.errors import SolveError
 from stsabc_mpi.model.point import Point
 from stsabc_mpi.model.scales import diffusivity_of
-from stsabc_mpi.realspace.elements import Mesh
+from stsabc_mpi.realspace.elements import Limits, Mesh
 from stsabc_mpi.realspace.line import line_mesh
 from stsabc_mpi.realspace.seo import ElementSeo
 from stsabc_mpi.solve.multiplets import dual_basis, invariant_bases
 
 # The tails of a form settle some iterations after its norm does.
 _AT_LEAST, _ITERATIONS, _SETTLED = 5, 30, 1e-9
+_ALONG_ONE_AXIS = Limits(integral=5, misfit=1e-11, width=1e-6, elements=20_000)
 # With two axes: the order, and the nodes for each sample of a grid that resolves the forms.
-_PLANAR_ORDER, _OVERSAMPLING = 12, 1.3
+_PLANAR_ORDER, _OVERSAMPLING = 12, 1.5
 
 
 class Cluster(NamedTuple):
@@ -41,7 +42,7 @@ def meshes_for(point: Point, shape: Sequence[int], highest: float) -> list[Mesh 
     waves = np.sqrt(highest / diffusivity_of(point)) / cell.fundamentals
     if cell.dimension == 1:
         elements = 16 + math.ceil(2 * min(waves[0], shape[0] / 2))
-        mesh = line_mesh(point, elements, steepest=5, narrowest=1e-6, most=20_000)
+        mesh = line_mesh(point, elements, _ALONG_ONE_AXIS)
         return [mesh] if mesh else None
     counts = np.where(np.isin(cell.axes, cell.varying), shape, np.minimum(shape, 4 * waves + 4))
     return [
@@ -93,7 +94,7 @@ def find_cluster(
     """`values` lie close together, and `offset` is small against their distance from all others."""
     right, left = _spaces(seo, matrix, complex(values.mean()) - offset, len(values))
     left = dual_basis(left, left.conj().T @ (seo.mass[:, None] * right.conj()))
-    turn = invariant_bases(seo.matrix_elements(left, right).sum(axis=0), values, multiplets)
+    turn = invariant_bases(seo.matrix_elements(left, right), values, multiplets)
     return turned(Cluster(right, left), turn)
 
 

@@ -14,6 +14,8 @@ from stsabc_mpi.arrays import Array
 ORDER = 16
 # A field that jumps at the end of an element is sampled on the element's own side.
 _INSIDE = 1 - 1e-9
+# Of a steep function, whose coordinate is rounded too.
+_ROUNDING = 1e-10
 
 
 class Rule(NamedTuple):
@@ -91,29 +93,35 @@ class Mesh:
         return sp.csr_matrix((entries.ravel(), columns.ravel(), starts), shape)
 
 
+class Limits(NamedTuple):
+    """For adapting a mesh to some functions."""
+
+    integral: float  # the most of a function across an element
+    misfit: float  # the most of its distance from its polynomial
+    width: float  # below which a jump is left within an element
+    elements: int
+
+
 def adapted(
     mesh: Mesh,
     functions: Callable[[Array], Array],
     probes: Array,
-    *,
-    steepest: float,
-    narrowest: float,
-    most: int,
+    limits: Limits,
 ) -> Mesh | None:
     """Halves elements until they hold the functions of the angle, also at the probes.
 
-    Across an element, no function's integral may pass `steepest`. None if that takes over `most`.
+    None if that takes too many.
     """
     exact = functions(probes)
-    while len(mesh.halves) <= most:
+    while len(mesh.halves) <= limits.elements:
         values, halves = functions(mesh.angles), mesh.halves[:, 0]
         tails = np.abs(values @ rule(mesh.order).coefficients[-3:].T).max(axis=(0, 2))
         fitted = mesh.interpolation(probes) @ values.reshape(len(values), -1).T
         element = np.searchsorted(mesh.edges[1:-1], probes, side="right")
         np.maximum.at(tails, element, np.abs(fitted - exact.T).max(axis=1))
         largest = np.abs(values).max(axis=(0, 2))
-        is_rough = (tails * halves > 1e-12) & (tails > 1e-11 * largest) & (halves > narrowest)
-        split = is_rough | (2 * halves * largest > steepest)
+        is_rough = (tails * halves > limits.misfit) & (tails > _ROUNDING * largest)
+        split = (is_rough & (halves > limits.width)) | (2 * halves * largest > limits.integral)
         if not split.any():
             return mesh
         probes, exact = probes[split[element]], exact[:, split[element]]

@@ -13,12 +13,11 @@ from stsabc_mpi.arrays import Array
 from stsabc_mpi.model.point import Point
 from stsabc_mpi.model.vector_fields import features_of, metric, probes_of, sample
 from stsabc_mpi.model.wells import landscape_of, sde_of
-from stsabc_mpi.realspace.elements import ORDER, Mesh, adapted, rule
+from stsabc_mpi.realspace.elements import ORDER, Limits, Mesh, adapted, rule
 
 _MAX_PROBES = 2**20
 _ALL = slice(None)
-# For quadrature: the most that V changes across an element, the least width, and the most elements.
-_STEEPEST, _NARROWEST, _MAX_ELEMENTS = 3, 1e-11, 100_000
+_FOR_QUADRATURE = Limits(integral=3, misfit=1e-12, width=1e-11, elements=100_000)
 
 
 def _coefficients(point: Point, angles: Array) -> Array:
@@ -28,9 +27,7 @@ def _coefficients(point: Point, angles: Array) -> Array:
     return np.array([-unit * sample(point.field, [angles])[0] / diffusion, np.log(diffusion)])
 
 
-def line_mesh(
-    point: Point, elements: int, *, steepest: float, narrowest: float, most: int
-) -> Mesh | None:
+def line_mesh(point: Point, elements: int, limits: Limits) -> Mesh | None:
     """With at least so many elements. None for degenerate noise, or if it would be too fine."""
     fields = point.field, *point.noise_fields
     count = 4 * max(features_of(field).samples for field in fields)
@@ -43,8 +40,7 @@ def line_mesh(
         return np.array([slope, log_diffusion - typical])
 
     typical = _coefficients(point, probes[-1:])[1]
-    start = Mesh.even(elements)
-    return adapted(start, functions, probes, steepest=steepest, narrowest=narrowest, most=most)
+    return adapted(Mesh.even(elements), functions, probes, limits)
 
 
 def log_integral(mesh: Mesh, logs: Array, part: slice = _ALL, *, to_end: bool = False) -> Array:
@@ -86,5 +82,5 @@ def lines_of(point: Point) -> tuple[Line, Line] | None:
 
 @lru_cache(maxsize=4)
 def _lines_of(point: Point) -> tuple[Line, Line] | None:
-    mesh = line_mesh(point, 32, steepest=_STEEPEST, narrowest=_NARROWEST, most=_MAX_ELEMENTS)
+    mesh = line_mesh(point, 32, _FOR_QUADRATURE)
     return (Line.on(point, Mesh(mesh.edges, ORDER + 4)), Line.on(point, mesh)) if mesh else None

@@ -9,12 +9,12 @@ from scipy.sparse.linalg import splu
 from stsabc_mpi.arrays import Array
 from stsabc_mpi.model.point import Point
 from stsabc_mpi.model.scales import diffusivity_of
-from stsabc_mpi.realspace.elements import Mesh
+from stsabc_mpi.realspace.elements import Limits, Mesh
 from stsabc_mpi.realspace.line import Line, line_mesh
 from stsabc_mpi.realspace.seo import ElementSeo
 
-# Dense algebra takes some seconds for this many.
-_MAX_ELEMENTS = 130
+# Eigenvalues converge twice as fast as the flow's fit. Dense algebra limits the elements.
+_LIMITS = Limits(integral=12, misfit=1e-7, width=1e-6, elements=180)
 _ORDERS = 16, 13
 # The most that the diagonal scaling may span, as a logarithm, if the flow is tilted.
 _TILTED_SCALING = 10
@@ -22,7 +22,7 @@ _TILTED_SCALING = 10
 
 def spectral_mesh(point: Point, count: int) -> Mesh | None:
     """None if it would be too fine."""
-    return line_mesh(point, 8 + count, steepest=12, narrowest=1e-6, most=_MAX_ELEMENTS)
+    return line_mesh(point, 8 + count, _LIMITS)
 
 
 def _eigenvalues(point: Point, mesh: Mesh, count: int) -> tuple[Array, Array]:

@@ -83,28 +83,44 @@ class ElementSeo:
 
     @cached_property
     def _factors(self) -> list[tuple[sp.csr_matrix, sp.csr_matrix]]:
-        """`matrix` is the sum of leftᵀ right. Constants stay exact zero modes of the scalars."""
+        """`matrix` is the sum of leftᵀ right."""
         point, weights = self._point, sp.diags(self._weights)
-        lie, adjoint = self._lie(point.field)
-        is_density = self.degree == point.dimension
-        pairs = [(adjoint, self._to_local) if is_density else (self._to_local, lie)]
-        pairs += [
-            (left, -point.theta * right) for right, left in map(self._lie, point.noise_fields)
-        ]
+        fields = point.field, *point.noise_fields
+        (lie, _), *kicks = map(self._lie, fields)
+        lefts = [self._to_local, *(-point.theta * adjoint for _, adjoint in kicks)]
+        rights = [self._to_local, *(-point.theta * kick for kick, _ in kicks)]
+        # A scalar's H is a gradient times a flux. So constants stay exact zero modes.
+        if self.degree == 0:
+            pairs = list(zip(self._along_axes(fields, lefts), self._gradient, strict=True))
+        elif self.is_scalar:
+            fluxes = self._along_axes(fields, rights)
+            pairs = [(-G, flux) for G, flux in zip(self._gradient, fluxes, strict=True)]
+        else:
+            pairs = list(zip(lefts, [lie, *(kick for kick, _ in kicks)], strict=True))
         return [(left.conj(), weights @ right) for left, right in pairs]
+
+    def _along_axes(
+        self, fields: Sequence[VectorField], matrices: Sequence[sp.csr_matrix]
+    ) -> list[sp.csr_matrix]:
+        """For each axis, the sum of the matrices times their fields' components along it."""
+        samples = [sample(field, self._angles) for field in fields]
+        return [
+            sum(sp.diags(v[axis].ravel()) @ M for v, M in zip(samples, matrices, strict=True))
+            for axis in self._point.cell.axes
+        ]
 
     def matrix(self) -> sp.csc_matrix:
         """`mass` times H."""
-        matrix = sum(left.T @ right for left, right in self._factors).tocsc()  # type: ignore[union-attr]
+        matrix = sp.csc_matrix(sum(left.T @ right for left, right in self._factors))
         matrix.eliminate_zeros()
         return matrix
 
     def matrix_elements(self, bras: Array, kets: Array) -> Array:
-        """The means of bra times H ket, for each term of H.
+        """The means of bra times H ket.
 
-        Factor by factor, they keep their digits where a bra is flat or a ket has no flux.
+        Factor by factor, they keep their digits where a bra is flat and a ket has no flux.
         """
-        return np.array([(left @ bras).T @ (right @ kets) for left, right in self._factors])
+        return np.sum([(left @ bras).T @ (right @ kets) for left, right in self._factors], axis=0)
 
     def d(self, forms: Array) -> Array:
         """Scaled so that the norm of a column is the root mean square."""

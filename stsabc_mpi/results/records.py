@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from stsabc_mpi.errors import UsageError
+from stsabc_mpi.forms.basis import needs_plain_matrix
 from stsabc_mpi.forms.error_model import SAFETY
 from stsabc_mpi.model.point import Point
 from stsabc_mpi.model.settings import Maximum, Outputs, Solver, Study, Threshold
@@ -64,9 +65,9 @@ class Record:
     def locates_states(self) -> bool:
         """Whether its eigenforms can be found from its states. Format 1 does not name their blocks.
 
-        In three dimensions the eigenforms are those of the plain matrix, which has other states.
+        Nor do the states of a weighted matrix locate those of the plain one.
         """
-        if self.is_weighted and self.point.dimension == 3:
+        if self.is_weighted and needs_plain_matrix(self.point):
             return False
         return self.rate is not None and (self.summary.growth_rate is None or bool(self.leaders))
 

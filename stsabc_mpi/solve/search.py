@@ -18,7 +18,7 @@ from stsabc_mpi.solve.subspace import Subspace
 _MIN_FREE_DIMENSIONS = 48
 _MAX_FAILED_RUNS = 10
 # After so many failed runs, dense algebra takes over a block of up to so many unknowns.
-_FAILED_RUNS_FOR_DENSE, _AFFORDABLE_DENSE = 4, 2000
+_FAILED_RUNS_FOR_DENSE, _AFFORDABLE_DENSE = 4, 1200
 _FULL_PRECISION = 1e-15
 # A margin is given up if it seems to hold more states than this. The filter also gives it up for
 # states beyond this share of it, since a finer grid's check costs less than following them.

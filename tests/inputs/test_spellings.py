@@ -5,6 +5,7 @@ import pytest
 
 from stsabc_mpi.errors import UsageError
 from stsabc_mpi.inputs.schema import read_input
+from stsabc_mpi.inputs.values import suggestion
 from stsabc_mpi.model.validity import check_fields
 from stsabc_mpi.model.vector_fields import generic_positions, sample
 from stsabc_mpi.model.warnings import model_warnings
@@ -99,3 +100,32 @@ def test_no_hint_leads_to_another_flow(read):
 def test_a_misplaced_parameter_draws_a_pointer(model, pointer, read):
     (warning,) = model_warnings(read(f"Rm: 1, {model}").base)
     assert pointer in warning
+
+
+@pytest.mark.parametrize(
+    ("typed", "known"),
+    [
+        ("beta", "eta theta"),
+        ("zeta", "eta theta"),
+        ("Beta", "theta"),
+        ("minimum", "maximum"),
+        ("step", "start stop"),
+        ("model", "modes"),
+        ("wavelength", "wavenumber"),
+        ("transpose", "transport"),
+        ("asymmetry", "symmetry supersymmetry"),
+        ("omega1", "omega2"),
+        ("kx", "ky"),
+        ("T3", "T1"),
+    ],
+)
+def test_no_hint_leads_to_a_word_of_another_meaning(typed, known):
+    assert "Did you mean" not in suggestion(typed, known.split())
+
+
+@pytest.mark.parametrize(
+    "typed", ["thetta", "potental", "wavenumbr", "degree", "trasnport", "mode"]
+)
+def test_a_slip_of_the_pen_gets_its_hint(typed):
+    known = ["eta", "theta", "potential", "wavenumber", "degrees", "transport", "modes"]
+    assert "Did you mean" in suggestion(typed, known)

@@ -159,7 +159,9 @@ def test_a_warning_where_the_condition_limits_the_digits():
 
     def solve(theta, method):
         model = {"flow": ["sin(x)"], "theta": theta}
-        return spectrum(model, {"K": 100}, {"degrees": 1, "count": 12, "method": method}, BRAS)
+        # With supersymmetry the wells are weighted, and no digits are lost.
+        solver = {"degrees": 1, "count": 12, "method": method, "supersymmetry": False}
+        return spectrum(model, {"K": 100}, solver, BRAS)
 
     assert solve(1, "auto").warnings == []
     found, dense = solve(0.05, "auto"), solve(0.05, "dense")

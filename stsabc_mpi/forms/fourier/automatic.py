@@ -21,8 +21,8 @@ _MAX_TRIALS = 14
 # Of a matrix that the flow's harmonics fill, by the number of axes that vary.
 _MOST_ENTRIES = 0, 2.3e6, 3e7, 1e9
 _FEW_WAVES = 250
-# So many sizes in a row must fail to help before the search gives up.
-_PATIENCE = 3
+# K stops if, over so many sizes, the error has fallen more slowly than this power of it.
+_PATIENCE, _SLOWEST_ORDER = 3, 1.5
 _DEGENERATE = 1e-6
 # By the number of axes that vary: the first K over the root of the Péclet number, and the factor
 # from one K to the next. The fewer axes, the less it costs to go too far.
@@ -102,7 +102,7 @@ def finer_cutoff(point: Point) -> int:
 
 
 def _has_stagnated(point: Point, tolerance: float, tried: Sequence[Trial]) -> bool:
-    """Neither the error nor the indicator has halved lately, though K has passed all scales."""
+    """Both the error and the indicator have hardly fallen, though K has passed all scales."""
     earlier, late = tried[:-_PATIENCE], tried[-_PATIENCE:]
     if len(earlier) < 2:
         return False
@@ -110,7 +110,8 @@ def _has_stagnated(point: Point, tolerance: float, tried: Sequence[Trial]) -> bo
         [min(getattr(trial, name) for trial in part) for part in (earlier, late)]
         for name in ("error", "indicator")
     )
-    if errors[1] < errors[0] / 2 or tolerance < indicators[1] < indicators[0] / 2:
+    fall = (earlier[-1].size / late[-1].size) ** _SLOWEST_ORDER
+    if errors[1] < fall * errors[0] or tolerance < indicators[1] < fall * indicators[0]:
         return False
     # Where the noise is weaker than its mean, the states are finer than expected.
     weakest = least_diffusivity(point, point.cell.varying) / diffusivity_of(point)
@@ -133,7 +134,7 @@ def next_cutoff(point: Point, tolerance: float, tried: Sequence[Trial]) -> int:
     if len(tried) == _MAX_TRIALS:
         raise SolveError("it has been raised as often as it will be")
     if _has_stagnated(point, tolerance, tried):
-        raise SolveError("raising it no longer lessens the error")
+        raise SolveError("raising it hardly lessens the error any more")
     last, before = tried[-1], tried[-2:][0]
     K = last.size * (_GROWTH_WHEN_GUIDED if last.guides_all else _GROWTH)[varying]
     if tolerance < last.indicator < before.indicator:

@@ -31,7 +31,7 @@ from stsabc_mpi.forms.fourier.cutoff import (
 from stsabc_mpi.forms.fourier.error import FourierError
 from stsabc_mpi.forms.fourier.orbits import Elements
 from stsabc_mpi.forms.fourier.symbols import dbar_symbol, stencil_harmonics
-from stsabc_mpi.forms.fourier.weight import is_reversible, weight_of
+from stsabc_mpi.forms.fourier.weight import is_gradient, weight_of
 from stsabc_mpi.forms.fourier.weighted import weighted_symbol
 from stsabc_mpi.forms.kernel.library import find_kernel
 from stsabc_mpi.forms.symmetry.groups import Block, Group, Harmonic
@@ -80,7 +80,7 @@ class FourierBasis:
         return weight_of(point) is not None
 
     def has_real_spectrum(self, point: Point) -> bool:
-        return self.weighs(point) and is_reversible(point)
+        return self.weighs(point) and is_gradient(point)
 
     def size_for_features(self, point: Point) -> int:
         """The states have the flow's harmonics and their products."""

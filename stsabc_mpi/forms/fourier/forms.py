@@ -207,10 +207,12 @@ class FourierForms:
         return self._indicator(point, degree, columns, couplings_of(point))
 
     def weighted_matrix(self, point: Point, degree: int) -> PETSc.Mat:
-        return self._matrix(weighted_symbol(point, degree, self._ball), degree, degree)
+        # The weight is a minimiser's result, which other processors may round otherwise.
+        symbol = self.comm.bcast(weighted_symbol(point, degree, self._ball))
+        return self._matrix(symbol, degree, degree)
 
     def weighted_bounds(self, point: Point, degree: int) -> Bounds:
-        return weighted_bounds(point, self._ball, degree)
+        return self.comm.bcast(weighted_bounds(point, self._ball, degree))
 
     def weighted_indicator(self, point: Point, degree: int, columns: Columns) -> Columns:
         return self._indicator(point, degree, columns, weighted_couplings(point, degree))

@@ -4,7 +4,7 @@ Each is a problem of its own. Diffusion damps one of wave vector k at the rate �
 states lie in the first few. docs/method.md derives the bounds.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import lru_cache
 
 import numpy as np
@@ -53,15 +53,19 @@ def _metric_samples(point: Point) -> Array:
     )
 
 
+def _weakest(g: Array, axes: Sequence[int]) -> float:
+    """The least q·g q for a unit wave vector along these axes, plus any along the others."""
+    inverse = np.linalg.inv(g + _ROUNDING * g.max() * np.eye(g.shape[-1]))
+    least = 1 / np.linalg.eigvalsh(inverse[:, axes][:, :, axes]).max() - _ROUNDING * g.max()
+    return float(max(least, 0))
+
+
 @lru_cache(maxsize=8)
 def least_diffusivity(point: Point, axes: tuple[int, ...]) -> float:
-    """The least Θ q·g q for a unit wave vector along these axes, plus any along the others."""
     if not (point.noise and axes):
         return point.theta
     g = _metric_samples(point)
-    inverse = np.linalg.inv(g + _ROUNDING * g.max() * np.eye(point.dimension))
-    least = 1 / np.linalg.eigvalsh(inverse[:, axes][:, :, axes]).max() - _ROUNDING * g.max()
-    return float(point.theta * max(least, 0) * (_SAMPLING_MARGIN if len(g) > 1 else 1))
+    return point.theta * _weakest(g, axes) * (_SAMPLING_MARGIN if len(g) > 1 else 1)
 
 
 @lru_cache(maxsize=4)
@@ -119,7 +123,7 @@ def lowest_omitted(point: Point, harmonic: Harmonic) -> float:
     if not (axes := split_axes(point)):
         return np.inf
     mean = metric(point.noise_fields).mean(axis=0)
-    strength = point.theta * np.linalg.eigvalsh(mean[np.ix_(axes, axes)]).min()
+    strength = point.theta * _weakest(mean[None], axes)
     k = Ball(point.cell, point.size).radius / point.cell.length
     if PATIENCE * wave_number(point, harmonic) < k:
         strength = max(strength, _likely_diffusivity(point))

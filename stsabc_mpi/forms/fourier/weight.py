@@ -1,31 +1,17 @@
-"""The weight exp(W) that makes the scalar SEOs of deep wells nearly normal. Needs no MPI.
+"""The weight for deep wells as a Fourier series, and which flows get one. Needs no MPI."""
 
-exp(W) H exp(-W) has the spectrum of H. Its symmetric part is diffusion plus the potential
-V = -F·∇W - Θ ∇W·g ∇W, and a term of the order of the strain S. W minimises the mean of exp(-V/S),
-which is Golden and Thompson's bound on the norm of the evolution over the time 1/(2S). That is
-convex in W. For F = -grad U the minimum is Witten's W = U/2Θ, and for div F = 0 it is W = 0.
-"""
-
-import logging
 from functools import lru_cache
 
 import numpy as np
 
-from stsabc_mpi.arrays import Array
 from stsabc_mpi.forms.fourier.blocks import fourier_blocks
 from stsabc_mpi.forms.fourier.series import Series, flow_series, joined, noise_series, noise_varies
+from stsabc_mpi.forms.weight import Weight, find_weight
 from stsabc_mpi.model.point import Point
-from stsabc_mpi.model.scales import scales_of
-from stsabc_mpi.model.wells import DEEP, Landscape, depth_of, has_deep_wells, landscape_of, sde_of
-
-_LOG = logging.getLogger("stsabc_mpi")
-# Any W is exact, so it need only be good to a few tenths. Each harmonic makes H denser.
-_NEGLIGIBLE, _NEGLIGIBLE_IF_GRADIENT = 0.03, 1e-3
-# By the number of axes that vary.
-_MAX_HARMONICS = 400, 120, 60
+from stsabc_mpi.model.wells import has_deep_wells, sde_of
 
 
-def _is_gradient(point: Point, *, tilted: bool = False) -> bool:
+def is_gradient(point: Point, *, tilted: bool = False) -> bool:
     """Whether F = -g grad U for a constant metric g, or that plus a constant tilt."""
     flow, g = flow_series(point.field), noise_series(point)[0].amplitudes.real
     if noise_varies(point) or np.linalg.cond(g[0]) > 1e12:
@@ -37,52 +23,7 @@ def _is_gradient(point: Point, *, tilted: bool = False) -> bool:
     return bool(np.abs(rest).max(initial=0) <= 1e-13 * np.abs(force).max(initial=0))
 
 
-def is_reversible(point: Point) -> bool:
-    """Whether H is similar to Witten's Laplacian, whose spectrum is real and not negative."""
-    return _is_gradient(point)
-
-
-def _strongest(amplitudes: Array, least: float) -> Array:
-    """A mask. Harmonics of equal size, as those related by a symmetry are, go or stay together."""
-    sizes = np.abs(amplitudes)
-    falling = np.sort(sizes, axis=None)[::-1]
-    return np.asarray(
-        sizes > 1.001 * max(least, falling[_MAX_HARMONICS[sizes.ndim - 1] :][:1].sum())
-    )
-
-
-def _minimised(landscape: Landscape, start: Array, strain: float) -> Array:
-    """Over the harmonics of the start, and the sums of two of them."""
-    from scipy.optimize import minimize
-
-    own = _strongest(start, _NEGLIGIBLE)
-    free = own | (np.fft.ifftn(np.fft.fftn(own) ** 2).real > 0.5)
-    lengths = np.linalg.norm(landscape.vectors, axis=0)
-    free &= (lengths > 0) & (np.abs(landscape.waves).max(axis=0) < len(start) // 3)
-
-    def amplitudes(slopes: Array) -> Array:
-        """The unknowns are those of ∇W, in which the problem is better scaled."""
-        full = np.zeros(start.shape, dtype=complex)
-        full[free] = slopes.view(complex) / lengths[free]
-        return full
-
-    def bound(slopes: Array) -> tuple[float, Array]:
-        w = landscape.gradient(amplitudes(slopes))
-        flux = (landscape.diffusion * w).sum(axis=1)
-        exponent = ((landscape.flow + flux) * w).sum(axis=0) / strain
-        density = np.exp(exponent - exponent.max())
-        by_w = density * (landscape.flow + 2 * flux) / (strain * density.mean())
-        by_amplitude = (-1j * landscape.vectors * landscape.amplitudes(by_w)).sum(axis=0)
-        gradient = (by_amplitude[free] / lengths[free]).view(float)
-        return float(exponent.max() + np.log(density.mean())), gradient
-
-    first = (start[free] * lengths[free]).view(float)
-    first = min((share * first for share in (1, 0.5, 0.25, 0)), key=lambda x: bound(x)[0])
-    options = {"maxiter": 150, "ftol": 1e-7, "gtol": 0}
-    return amplitudes(minimize(bound, first, jac=True, method="L-BFGS-B", options=options).x)
-
-
-def _symmetrised(point: Point, weight: Series) -> Series:
+def _symmetrised(point: Point, weight: Weight) -> Series:
     """W must be real and keep the symmetry blocks, exactly."""
     motions, D, images = fourier_blocks(point)[0].group.motions, point.dimension, []
     for motion in motions:
@@ -94,24 +35,13 @@ def _symmetrised(point: Point, weight: Series) -> Series:
 
 
 def weight_of(point: Point) -> Series | None:
-    """The series of W. None where the wells are too shallow to need one."""
     return _weight_of(sde_of(point)) if has_deep_wells(point) else None
 
 
 @lru_cache(maxsize=16)
 def _weight_of(point: Point) -> Series | None:
-    axes, landscape = list(point.cell.varying), landscape_of(point)
-    assert landscape
     # A weighted H has no kernel, which a stirred flow of three axes needs more than the weight.
-    if len(axes) == 3 and not _is_gradient(point, tilted=True):
+    if len(point.cell.varying) == 3 and not is_gradient(point, tilted=True):
         return None
-    W, least = landscape.potential() / 2, _NEGLIGIBLE_IF_GRADIENT
-    if not is_reversible(point):
-        W, least = _minimised(landscape, W, scales_of(point.field).strain), _NEGLIGIBLE
-    kept = _strongest(W, least)
-    if (depth := depth_of(W * kept)) < DEEP / 2:
-        return None
-    _LOG.info("%s: a weight of range %.3g and %d harmonics", point, depth, kept.sum())
-    waves = np.zeros((kept.sum(), point.dimension), dtype=np.int64)
-    waves[:, axes] = landscape.waves[:, kept].T
-    return _symmetrised(point, Series(waves, W[kept], 0))
+    weight = find_weight(point, is_gradient=is_gradient(point))
+    return _symmetrised(point, weight) if weight else None

@@ -17,7 +17,9 @@ from stsabc_mpi.forms.lattice.blocks import check_samples, lattice_blocks
 from stsabc_mpi.forms.lattice.bounds import lattice_bounds
 from stsabc_mpi.forms.lattice.error import MAX_GRID_SCALE_WEIGHT, LatticeError, scaled_size
 from stsabc_mpi.forms.symmetry.groups import Block, Group, Harmonic
+from stsabc_mpi.forms.weight import find_weight
 from stsabc_mpi.model.point import Point
+from stsabc_mpi.model.scales import scales_of
 from stsabc_mpi.model.settings import Solver
 from stsabc_mpi.model.vector_fields import metric, sample
 
@@ -27,6 +29,7 @@ if TYPE_CHECKING:
     from stsabc_mpi.forms.block_forms import BlockForms
 
 _LADDER_FROM = 24
+_MAX_CELL_PECLET = 2.5
 
 
 class LatticeBasis:
@@ -67,7 +70,9 @@ class LatticeBasis:
         return LatticeForms(comm, point.cell, point.size, block)
 
     def weighs(self, point: Point) -> bool:
-        return False
+        """In 3D the kernel is worth more. A coarse lattice has not the continuum's wells."""
+        peclet = scales_of(point.field).speed * max(point.sides) / point.size / point.theta
+        return point.dimension < 3 and peclet <= _MAX_CELL_PECLET and bool(find_weight(point))
 
     def has_real_spectrum(self, point: Point) -> bool:
         return False

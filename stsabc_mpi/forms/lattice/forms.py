@@ -1,6 +1,7 @@
 """The paper's lattice: d and the contraction with F, within one symmetry block."""
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from itertools import product
 
 import numpy as np
@@ -19,8 +20,10 @@ from stsabc_mpi.forms.lattice.interpolation import interpolation
 from stsabc_mpi.forms.lattice.stencil import StencilKernel
 from stsabc_mpi.forms.matrices import assemble, fetch, multiply, multiply_once
 from stsabc_mpi.forms.symmetry.groups import WHOLE_SPACE, Block
+from stsabc_mpi.forms.weight import find_weight
 from stsabc_mpi.model.cell import Cell
 from stsabc_mpi.model.point import Point
+from stsabc_mpi.model.scales import scales_of
 from stsabc_mpi.model.variation import Variation
 from stsabc_mpi.model.vector_fields import VectorField
 from stsabc_mpi.parallel.collective import even_share
@@ -30,7 +33,7 @@ Weights = Callable[[Array, int], tuple[Array | float, Array | float]]
 
 
 class LatticeForms:
-    """`BlockForms`. Each rank builds an equal range of rows: a slab that may end within a plane."""
+    """`BlockForms` and `WeightedForms`. Each rank builds an equal range of rows."""
 
     is_complex = False
 
@@ -229,6 +232,31 @@ class LatticeForms:
         """On a wave q along an axis, the lattice's diffusion is too weak by Θ a² q⁴ / 12."""
         weights = self._spacings * np.sqrt(point.theta / 12) / self._cell.length
         return self._laplacian(degree, columns, weights)
+
+    def weighted_matrix(self, point: Point, degree: int) -> PETSc.Mat:
+        """The weight is diagonal, so the eigenvalues stay exactly those of the lattice."""
+        weight, angles = self.comm.bcast(find_weight(point)), np.pi / self.N * self.cells(degree)
+        assert weight
+        W = sum(
+            (amplitude * np.exp(1j * wave @ angles)).real
+            for wave, amplitude in zip(*weight, strict=True)
+        )
+        d, dbar = self.d(max(degree - 1, 0)), self.dbar(point, max(degree, 1))
+        product = d.matMult(dbar) if degree else dbar.matMult(d)
+        starts, columns, entries = product.getValuesCSR()
+        # Only differences of W are taken, as exp(W) itself may overflow.
+        entries *= np.exp(np.repeat(W, np.diff(starts)) - fetch(self.comm, np.asarray(W), columns))
+        for matrix in (product, dbar):
+            matrix.destroy()
+        sizes = (self.sizes(degree),) * 2
+        return PETSc.Mat().createAIJ(sizes, csr=(starts, columns, entries), comm=self.comm)
+
+    def weighted_bounds(self, point: Point, degree: int) -> Bounds:
+        plain, speed = self.bounds(point, degree), scales_of(point.field).speed
+        return replace(plain, right=plain.right + speed**2 / (2 * point.theta))
+
+    def weighted_indicator(self, point: Point, degree: int, columns: Columns) -> Columns:
+        return self.error_indicator(point, degree, columns)
 
     def destroy(self) -> None:
         for kept in (self._d, self._boxes, self._interpolations):
