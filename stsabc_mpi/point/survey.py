@@ -54,7 +54,7 @@ def survey(
 ) -> Survey:
     """Collective. With `look_ahead`, it first finds the states that could belong in the list.
 
-    Rounding is measured thoroughly only if an indicator is below `final_below`.
+    Rounding is measured thoroughly only if the indicators are below `final_below`.
     """
     level = search.needed_to
     # Completeness that was taken over from a coarser grid already allows for the error.
@@ -88,5 +88,5 @@ def survey(
             result = up_to(target)
     if not len(result.sectors):
         return result
-    may_be_final = bool(result.states.indicators.min() < final_below)
+    may_be_final = bool(result.states.indicators.max() < final_below)
     return replace(result, rounding=search.rounding(result.states.values, thoroughly=may_be_final))
