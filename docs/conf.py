@@ -15,7 +15,7 @@ html_static_path, html_css_files = ["static"], ["manual.css"]
 CONTENTS = {
     "Start": "installing degrees",
     "Tutorials": "tutorials/supersymmetry tutorials/roberts tutorials/kramers tutorials/mixing",
-    "Reference": "input cells results errors scans transport bras verify python cluster",
+    "Reference": "input cells results errors wells scans transport bras verify python cluster",
     "Findings": "paper continuum isospectrality",
     "Inside": "method filter performance architecture",
 }

@@ -72,9 +72,10 @@ def test_roberts(tmp_path):
 
 def test_kramers(tmp_path):
     out = follow("kramers", tmp_path)
-    Rm, E = (column(out / "kramers", "eigenvalues", heading)[7::2] for heading in ("Rm", "re"))
+    Rm, E = (column(out / "kramers", "eigenvalues", heading)[5::2] for heading in ("Rm", "re"))
     # Kramers's rate, with its first correction.
-    assert pytest.approx(4 / np.pi * np.exp(-Rm) * (1 - 1 / (2 * Rm)), rel=0.01) == E
+    assert E.min() < 1e-18
+    assert (abs(E / (4 / np.pi * np.exp(-Rm) * (1 - 1 / (2 * Rm))) - 1) < 0.6 / Rm**2).all()
     f, D = (column(out / "washboard", "transport", heading) for heading in ("f", "diffusivity_xx"))
     assert f[D.argmax()] == pytest.approx(1)
     assert (out / "kramers/plots/decay.png").exists()

@@ -5,5 +5,5 @@ model:
 grid: {basis: fourier}
 solver: {degrees: [1], count: 2}
 scan:
-  Rm: [2, 4, 6, 8, 10, 12, 14, 16]      # 1/theta
+  Rm: [2, 6, 10, 15, 20, 25, 30, 36, 42]      # 1/theta
 output: {directory: results/tutorials/kramers}

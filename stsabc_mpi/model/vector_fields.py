@@ -47,7 +47,11 @@ def generic_positions(dimension: int) -> Array:
 @lru_cache(maxsize=80)
 def features_of(field: VectorField) -> Features:
     parts = [found for term in field.terms for found in term.features(field.sides)]
-    return joined_features(parts, len(field.sides))
+    found = joined_features(parts, len(field.sides))
+    if not found.probes.size:
+        return found
+    # A formula such as sin(u)/u has no value at the very place that the search has closed in on.
+    return found._replace(probes=found.probes[:, np.isfinite(sample(field, found.probes)).all(0)])
 
 
 def probes_of(*fields: VectorField) -> Array:

@@ -32,7 +32,12 @@ _SPARE = 8
 
 def mesh_for_spectrum(point: Point, solver: Solver) -> Mesh | None:
     """Where the size and the method are open, and the flow's harmonics would fill the matrix."""
-    is_open = point.size == AUTOMATIC and solver.method == "auto" and not solver.classes
+    is_open = (
+        point.size == AUTOMATIC
+        and solver.method == "auto"
+        and solver.supersymmetry
+        and not solver.classes
+    )
     if not (is_open and point.dimension == 1 and basis_of(point).size_for_features(point)):
         return None
     return spectral_mesh(point, solver.count or 0)
@@ -65,6 +70,7 @@ def record_on_elements(point: Point, solver: Solver, rows: list[Eigenvalue], goa
         ELEMENTS,
         spectra=spectra,
         summary=replace(summarise(spectra, None, point.cell, zero=zero), phase_established=True),
+        provenance={"weighted": False},
         warnings=[warning] * (error > goal),
         truncation_error=error,
         error_is_reliable=True,

@@ -1,5 +1,6 @@
 """The searches of one eigenproblem: one for each symmetry block and harmonic that is needed."""
 
+import logging
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
@@ -11,6 +12,8 @@ from stsabc_mpi.forms.symmetry.groups import Block, Harmonic
 from stsabc_mpi.model.point import Point
 from stsabc_mpi.model.settings import Solver
 from stsabc_mpi.point.block_search import BlockSearch
+
+_LOG = logging.getLogger("stsabc_mpi")
 
 
 def _lowest(search: BlockSearch) -> float:
@@ -52,7 +55,10 @@ class Searches:
             for search in self.started
             if PATIENCE * self._floor_of(search.block.harmonic).wave_number >= floor.wave_number
         )
-        return max(floor.proven, min(floor.likely, min(outer, default=-np.inf)))
+        likely = min(floor.likely, min(outer, default=-np.inf))
+        if likely > floor.proven:
+            _LOG.debug("harmonics from %s on are taken to lie above %.3g", self._next, likely)
+        return max(floor.proven, likely)
 
     def _floor_of(self, harmonic: Harmonic) -> Floor:
         return basis_of(self._point).floor(self._point, harmonic, dynamo=self._dynamo)

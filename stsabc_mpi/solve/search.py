@@ -1,5 +1,7 @@
 """The search of one operator: find eigenvalues, and show that none below a level is missing."""
 
+import logging
+
 import numpy as np
 
 from stsabc_mpi.arrays import Array, Columns
@@ -14,6 +16,7 @@ from stsabc_mpi.solve.snapshot import Snapshot
 from stsabc_mpi.solve.starts import Starts
 from stsabc_mpi.solve.subspace import Subspace
 
+_LOG = logging.getLogger("stsabc_mpi")
 # Krylov methods need room. With fewer unknowns left than this, dense algebra takes over.
 _MIN_FREE_DIMENSIONS = 48
 _MAX_FAILED_RUNS = 10
@@ -216,6 +219,7 @@ class Search:
         if has_just_failed:
             self.restart_at_full_precision()
         self._filter.failed_runs += 1
+        _LOG.info("%s: a run found nothing below %.4g", self._heartbeat.subject, level)
         self._starts.forget_guesses()
         self._products.trusts_single &= self._filter.failed_runs < 2
         if self._filter.failed_runs > _MAX_FAILED_RUNS:
