@@ -1,8 +1,8 @@
 """The weight exp(W) that makes the scalar SEOs of deep wells nearly normal. Needs no MPI.
 
 exp(W) H exp(-W) has the spectrum of H. Its symmetric part is diffusion plus the potential
-V = -F·∇W - Θ ∇W·g ∇W, and a term of the order of the strain S. W minimises the mean of exp(-V/S),
-which is Golden and Thompson's bound on the norm of the evolution over the time 1/(2S). That is
+V = -F·∇W - Θ ∇W·g ∇W, and a term of the order of the strain S. W minimises the mean of exp(-2V/S),
+which is Golden and Thompson's bound on the norm of the evolution over the time 1/S. That is
 convex in W. For F = -grad U the minimum is Witten's W = U/2Θ, and for div F = 0 it is W = 0.
 """
 
@@ -39,12 +39,14 @@ def _strongest(amplitudes: Array, least: float) -> Array:
     return np.asarray(sizes > 1.001 * max(least, first_too_many))
 
 
-def _minimised(landscape: Landscape, start: Array, strain: float) -> Array:
-    """Over the harmonics of the start, and the sums of two of them."""
+def _minimised(landscape: Landscape, start: Array, energy: float) -> Array:
+    """Over the harmonics of the start, the sums of two of them, and their small multiples."""
     from scipy.optimize import minimize
 
     own = _strongest(start, _NEGLIGIBLE)
     free = own | (np.fft.ifftn(np.fft.fftn(own) ** 2).real > 0.5)
+    for multiple in (3, 4):
+        free[tuple(multiple * landscape.waves[:, own] % len(start))] = True
     lengths = np.linalg.norm(landscape.vectors, axis=0)
     free &= (lengths > 0) & (np.abs(landscape.waves).max(axis=0) < len(start) // 3)
 
@@ -57,16 +59,16 @@ def _minimised(landscape: Landscape, start: Array, strain: float) -> Array:
     def bound(slopes: Array) -> tuple[float, Array]:
         w = landscape.gradient(amplitudes(slopes))
         flux = (landscape.diffusion * w).sum(axis=1)
-        exponent = ((landscape.flow + flux) * w).sum(axis=0) / strain
+        exponent = ((landscape.flow + flux) * w).sum(axis=0) / energy
         density = np.exp(exponent - exponent.max())
-        by_w = density * (landscape.flow + 2 * flux) / (strain * density.mean())
+        by_w = density * (landscape.flow + 2 * flux) / (energy * density.mean())
         by_amplitude = (-1j * landscape.vectors * landscape.amplitudes(by_w)).sum(axis=0)
         gradient = (by_amplitude[free] / lengths[free]).view(float)
         return float(exponent.max() + np.log(density.mean())), gradient
 
     first = (start[free] * lengths[free]).view(float)
     first = min((share * first for share in (1, 0.5, 0.25, 0)), key=lambda x: bound(x)[0])
-    options = {"maxiter": 150, "ftol": 1e-7, "gtol": 0}
+    options = {"maxiter": 150, "ftol": 1e-9, "gtol": 0}
     return amplitudes(minimize(bound, first, jac=True, method="L-BFGS-B", options=options).x)
 
 
@@ -81,7 +83,7 @@ def _find_weight(point: Point, is_gradient: bool) -> Weight | None:
     assert landscape
     W, least = landscape.potential() / 2, _NEGLIGIBLE_IF_GRADIENT
     if not is_gradient:
-        W, least = _minimised(landscape, W, scales_of(point.field).strain), _NEGLIGIBLE
+        W, least = _minimised(landscape, W, scales_of(point.field).strain / 2), _NEGLIGIBLE
     kept = _strongest(W, least)
     if (depth := depth_of(W * kept)) < DEEP / 2:
         return None

@@ -21,8 +21,9 @@ def sharpened(record: Record) -> tuple[dict[int, list[Eigenvalue]], Summary]:
     def known(row: Eigenvalue) -> Eigenvalue:
         may_grow = cell.has_dynamo and row.sector == DYNAMO and not is_real
         is_slight = -row.re <= SAFETY * (row.truncation_error or 0) + zero
+        is_noise = cell.is_periodic and abs(row.im) <= min(row.truncation_error or 0, zero)
         re = max(row.re, 0.0) if is_slight and not may_grow else row.re
-        return replace(row, re=re, im=0.0 if is_real else row.im)
+        return replace(row, re=re, im=0.0 if is_real or is_noise else row.im)
 
     spectra, summary = record.spectra, record.summary
     if is_real or record.is_weighted or record.method == ELEMENTS:

@@ -65,6 +65,10 @@ def refine(
             record = conclude(solution, states, reachable)
             # A sign may be in doubt even within the tolerance. With one axis, going on is cheap.
             can_improve = grid_error(states, growth_rate) > max(solution.zero / 100, 3 * least)
+            # What looks like rounding may still be the last grid's truncation, magnified.
+            can_improve |= (
+                tried[-1].error > reachable and point_error(states, growth_rate) > reachable
+            )
             if not (record.warnings and can_improve and len(point.cell.varying) <= 1):
                 return record
         if states and (total := point_error(states, growth_rate)) <= (best[0] if best else np.inf):

@@ -17,15 +17,24 @@ class _OneSector(Sectors):
         name = sector_name(degree, abs(degree - 1))
         self._names = (name,)
         uncertainty = projected.entry_uncertainty(self.R @ directions, self._seo.bounds.norm)
-        return {name: self._values(directions, uncertainty)}, {name: directions}
+        half = projected.wanted_half(directions, self.i)
+        # A well and a barrier often give two values that are close, ill-conditioned and yet apart.
+        values = projected.eigenvalues(
+            half.conj().T @ self.T @ half, uncertainty, may_be_defective=False
+        )
+        return {name: values}, {name: directions}
 
 
 class WeightedSearch(BlockSearch):
     """Where the block has a zero mode, it leaves out the eigenvalue nearest to zero."""
 
     purpose = ("weighted",)
-    tightening = 3
     _sorting = _OneSector
+
+    @property
+    def tightening(self) -> float:  # type: ignore[override]
+        """With LU factors the last digits are cheap, and close pairs of eigenvalues need them."""
+        return 300 if self.operator.coupled_axes < 3 and self._method != "filter" else 3
 
     def own_values(self) -> dict[str, Array]:
         found = super().own_values()

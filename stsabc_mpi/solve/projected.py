@@ -22,7 +22,7 @@ def clusters(values: Array, radii: Array) -> Array:
     return np.asarray(connected_components(csr_matrix(linked), directed=False)[1])
 
 
-def eigenvalues(T: Array, uncertainty: float) -> Array:
+def eigenvalues(T: Array, uncertainty: float, *, may_be_defective: bool = True) -> Array:
     """The eigenvalues of T, whose entries are uncertain by `uncertainty`.
 
     Rounding splits a defective eigenvalue by its square root, often into a false complex pair.
@@ -34,7 +34,9 @@ def eigenvalues(T: Array, uncertainty: float) -> Array:
     overlap = np.abs((left.conj() * right).sum(axis=0))
     split = np.sqrt(uncertainty * max(np.abs(T).max(), uncertainty))
     radius = _MERGE_FACTOR * uncertainty / np.maximum(overlap, uncertainty / split)
-    cluster = clusters(values, radius)
+    cluster = clusters(
+        values, radius if may_be_defective else np.minimum(radius, _MERGE_FACTOR * uncertainty)
+    )
     # Sorting makes the means of conjugate clusters exact conjugates.
     order = np.lexsort((np.abs(values.imag), values.real))
     sums = np.zeros(cluster.max() + 1, dtype=complex)

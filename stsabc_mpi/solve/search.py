@@ -40,19 +40,19 @@ class Search:
     """
 
     # Residuals are smaller than asked, since sorting into sectors and applying d magnify them.
-    tightening = 10
+    tightening: float = 10
 
     def __init__(
         self, operator: Operator, *, method: str, tolerance: float, heartbeat: Heartbeat
     ) -> None:
         self.operator = operator
+        self._method = method
         self.subspace = Subspace(operator, tolerance * operator.bounds.rate / self.tightening)
         self.complete_to = self.likely_complete_to = -np.inf
         self.methods_used: set[str] = set()
         self.previous_lowest = np.inf  # the lowest real part of a like problem
         self.shift: float | None = None
         self.margin_is_crowded = False
-        self._method = method
         self._tolerance = tolerance * operator.bounds.rate
         self._heartbeat = heartbeat
         self._products = Products(operator, heartbeat, self._confined)
