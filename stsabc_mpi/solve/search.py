@@ -20,8 +20,9 @@ _LOG = logging.getLogger("stsabc_mpi")
 # Krylov methods need room. With fewer unknowns left than this, dense algebra takes over.
 _MIN_FREE_DIMENSIONS = 48
 _MAX_FAILED_RUNS = 10
-# After so many failed runs, dense algebra takes over a block of up to so many unknowns.
-_FAILED_RUNS_FOR_DENSE, _AFFORDABLE_DENSE = 4, 1200
+# A search can stall within a defective or ill-conditioned cluster. After so many failed runs, dense
+# algebra takes over a block of up to so many unknowns.
+_FAILED_RUNS_FOR_DENSE, _AFFORDABLE_DENSE = 4, 1600
 _FULL_PRECISION = 1e-15
 # A margin is given up if it seems to hold more states than this. The filter also gives it up for
 # states beyond this share of it, since a finer grid's check costs less than following them.
@@ -173,9 +174,7 @@ class Search:
 
     def _is_dense(self, wanted: int) -> bool:
         room = self.operator.sizes[1] - 3 * (self.subspace.dimension + wanted)
-        has_stalled = (
-            self._filter.failed_runs >= _FAILED_RUNS_FOR_DENSE and self._method != "filter"
-        )
+        has_stalled = self._filter.failed_runs >= _FAILED_RUNS_FOR_DENSE and self.subspace.dimension
         if has_stalled and self.operator.sizes[1] <= _AFFORDABLE_DENSE:
             return True
         return self._method == "dense" or room < _MIN_FREE_DIMENSIONS
