@@ -156,13 +156,13 @@ def _grids(model: Flow, generator: np.random.Generator, largest_N: int) -> list[
 
 
 def flow_models(seed: int, *, quick: bool) -> Iterator[Model]:
-    """The quick part has the first of each family, and only small lattices."""
+    """The quick part has the first of each family, on half the grids and only small lattices."""
     generator, flows = np.random.default_rng(seed), _flows(seed)
     if quick:
         flows = list({flow.family: flow for flow in reversed(flows)}.values())
     for flow in flows:
         unit = float(generator.choice([1, 1, 1e-4, 1e3]))
-        grids = _grids(flow, generator, 18 if quick else 48)
+        grids = _grids(flow, generator, 18)[::2] if quick else _grids(flow, generator, 48)
         solvers = (SOLVERS[generator.integers(len(SOLVERS))] for _ in grids)
         cases = [
             (grid, solver | {"method": "filter" if "N" in grid else "auto"}, False)

@@ -15,6 +15,8 @@ from stsabc_mpi.model.terms import Term
 
 _RANDOM_ANGLES = np.random.default_rng(1604).uniform(0, 2 * np.pi, (3, 48))
 _ROUNDING = 1e-14
+# A noise metric is degenerate where its least eigenvalue is below this share of its largest.
+DEGENERATE = 1e-6
 Positions = Sequence[Array] | Array
 
 

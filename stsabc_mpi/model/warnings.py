@@ -10,10 +10,9 @@ from stsabc_mpi.model.point import Point
 from stsabc_mpi.model.pointers import TIME, pointer_for
 from stsabc_mpi.model.terms import COORDINATES
 from stsabc_mpi.model.validity import repeats
-from stsabc_mpi.model.vector_fields import features_of, metric, regular_grid
+from stsabc_mpi.model.vector_fields import DEGENERATE, features_of, metric, regular_grid
 
 _SAMPLES = 24
-_DEGENERATE = 1e-6
 
 
 def _degenerate_noise(point: Point) -> Iterator[str]:
@@ -27,7 +26,7 @@ def _degenerate_noise(point: Point) -> Iterator[str]:
         lambda position: np.linalg.eigvalsh(metric(noise, position))[0] / strengths.max(),
         grid[:, strengths[:, 0].argmin()] + 1e-3,
     )
-    if min(weakest.fun, strengths.min() / strengths.max()) <= _DEGENERATE:
+    if min(weakest.fun, strengths.min() / strengths.max()) <= DEGENERATE:
         place = ", ".join(f"{x:.3g}" for x in weakest.x / point.cell.fundamentals)
         yield (
             f"the noise metric is degenerate near ({place}). The SEO is not elliptic there, so it "

@@ -9,13 +9,12 @@ import numpy as np
 from stsabc_mpi.arrays import Array
 from stsabc_mpi.model.point import Point
 from stsabc_mpi.model.scales import diffusivity_of, scales_of
-from stsabc_mpi.model.vector_fields import features_of, metric, sample
+from stsabc_mpi.model.vector_fields import DEGENERATE, features_of, metric, sample
 
 # The range of U/Θ from which wells are deep. Condition numbers can reach exp of half that range.
 DEEP = 16
 # The least and the most samples along an axis, by the number of axes that vary.
 _SAMPLES = (256, 8192), (64, 256), (32, 48)
-_DEGENERATE = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,7 +63,7 @@ def landscape_of(point: Point) -> Landscape | None:
         angles[axis] = 2 * np.pi / count * along
     g = metric(point.noise_fields, angles)[..., axes, :][..., axes]
     strengths = np.linalg.eigvalsh(g if point.noise else g[(0,) * len(axes)])
-    if not strengths.min() > _DEGENERATE * strengths.max():
+    if not strengths.min() > DEGENERATE * strengths.max():
         return None
     waves = (numbers + count // 2) % count - count // 2
     return Landscape(

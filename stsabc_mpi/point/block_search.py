@@ -26,8 +26,9 @@ _EVOLUTION = 1.5
 _SEED = 1604
 # Of a longer list of eigenvectors, the rest is kept only as one sum.
 _MAX_GUESSES = 12
-# The unknowns up to which rounding is measured with LU factors, whatever the method.
-_CHEAP_FACTORS = 50_000
+# The unknowns up to which rounding is measured with LU factors: always, and if the states found are
+# themselves far from orthogonal.
+_CHEAP_FACTORS, _FACTORS_IF_SUSPECT = 4000, 200_000
 
 
 def search_key(forms: BlockForms, degree: int, *, transposed: bool) -> tuple[Hashable, ...]:
@@ -123,23 +124,21 @@ class BlockSearch(Search):
         """How far rounding has moved these eigenvalues, which it has found. Collective."""
         seo, sectors = self.seo, self.sectors()
         found = np.concatenate(list(sectors.values.values()))
-        can_factorise = seo.coupled_axes < 3 and bool(lu_packages())
-        can_factorise &= self._method == "shift-invert" or seo.sizes[1] <= _CHEAP_FACTORS
-        is_scalar = self.is_scalar
-        if thoroughly and can_factorise and "dense" not in self.methods_used:
-            found = found[found.real <= values.real.max() + PAST_KNOWN * seo.bounds.spread]
-            errors = by_inverse_iteration(
+        T, i, is_scalar, size = sectors.T, sectors.i, self.is_scalar, seo.sizes[1]
+        errors = from_projection(seo, T, sectors.R, i, found, is_scalar=is_scalar)
+        low = found.real <= values.real.max() + PAST_KNOWN * seo.bounds.spread
+        can_factorise = seo.coupled_axes < 3 and lu_packages() and "dense" not in self.methods_used
+        is_suspect = errors[low].max() > self.subspace.limit
+        pays = size <= (_FACTORS_IF_SUSPECT if is_suspect else _CHEAP_FACTORS)
+        if thoroughly and can_factorise and pays:
+            errors[low] = by_inverse_iteration(
                 seo,
                 self.subspace.basis,
-                sectors.T,
-                sectors.i,
-                found,
+                T,
+                i,
+                found[low],
                 is_scalar=is_scalar,
                 heartbeat=self._heartbeat,
-            )
-        else:
-            errors = from_projection(
-                seo, sectors.T, sectors.R, sectors.i, found, is_scalar=is_scalar
             )
         return np.array([errors[np.abs(found - E).argmin()] for E in values])
 
@@ -299,7 +298,9 @@ class ExactSearch(BlockSearch):
         return self.seo.forms.harmonic_forms(self.seo.degree)
 
     def _confined(self, vector: Array) -> Array:
-        if len(self.seo.forms.degrees) == 2:
+        # Rounding may also let in a state of the next sector that shares a wanted eigenvalue. Cut
+        # off from its constant part it is no eigenvector, so a search that fails lets it be found.
+        if len(self.seo.forms.degrees) == 2 or self._filter.failed_runs > 1:
             return vector
         return project_out(self.seo.comm, self._constant_forms, vector[:, None])[:, 0]
 

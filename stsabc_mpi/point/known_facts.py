@@ -13,10 +13,8 @@ from stsabc_mpi.results.spectrum import DYNAMO, SUSY, Eigenvalue, Summary, summa
 def sharpened(record: Record) -> tuple[dict[int, list[Eigenvalue]], Summary]:
     """In deep wells: no function or density grows, and a gradient flow has a real spectrum."""
     point, cell = record.point, record.point.cell
-    is_real, zero = (
-        basis_of(point).has_real_spectrum(point),
-        record.solver.tolerance * rate_of(point),
-    )
+    is_real = basis_of(point).has_real_spectrum(point)
+    zero = record.solver.tolerance * rate_of(point)
 
     def known(row: Eigenvalue) -> Eigenvalue:
         may_grow = cell.has_dynamo and row.sector == DYNAMO and not is_real

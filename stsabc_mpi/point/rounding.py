@@ -26,12 +26,12 @@ def is_rounding(errors: Array, measured: Array, indicators: Array, rate: float) 
 
 
 def rounding_advice(point: Point, is_weighted: bool) -> str:
-    if has_deep_wells(point) and (not is_weighted or point.dimension == 3):
-        if point.dimension == 3:
-            return (
-                "The wells are the cause. A larger theta would help, as would the Fourier basis "
-                "for degrees 0 and 3 alone, with solver.supersymmetry and without eigenforms"
-            )
+    if has_deep_wells(point) and point.dimension == 3:
+        return (
+            "The wells are the cause. A larger theta would help, as would the Fourier basis for "
+            "degrees 0 and 3 alone, with solver.supersymmetry and without eigenforms"
+        )
+    if has_deep_wells(point) and not is_weighted:
         return (
             "The wells are the cause: use the Fourier basis with solver.supersymmetry, which "
             "weights them, or else a larger theta"
@@ -50,8 +50,8 @@ def rounding_warning(
     spoilt = [n for rows in spectra.values() for n, row in enumerate(rows) if not is_intact(row)]
     size = f"{error / rate_of(point):.1e} of the flow's rate" if error < np.inf else "unknown"
     text = (
-        f"rounding limits the eigenvalues, which are ill-conditioned: its error is {size}, and no "
-        "grid lessens it. "
+        f"rounding limits the eigenvalues, which are ill-conditioned. The error from it is {size}, "
+        "and no grid lessens that. "
     )
     if count := min(spoilt, default=0):
         text += f"The lowest {count} of each degree are intact, so solver.count: {count} would do. "

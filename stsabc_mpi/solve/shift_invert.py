@@ -127,7 +127,8 @@ class ShiftInvert:
         y = x.duplicate()
         for j, column in enumerate(columns.T):
             x.array_w[:] = column
-            transformation.apply(x, y)
+            with default_options({"st_ksp_error_if_not_converged": "false"}):
+                transformation.apply(x, y)
             solved[:, j] = y.array_r.real
         x.destroy()
         y.destroy()

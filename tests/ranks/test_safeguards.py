@@ -19,7 +19,7 @@ from stsabc_mpi.solve.precision import Products
 from stsabc_mpi.solve.subspace import Subspace
 
 import oracle
-from solving import WORLD, abc_point, gathered, solve, supercharges, values
+from solving import WORLD, abc_point, gathered, one_rank, solve, supercharges, values
 
 MODEL = (1, 1, 1, 12, 7)
 
@@ -101,6 +101,15 @@ def test_a_search_that_finds_nothing_fails(monkeypatch):
     )
     with pytest.raises(SolveError, match="stalled"):
         solve(MODEL, "filter", degrees=(2,))
+
+
+@one_rank
+def test_a_state_of_the_next_sector_with_the_same_eigenvalue_stalls_nothing():
+    """B_x = cos x has a divergence, and decays as the solenoidal B_y = cos x does."""
+    point = Point((), 3.039, 12, flow=("0", "sin(3*x)", "0.201*cos(x + 1.683)"))
+    record = solve(point, "filter", degrees=(2,), count=1)
+    diffusion = np.sort(oracle.diffusion_spectrum(3.039, 12, 0).real)[1]
+    assert record.summary.growth_rate == pytest.approx(-diffusion, abs=1e-10)
 
 
 def test_a_wrong_eigenvalue_fails(monkeypatch):

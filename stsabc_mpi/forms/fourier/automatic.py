@@ -16,6 +16,7 @@ from stsabc_mpi.forms.fourier.cutoff import (
 from stsabc_mpi.forms.fourier.uniform_axes import least_diffusivity
 from stsabc_mpi.model.point import Point
 from stsabc_mpi.model.scales import diffusivity_of, scales_of
+from stsabc_mpi.model.vector_fields import DEGENERATE
 
 _MAX_TRIALS = 14
 # Of a matrix that the flow's harmonics fill, by the number of axes that vary.
@@ -23,7 +24,6 @@ _MOST_ENTRIES = 0, 2.3e6, 3e7, 1e9
 _FEW_WAVES = 250
 # K stops if, over so many sizes, the error has fallen more slowly than this power of it.
 _PATIENCE, _SLOWEST_ORDER = 3, 1.5
-_DEGENERATE = 1e-6
 # By the number of axes that vary: the first K over the root of the Péclet number, and the factor
 # from one K to the next. The fewer axes, the less it costs to go too far.
 _START = 2, 2, 2, 1.2
@@ -115,7 +115,7 @@ def _has_stagnated(point: Point, tolerance: float, tried: Sequence[Trial]) -> bo
         return False
     # Where the noise is weaker than its mean, the states are finer than expected.
     weakest = least_diffusivity(point, point.cell.varying) / diffusivity_of(point)
-    finest = _diffusive_cutoff(point) / math.sqrt(weakest) if weakest > _DEGENERATE else 0
+    finest = _diffusive_cutoff(point) / math.sqrt(weakest) if weakest > DEGENERATE else 0
     scales = longest_harmonic_above(point, tolerance), 2 * finest, expected_cutoffs(point)[-1]
     return indicators[1] <= tolerance or late[-1].size > max(scales)
 

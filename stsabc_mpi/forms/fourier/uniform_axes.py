@@ -16,11 +16,11 @@ from stsabc_mpi.forms.fourier.orbits import Elements
 from stsabc_mpi.forms.fourier.series import flow_series, noise_varies
 from stsabc_mpi.forms.symmetry.groups import Group, Harmonic
 from stsabc_mpi.model.point import Point
-from stsabc_mpi.model.vector_fields import metric, regular_grid
+from stsabc_mpi.model.vector_fields import DEGENERATE, metric, regular_grid
 
 # The least strength of a varying noise is known only from samples.
 _SAMPLING_MARGIN = 0.8
-_ROUNDING, _DEGENERATE = 1e-14, 1e-6
+_ROUNDING = 1e-14
 # Every direction along the uniform axes must have this share of the noise or of the shear.
 _WELL_MIXED = 0.05
 
@@ -84,7 +84,7 @@ def _likely_diffusivity(point: Point) -> float:
     mixing = g.mean(axis=0)[np.ix_(uniform, uniform)] / strongest + shear / (np.trace(shear) or 1)
     is_oblique = np.abs(g[:, uniform][:, :, point.cell.varying]).max(initial=0) > 1e-12 * strongest
     is_safe = not is_oblique and np.linalg.eigvalsh(mixing).min() > _WELL_MIXED
-    if is_safe or proven < _DEGENERATE * point.theta * strongest:
+    if is_safe or proven < DEGENERATE * point.theta * strongest:
         return max(proven, point.theta * strongest / PATIENCE**2)
     return proven
 
