@@ -194,7 +194,7 @@ def test_wells_of_three_axes_keep_their_symmetry_classes():
     assert "all" not in result.classes[3]
 
 
-@pytest.mark.parametrize("grid", [AUTOMATIC, {"K": 80}], ids=str)
+@pytest.mark.parametrize("grid", [pytest.param(AUTOMATIC, marks=one_rank), {"K": 80}], ids=str)
 def test_without_the_weight_the_error_covers_rounding(grid):
     solver = {"degrees": 1, "supersymmetry": False}
     result = spectrum({"potential": RATCHET, "theta": 0.04}, grid, solver)
