@@ -131,6 +131,7 @@ def test_a_size_that_does_not_help_stops_rising():
     result = spectrum(model, AUTOMATIC, {"degrees": 0, "count": 6})
     assert result.parameters["K"] < 200
     assert "hardly lessens the error" in result.warnings[-1]
+    assert "Raise K" not in "".join(result.warnings)
 
 
 @pytest.mark.long

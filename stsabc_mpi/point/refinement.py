@@ -58,8 +58,11 @@ def refine(
             if previous is None:
                 raise
             record = conclude(*best[1:], tolerance) if best else estimated(previous, problem_at)
-            warning = stopped_early(record.point, obstacle)
-            return replace(record, warnings=[*record.warnings, warning])
+            # The obstacle has the advice, which is not to raise the size.
+            warnings = [
+                text.removesuffix(f". {previous.model.advice(0)}") for text in record.warnings
+            ]
+            return replace(record, warnings=[*warnings, stopped_early(record.point, obstacle)])
         least, growth_rate = solution.model.least_error, solution.record.summary.growth_rate
         if error <= (reachable := max(tolerance, solution.zero, 2 * least)):
             record = conclude(solution, states, reachable)
