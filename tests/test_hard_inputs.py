@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy.special import i0
 
 from stsabc_mpi import UsageError, spectrum
 from stsabc_mpi.model.discs import Enclosure
@@ -67,6 +68,17 @@ def test_no_shape_of_barrier_is_missed(potential):
 )
 def test_a_barrier_that_is_not_resolved_draws_a_warning(model, grid):
     assert spectrum(model, grid, {"degrees": 0, "count": 2}).warnings
+
+
+@pytest.mark.parametrize("width", [3e-4, 2e-3])
+def test_a_weak_feature_of_a_function_is_not_lost_in_a_strong_flow(width):
+    def force(x):
+        return np.sin(x) + width / 2 * np.exp(-(((x - 2.07) / width) ** 2))
+
+    result = spectrum({"flow": force, "theta": 1}, AUTOMATIC, {"count": 2}, {"transport": True})
+    # Einstein's relation, for the mean force.
+    drift = np.sqrt(np.pi) * width**2 / (4 * np.pi) / i0(1) ** 2
+    assert result.transport["drift"] == pytest.approx(drift, rel=1e-3)
 
 
 @settings(max_examples=150)

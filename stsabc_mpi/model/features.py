@@ -22,8 +22,9 @@ _FIRST, _WIDE, _KINKS, _FINEST = 16, 32, 2**16, 2**26
 _SUSPICIOUS = 100
 _MAX_CELLS = 1024
 _PROBES = 24
-# A function's samples along an axis, by dimension. They are primes, and alias no usual harmonic.
-_DENSE = 1_000_003, 1021, 101
+# By dimension: a function's samples along an axis, and the strides at which they are searched. The
+# counts are primes, and alias no usual harmonic.
+_DENSE = (1_000_003, (1, 20, 400, 8000)), (1021, (1, 8)), (101, (1,))
 
 
 class Features(NamedTuple):
@@ -96,22 +97,25 @@ def formula_features(text: str, parameters: Parameters, sides: tuple[float, ...]
     return joined_features([_in_addend(node, parameters, sides) for node in addends], len(sides))
 
 
+def _roughest(samples: Array, stride: int) -> Array:
+    """Where the eighth difference is largest. It cancels all that is smooth at this stride."""
+    roughness = np.zeros(samples.shape)
+    for axis in range(samples.ndim):
+        differences = samples
+        for shift in (stride, -stride) * 4:
+            differences = np.roll(differences, shift, axis) - differences
+        roughness += np.abs(differences)
+    return np.array(np.unravel_index(roughness.argmax(), samples.shape))
+
+
 def function_features(function: Callable[..., Any], sides: tuple[float, ...]) -> Features:
-    """From a million samples. High differences cancel all that is smooth on that grid."""
+    """From a million samples, at each scale from their spacing to a hundredth of the box."""
     D, parts = len(sides), []
-    count = _DENSE[D - 1]
+    count, strides = _DENSE[D - 1]
     x = np.meshgrid(*(side / count * np.arange(count) for side in sides), indexing="ij")
-    for component in list(function(*x))[:D]:
-        samples = np.broadcast_to(np.real(component), x[0].shape)
-        roughness = np.zeros(samples.shape)
-        for axis in range(D):
-            padding = [(4, 4) if other == axis else (0, 0) for other in range(D)]
-            roughness += np.abs(np.diff(np.pad(samples, padding, "wrap"), 8, axis))
-        if roughness.max() > 1e-11 * np.abs(samples).max():
-            place = np.array(np.unravel_index(roughness.argmax(), samples.shape))
-        else:  # a feature that these samples resolve may still be narrow
-            slopes = sum(np.abs(samples - np.roll(samples, 1, axis)) for axis in range(D))
-            place = np.array(np.unravel_index(np.argmax(slopes), samples.shape))
+    for component, stride in product(list(function(*x))[:D], strides):
+        place = _roughest(np.broadcast_to(np.real(component), x[0].shape) + 0.0, stride)
         step = 2 * np.pi / count
-        parts.append(Features(_around(step * place[:, None], list(range(D)), step, D), count // 4))
+        probes = _around(step * place[:, None], list(range(D)), stride * step, D)
+        parts.append(Features(probes, count // 4))
     return joined_features(parts, D)

@@ -24,6 +24,8 @@ _MOST_ENTRIES = 0, 2.3e6, 3e7, 1e9
 _FEW_WAVES = 250
 # K stops if, over so many sizes, the error has fallen more slowly than this power of it.
 _PATIENCE, _SLOWEST_ORDER = 3, 1.5
+# With degenerate noise, past this multiple of the expected K, it stops if it needs this factor.
+_PAST_EXPECTED, _FURTHEST = 2, 5
 # By the number of axes that vary: the first K over the root of the Péclet number, and the factor
 # from one K to the next. The fewer axes, the less it costs to go too far.
 _START = 2, 2, 2, 1.2
@@ -101,6 +103,11 @@ def finer_cutoff(point: Point) -> int:
     return point.size + max(2, point.size // 6, longest_coupling(point))
 
 
+def _weakest_noise(point: Point) -> float:
+    """Along the axes that vary, as a share of its mean."""
+    return least_diffusivity(point, point.cell.varying) / diffusivity_of(point)
+
+
 def _has_stagnated(point: Point, tolerance: float, tried: Sequence[Trial]) -> bool:
     """Both the error and the indicator have hardly fallen, though K has passed all scales."""
     earlier, late = tried[:-_PATIENCE], tried[-_PATIENCE:]
@@ -114,10 +121,23 @@ def _has_stagnated(point: Point, tolerance: float, tried: Sequence[Trial]) -> bo
     if errors[1] < fall * errors[0] or tolerance < indicators[1] < fall * indicators[0]:
         return False
     # Where the noise is weaker than its mean, the states are finer than expected.
-    weakest = least_diffusivity(point, point.cell.varying) / diffusivity_of(point)
+    weakest = _weakest_noise(point)
     finest = _diffusive_cutoff(point) / math.sqrt(weakest) if weakest > DEGENERATE else 0
     scales = longest_harmonic_above(point, tolerance), 2 * finest, expected_cutoffs(point)[-1]
     return indicators[1] <= tolerance or late[-1].size > max(scales)
+
+
+def _is_hopeless(point: Point, tolerance: float, tried: Sequence[Trial]) -> bool:
+    """Degenerate noise leaves the states rough, so that errors fall only as a power of K."""
+    if len(tried) < 2 or _weakest_noise(point) > DEGENERATE:
+        return False
+    before, last = tried[-2:]
+    if last.size < _PAST_EXPECTED * expected_cutoffs(point)[-1] or last.error <= tolerance:
+        return False
+    if not math.isfinite(before.error + last.error):
+        return False
+    order = math.log(max(before.error, tolerance) / last.error) / math.log(last.size / before.size)
+    return math.log(last.error / tolerance) > order * math.log(_FURTHEST)
 
 
 def next_cutoff(point: Point, tolerance: float, tried: Sequence[Trial]) -> int:
@@ -133,7 +153,7 @@ def next_cutoff(point: Point, tolerance: float, tried: Sequence[Trial]) -> int:
         )
     if len(tried) == _MAX_TRIALS:
         raise SolveError("it has been raised as often as it will be")
-    if _has_stagnated(point, tolerance, tried):
+    if _has_stagnated(point, tolerance, tried) or _is_hopeless(point, tolerance, tried):
         raise SolveError("raising it hardly lessens the error any more")
     last, before = tried[-1], tried[-2:][0]
     K = last.size * (_GROWTH_WHEN_GUIDED if last.guides_all else _GROWTH)[varying]
