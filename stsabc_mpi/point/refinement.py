@@ -34,6 +34,7 @@ _PROMISING = 10
 _SHARP = 1e-6
 # The forecast holds up to this multiple of the last expected size.
 _FORESEEN = 1.4
+_NEAR_MISS = 100
 
 
 def goal_of(point: Point, solver: Solver) -> float:
@@ -68,10 +69,9 @@ def refine(
             record = conclude(solution, states, reachable)
             # A sign may be in doubt even within the tolerance. With one axis, going on is cheap.
             can_improve = grid_error(states, growth_rate) > max(solution.zero / 100, 3 * least)
-            # What looks like rounding may still be the last grid's truncation, magnified.
-            can_improve |= (
-                tried[-1].error > reachable and point_error(states, growth_rate) > reachable
-            )
+            # A near miss that looks like rounding may be the last grid's truncation, magnified.
+            excess = point_error(states, growth_rate) / reachable
+            can_improve |= tried[-1].error > reachable and 1 < excess < _NEAR_MISS
             if not (record.warnings and can_improve and len(point.cell.varying) <= 1):
                 return record
         if states and (total := point_error(states, growth_rate)) <= (best[0] if best else np.inf):
