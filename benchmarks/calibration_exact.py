@@ -82,7 +82,7 @@ def factor_spectrum(factor: Factor, less: int) -> np.ndarray:
 def factor_transport(factor: Factor, less: int) -> tuple[float, float]:
     """V and D, from the lowest eigenvalue i k V + k² D at a tiny k."""
     with flint.ctx.workprec(400):
-        k, K = flint.acb(10) ** -30, factor.K - less
+        k, K = flint.acb(10) ** -30, 2 * (factor.K - less)  # D may be as small as 1e-40
         H, ket = _matrix(factor, K, k), flint.acb_mat(2 * K + 1, 1)
         ket[K, 0] = 1
         for _ in range(3):

@@ -11,8 +11,12 @@ from stsabc_mpi.forms.error_model import SAFETY, ErrorModel, OnGrid
 from stsabc_mpi.point.counterparts import solve_counterparts, unmatched
 from stsabc_mpi.point.rounding import is_rounding
 from stsabc_mpi.point.spectra import ProblemAt
+from stsabc_mpi.point.superpartners import WEIGHTED
 from stsabc_mpi.point.survey import Survey
 from stsabc_mpi.results.spectrum import DYNAMO, SUSY, Eigenvalue
+
+# In units of the rate. Rounding moves a state of a weighted H so far only in a close pair.
+_ILL_CONDITIONED = 1e-11
 
 
 @dataclass(frozen=True)
@@ -54,6 +58,11 @@ def states_with_errors(survey: Survey, grids: Sequence[OnGrid], model: ErrorMode
     coarsest = np.max([grid.indicators for grid in grids], axis=0) + 100 * model.least_error
     rounded = is_rounding(errors, survey.rounding, coarsest, survey.rate)
     errors = np.maximum(errors, survey.rounding)
+    if survey.eigenproblem.kind == WEIGHTED:
+        # A nearly defective pair moves as the root of a perturbation, and so converges more slowly.
+        change = np.abs(values - grids[-1].values)
+        is_pair = (survey.rounding > _ILL_CONDITIONED * survey.rate) & (errors < change)
+        errors[is_pair] = np.sqrt(errors * change)[is_pair]
     block, end, dynamo = survey.block, survey.listed_to, survey.has_dynamo_states
     states = [
         State(
