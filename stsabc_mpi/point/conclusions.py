@@ -77,8 +77,9 @@ def conclude(solution: Solution, states: Sequence[State], goal: float | None = N
     if not (advice and reliable):
         record = _warned(record, *model.warnings(of_grid, indicator))
 
-    # A hopping rate may be too small for its sign to be known, and that proves nothing.
-    margins = (min(SAFETY * s.error, _HOPPING * rate_of(point)) for s in states)
+    # Under a weight, truncation alone can give a hopping rate either sign.
+    widest = _HOPPING * rate_of(point) * record.is_weighted
+    margins = (min(SAFETY * s.error, widest) for s in states)
     found = [(s.sector, s.value + m) for s, m in zip(states, margins, strict=True) if s.classes]
     if sectors := impossible_growth(found, cell, solution.zero):
         return _without_impossible_phase(record, sectors, cause)
