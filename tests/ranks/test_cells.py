@@ -4,14 +4,13 @@ import math
 
 import numpy as np
 import pytest
-from mpi4py import MPI
 from numpy import cos, pi, sin
 
 from stsabc_mpi import spectrum
 
 import galerkin
 import oracle
-from solving import WORLD, one_rank
+from solving import one_rank
 
 
 def line(x):
@@ -111,13 +110,10 @@ def test_each_state_names_its_harmonic_also_on_more_ranks_than_planes():
         {"degrees": 2, "count": 1},
     )
     whole = spectrum(model, {"K": "auto"}, solver)
-    own = {
-        n: spectrum(
-            {**model, "wavenumber": [0, 0, n / 4]}, {}, solver, comm=MPI.COMM_SELF
-        ).growth_rate
-        for n in range(1 + WORLD.rank, 6, WORLD.size)
-    }
-    rates = [rate for _, rate in sorted(WORLD.allreduce(list(own.items())))]
+    rates = [
+        spectrum({**model, "wavenumber": [0, 0, n / 4]}, {}, solver).growth_rate
+        for n in range(1, 6)
+    ]
     assert whole.dynamo_harmonic == whole.harmonics[2][0] == f"z={np.argmax(rates) + 1}" != "z=1"
     assert whole.growth_rate == pytest.approx(max(rates), abs=1e-8)
 
