@@ -65,6 +65,14 @@ class Ball:
     def holds(self, waves: Array) -> Array:
         return self.squares(waves) <= _SLACK * self.radius**2
 
+    def chords(self, origins: Array, axis: int) -> tuple[Array, Array]:
+        """From waves with m = 0 along a free axis: the first m that it holds, and the next out."""
+        k, step = self.bloch_vector[axis], self.steps[axis]
+        room = _SLACK * self.radius**2 - self.squares(origins) + k**2
+        half = np.sqrt(np.abs(room))
+        begin, last = np.ceil((-half - k) / step), np.floor((half - k) / step)
+        return begin.astype(np.int64), np.where(room < 0, begin, last + 1).astype(np.int64)
+
 
 def waves_within(reach: Array) -> Array:
     """All m with |m_i| <= reach[i], in lexical order."""

@@ -16,10 +16,11 @@ from stsabc_mpi.forms.fourier.accuracy import automatic, cutoff
 from stsabc_mpi.forms.fourier.accuracy.error import FourierError
 from stsabc_mpi.forms.fourier.ball import UNIT_BALLS, Ball
 from stsabc_mpi.forms.fourier.bounds import fourier_bounds, leapfrog_pays
-from stsabc_mpi.forms.fourier.orbits import Elements, fourier_blocks
+from stsabc_mpi.forms.fourier.classes import fourier_blocks
 from stsabc_mpi.forms.fourier.products import FFT, MATRIX, STENCIL, products_for
 from stsabc_mpi.forms.fourier.series import series_over_time
 from stsabc_mpi.forms.fourier.symbols import stencil_series
+from stsabc_mpi.forms.fourier.unknowns.elements import elements_of
 from stsabc_mpi.forms.fourier.wells.weight import is_gradient, weight_of
 from stsabc_mpi.forms.fourier.wells.weighted import weighted_symbol
 from stsabc_mpi.forms.symmetry.groups import Block
@@ -96,8 +97,8 @@ class FourierBasis(Basis):
         unknowns = 2 * components * waves * (1, 2, 8, 48)[len(split)]
         sizes, blocks = [], find_blocks(point, solver)
         for block in blocks:
-            elements = len(Elements(block.group, ball).in_use)
-            rows = block.group.representation(block.names[0]).shape[1]
+            elements = len(elements_of(block.group, ball).in_use)
+            rows = block.representation.shape[1]
             sizes.append(math.ceil(rows * min(unknowns / elements, 2 * components * waves)))
         # The stencil does not serve the whole of degree 1 in two dimensions.
         has_stencil = solver.supersymmetry or components != 2

@@ -12,21 +12,23 @@ from petsc4py import PETSc
 from stsabc_mpi.arrays import Array, Columns
 from stsabc_mpi.forms.block_forms import OUTER_SHELL, BlockForms, Product, VariedCharges
 from stsabc_mpi.forms.bounds import Bounds
+from stsabc_mpi.forms.exterior import rotated
 from stsabc_mpi.forms.fourier import sampling, symbols
 from stsabc_mpi.forms.fourier.accuracy.cutoff import Couplings, couplings_of, lost_coupling
 from stsabc_mpi.forms.fourier.ball import Ball
 from stsabc_mpi.forms.fourier.bounds import fourier_bounds
-from stsabc_mpi.forms.fourier.fft.operator import FftOperator, Side, as_matrix
+from stsabc_mpi.forms.fourier.fft.operator import FftOperator, as_matrix
 from stsabc_mpi.forms.fourier.fft.product import FftProduct
-from stsabc_mpi.forms.fourier.frames import coexact_frame, exact_frame
 from stsabc_mpi.forms.fourier.galerkin import galerkin_rows
-from stsabc_mpi.forms.fourier.orbits import Orbits, orbits_of
 from stsabc_mpi.forms.fourier.products import FFT, Products, products_for
 from stsabc_mpi.forms.fourier.series import joined, noise_series, series_of
-from stsabc_mpi.forms.fourier.space import Space
 from stsabc_mpi.forms.fourier.stencil.field import SCALAR, SOLENOIDAL, VECTOR, Field
 from stsabc_mpi.forms.fourier.stencil.product import StencilKernel
 from stsabc_mpi.forms.fourier.symbols import Symbol
+from stsabc_mpi.forms.fourier.unknowns.elements import elements_of
+from stsabc_mpi.forms.fourier.unknowns.frames import coexact_frame, exact_frame
+from stsabc_mpi.forms.fourier.unknowns.numbering import OwnSpace
+from stsabc_mpi.forms.fourier.unknowns.orbits import share_of_orbits
 from stsabc_mpi.forms.fourier.variation import varied_symbols
 from stsabc_mpi.forms.fourier.wells.weighted import (
     weighted_bounds,
@@ -39,7 +41,6 @@ from stsabc_mpi.forms.symmetry.groups import WHOLE_SPACE, Block
 from stsabc_mpi.model.point import Point
 from stsabc_mpi.model.scales import diffusivity_of
 from stsabc_mpi.model.variation import Variation
-from stsabc_mpi.parallel.collective import even_share
 
 _DBAR = symbols.flow_symbol, symbols.noise_symbol
 # A symbol with no more is assembled, whatever the flow.
@@ -68,12 +69,10 @@ class FourierForms:
         self.coupled_axes = len(ball.cell.varying)
         self._ball = ball
         self._frames = {} if sector is None else {sector - 1: coexact_frame, sector: exact_frame}
-        self._orbits = orbits_of(block.group, ball, block.harmonic)
-        elements = self._orbits.elements
+        elements = elements_of(block.group, ball)
+        self._orbits = share_of_orbits(elements, block.harmonic, comm.rank, comm.size)
         self.is_complex = not elements.conjugates[elements.in_use].any()
-        self._owned = even_share(len(self._orbits.waves), comm.rank, comm.size)
-        self._own = slice(self._owned.start, self._owned.stop)
-        self._spaces: dict[int, Space] = {}
+        self._spaces: dict[int, OwnSpace] = {}
         self._d: dict[int, PETSc.Mat] = {}
         self._i: dict[int, PETSc.Mat] = {}
         self._restrictions: dict[int, PETSc.Mat] = {}
@@ -83,8 +82,7 @@ class FourierForms:
         self._sectors: dict[int, FourierForms] = {}
 
     def sizes(self, degree: int) -> tuple[int, int]:
-        starts = self._space(degree).starts
-        return int(starts[self._owned.stop] - starts[self._owned.start]), int(starts[-1])
+        return self._space(degree).sizes
 
     def d(self, degree: int) -> PETSc.Mat:
         if degree not in self._d:
@@ -148,10 +146,8 @@ class FourierForms:
                 self._fields.pop(key).destroy()
             if key not in self._fields:
                 self._fields[key] = Field(
-                    self.comm,
                     library,
                     self._space(degree),
-                    self._owned,
                     kind=kind,
                     harmonic=self.block.harmonic,
                     shifts=flows[0].waves,
@@ -167,17 +163,17 @@ class FourierForms:
     def diffusion(self, point: Point, degree: int) -> Array | None:
         if not self._uses_fft(point):
             return None
-        q = self._ball.vectors(self._orbits.waves[self._own]) / point.cell.length
-        counts = self._space(degree).counts[self._own]
+        q = self._ball.vectors(self._orbits.waves) / point.cell.length
+        counts = self._space(degree).counts
         return np.repeat(diffusivity_of(point) * (q**2).sum(axis=1), counts)
 
     def refined(self, degree: int, coarse: BlockForms, columns: Columns) -> Columns:
         """A wave's unknowns do not depend on the cut-off, so they are only moved."""
         assert isinstance(coarse, FourierForms)
-        waves, counts = self._orbits.waves[self._own], self._space(degree).counts[self._own]
+        waves, counts = self._orbits.waves, self._space(degree).counts
         shared = coarse._ball.holds(waves)
         is_shared, counts = np.repeat(shared, counts), counts[shared]
-        firsts = coarse._space(degree).starts[coarse._orbits.index(waves[shared])]
+        firsts = coarse._space(degree).starts_of(coarse._orbits.elements.keys(waves[shared]))
         rows = np.repeat(firsts - np.cumsum(counts) + counts, counts) + np.arange(counts.sum())
         result = np.zeros((len(is_shared), columns.shape[1]), order="F")
         for j, column in enumerate(columns.T):
@@ -185,16 +181,12 @@ class FourierForms:
         return result
 
     def constant_forms(self, degree: int) -> Columns:
-        count = self._space(degree).counts[0] if self._orbits.has_origin else 0
-        return np.eye(self.sizes(degree)[0], count) * (0 in self._owned)
+        count = 0 if self._frames else self._constant_count(degree)
+        return np.eye(self.sizes(degree)[0], count) * self._orbits.has_origin
 
     def zero_mode_residuals(self, degree: int) -> Array:
         """Exactly zero, since d is proportional to q."""
-        if not self._orbits.has_origin:
-            return np.zeros(0)
-        group = self.block.group
-        origin = Orbits(group, Ball(self._ball.cell, 0))
-        return np.zeros(Space(origin, group.representation(self.block.names[0]), degree).counts[0])
+        return np.zeros(self._constant_count(degree))
 
     def divergence(self, point: Point) -> float:
         """H 1 = ∂_m (F^m - Θ Σ e^m div e), with all harmonics, also those beyond the cut-off."""
@@ -220,15 +212,12 @@ class FourierForms:
         rows = np.eye(space.representation.shape[1])
         # Where a class has each state twice, either row may be the one that holds it.
         weights = rows[copy] if len(rows) == len(self.block.names) else rows.sum(axis=0)
-        return sampling.sample_slices(self.comm, space, self._owned, form, weights)
+        return sampling.sample_slices(self.comm, space, form, weights)
 
     def grid_scale_weight(self, degree: int, columns: Columns) -> float:
-        outer = (
-            self._ball.squares(self._orbits.waves[self._own])
-            > (OUTER_SHELL * self._ball.radius) ** 2
-        )
+        outer = self._ball.squares(self._orbits.waves) > (OUTER_SHELL * self._ball.radius) ** 2
         weights = (columns**2).sum(axis=1)
-        part = weights[np.repeat(outer, self._space(degree).counts[self._own])].sum()
+        part = weights[np.repeat(outer, self._space(degree).counts)].sum()
         return float(self.comm.allreduce(part) / self.comm.allreduce(weights.sum()))
 
     def error_indicator(self, point: Point, degree: int, columns: Columns) -> Columns:
@@ -253,8 +242,8 @@ class FourierForms:
     def _indicator(
         self, point: Point, degree: int, columns: Columns, couplings: Couplings
     ) -> Columns:
-        shifts = lost_coupling(point, self._orbits.waves[self._own], self._ball, couplings)
-        weights = np.repeat(np.sqrt(shifts), self._space(degree).counts[self._own])
+        shifts = lost_coupling(point, self._orbits.waves, self._ball, couplings)
+        weights = np.repeat(np.sqrt(shifts), self._space(degree).counts)
         return np.asarray(weights[:, None] * columns)
 
     def _space_width(self, degree: int) -> int:
@@ -264,10 +253,7 @@ class FourierForms:
 
     def _products(self, point: Point) -> Products:
         """A snapshot goes by its whole period. The first rank's choice holds for all."""
-        whole, rows = (
-            replace(point, instant=None),
-            self._space(self.degrees[-1]).representation.shape[1],
-        )
+        whole, rows = replace(point, instant=None), self.block.representation.shape[1]
         has_stencil = bool(self._frames) or self._components != 2
         share = rows / len(self.block.group.motions)
         return self.comm.bcast(
@@ -279,7 +265,7 @@ class FourierForms:
 
     def _by_fft(self, snapshots: list[list[Symbol]], degree: int) -> FftOperator:
         """From `degree` to the one below."""
-        source, target = (Side(self._space(k), self.sizes(k)) for k in (degree, degree - 1))
+        source, target = self._space(degree), self._space(degree - 1)
         assemble = partial(self._matrix, source=degree, target=degree - 1)
         return FftOperator(self.comm, snapshots, source, target, self.block.harmonic, assemble)
 
@@ -308,10 +294,17 @@ class FourierForms:
             return None
         return SCALAR if degree in (1, D) else SOLENOIDAL
 
-    def _space(self, degree: int) -> Space:
+    def _constant_count(self, degree: int) -> int:
+        """By the characters of the class and of the constant forms."""
+        if not self._ball.cell.is_periodic or any(number for _, number in self.block.harmonic):
+            return 0
+        both = self.block.representation, rotated(self._orbits.elements.rotations, degree)
+        return round(np.prod([np.trace(part, axis1=1, axis2=2) for part in both], axis=0).mean())
+
+    def _space(self, degree: int) -> OwnSpace:
         if degree not in self._spaces:
-            rho = self.block.group.representation(self.block.names[0])
-            self._spaces[degree] = Space(self._orbits, rho, degree, self._frames.get(degree))
+            rho, frame = self.block.representation, self._frames.get(degree)
+            self._spaces[degree] = OwnSpace(self.comm, self._orbits, rho, degree, frame)
         return self._spaces[degree]
 
     def _restriction(self, degree: int) -> PETSc.Mat:
@@ -324,5 +317,5 @@ class FourierForms:
         self, symbol: Symbol, source: int, target: int, into: "FourierForms | None" = None
     ) -> PETSc.Mat:
         into = into or self
-        rows = galerkin_rows(symbol, self._space(source), into._space(target), self._owned)
+        rows = galerkin_rows(symbol, self._space(source), into._space(target))
         return from_rows(self.comm, rows, self.sizes(source))

@@ -1,68 +1,61 @@
 """A rank's rows of an operator between two spaces. The full operator is never built."""
 
-from typing import NamedTuple
-
 import numpy as np
 from scipy.sparse import csr_matrix, vstack
 
 from stsabc_mpi.arrays import Array
-from stsabc_mpi.forms.fourier.space import Space
 from stsabc_mpi.forms.fourier.symbols import Symbol
+from stsabc_mpi.forms.fourier.unknowns.numbering import OwnSpace
+from stsabc_mpi.forms.fourier.unknowns.space import Space
 
 _ENTRIES_AT_ONCE = 2_000_000
 # Entries that vanish by symmetry come out as rounding, and would only slow every product.
 _ROUNDING = 4e-16
 
 
-class Links(NamedTuple):
-    """Orbit `row` takes `coupling` times the amplitudes of orbit `column`, turned by `element`."""
-
-    row: Array
-    column: Array
-    element: Array
-    coupling: Array
-
-
-def chunks(owned: range, entries_each: int) -> list[range]:
-    """Splits the orbits into one or more ranges, to bound the memory of assembly."""
+def chunks(count: int, entries_each: int) -> list[Array]:
+    """Splits so many orbits into one or more runs, to bound the memory of assembly."""
     step = max(_ENTRIES_AT_ONCE // entries_each, 1)
-    return [owned[first : first + step] for first in range(0, len(owned) or 1, step)]
+    return [np.arange(first, min(first + step, count)) for first in range(0, count or 1, step)]
 
 
-def links_of(symbol: Symbol, source: Space, target: Space, owned: range) -> Links:
-    orbits = source.orbits
-    origins = orbits.waves[owned.start : owned.stop, None] - symbol.shifts
-    local, shift = np.nonzero(orbits.ball.holds(origins))
-    row, origins = owned.start + local, origins[local, shift]
-    column, element = orbits.locate(origins)
+def _links(symbol: Symbol, target: Space, part: Array) -> tuple[Array, Array, Array]:
+    """For each wave that a shift takes into the part: the place in it, the shift and the wave."""
+    origins = target.orbits.waves[part, None] - symbol.shifts
+    place, shift = np.nonzero(target.orbits.ball.holds(origins))
+    return place, shift, origins[place, shift]
 
-    q = orbits.ball.vectors(origins)
+
+def _rows(symbol: Symbol, source: Space, target: Space, part: Array, width: int) -> csr_matrix:
+    place, shift, origins = _links(symbol, target, part)
+    row, (column, element) = part[place], source.orbits.locate(origins)
+    q = source.orbits.ball.vectors(origins)
     coupling = symbol.constant[shift] + np.einsum("ni,nirc->nrc", q, symbol.slope[shift])
     if symbol.curvature is not None:
         coupling += np.einsum("ni,nj,nijrc->nrc", q, q, symbol.curvature[shift])
-    frames = target.frames(np.arange(owned.start, owned.stop)).conj().swapaxes(1, 2)
-    coupling = frames[local] @ coupling @ source.moved_frames(column, element)
+    frames = target.frames(part).conj().swapaxes(1, 2)
+    coupling = frames[place] @ coupling @ source.moved_frames(column, element)
     # Unknowns are scaled so that their norm is that of the whole form.
-    coupling *= np.sqrt(orbits.sizes[row] / orbits.sizes[column])[:, None, None]
-    return Links(row, column, element, coupling)
+    coupling *= np.sqrt(target.orbits.sizes[row] / source.orbits.sizes[column])[:, None, None]
 
-
-def _rows(symbol: Symbol, source: Space, target: Space, owned: range) -> csr_matrix:
-    row, column, element, coupling = links_of(symbol, source, target, owned)
     blocks = source.real_blocks(coupling, element)
     source.restrict(blocks, column)
     target.restrict(blocks.swapaxes(1, 2), row)
-
     sizes = np.abs(blocks)
     n, i, j = np.nonzero(sizes > _ROUNDING * sizes.max(axis=(1, 2), keepdims=True))
     exists = (i < target.counts[row[n]]) & (j < source.counts[column[n]])
     n, i, j = n[exists], i[exists], j[exists]
-    first, last = target.starts[[owned.start, owned.stop]]
-    places = target.starts[row[n]] + i - first, source.starts[column[n]] + j
-    return csr_matrix((blocks[n, i, j], places), shape=(last - first, source.starts[-1]))
+    starts = np.concatenate([[0], np.cumsum(target.counts[part])])
+    places = starts[place[n]] + i, source.starts[column[n]] + j
+    return csr_matrix((blocks[n, i, j], places), shape=(starts[-1], width))
 
 
-def galerkin_rows(symbol: Symbol, source: Space, target: Space, owned: range) -> csr_matrix:
-    """The rows of the orbits in `owned`."""
-    parts = chunks(owned, len(symbol.shifts) * source.width * target.width)
-    return vstack([_rows(symbol, source, target, part) for part in parts], format="csr")
+def galerkin_rows(symbol: Symbol, source: OwnSpace, target: Space) -> csr_matrix:
+    """Collective."""
+    parts = chunks(len(target.orbits), len(symbol.shifts) * source.width * target.width)
+    columns: Space = source
+    # Ranks may round a symbol differently, and must yet agree on this.
+    if source.comm.allreduce(int(symbol.shifts.any())):
+        columns = source.covering(_links(symbol, target, part)[2] for part in parts)
+    rows = [_rows(symbol, columns, target, part, source.sizes[1]) for part in parts]
+    return vstack(rows, format="csr") if rows[1:] else rows[0]

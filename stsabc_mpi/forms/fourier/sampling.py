@@ -8,7 +8,7 @@ from mpi4py import MPI
 
 from stsabc_mpi.arrays import Array
 from stsabc_mpi.forms.fourier.ball import Ball
-from stsabc_mpi.forms.fourier.space import Space
+from stsabc_mpi.forms.fourier.unknowns.space import Space
 
 # Along an axis on which the Bloch vector is the whole dependence.
 _LEAST_SAMPLES = 16
@@ -18,36 +18,31 @@ def sample_counts(ball: Ball) -> tuple[int, ...]:
     return tuple(np.where(ball.free, 2 * ball.reach + 2, _LEAST_SAMPLES).tolist())
 
 
-def _all_waves(space: Space, owned: Array, form: Array, rows: Array) -> tuple[Array, Array]:
+def _all_waves(space: Space, form: Array, rows: Array) -> tuple[Array, Array]:
     """Each wave of the orbits, and its amplitudes as [component, wave], up to a common factor.
 
     A wave comes once for each element that gives it. `rows` weights those of the representation.
     """
     orbits, elements = space.orbits, space.orbits.elements
-    parts = [
-        space.expand(part, owned) * orbits.sizes[owned, None, None]
-        for part in (form.real, form.imag)
-    ]
+    parts = [space.expand(part) * orbits.sizes[:, None, None] for part in (form.real, form.imag)]
     waves, values = [], []
     for element in elements.in_use:
-        frames = space.moved_frames(owned, np.full(len(owned), element))
+        frames = space.moved_frames(np.arange(len(orbits)), np.full(len(orbits), element))
         real, imaginary = (
             (part.conj() if elements.conjugates[element] else part)
             @ (rows @ space.representation[elements.motion[element]])
             for part in parts
         )
         values.append(np.einsum("ocf,of->co", frames, real + 1j * imaginary))
-        waves.append(orbits.waves[owned] @ elements.maps[element].T)
+        waves.append(orbits.waves @ elements.maps[element].T)
     return np.vstack(waves), np.hstack(values)
 
 
-def sample_slices(
-    comm: MPI.Intracomm, space: Space, owned: range, form: Array, rows: Array
-) -> Iterator[Array]:
+def sample_slices(comm: MPI.Intracomm, space: Space, form: Array, rows: Array) -> Iterator[Array]:
     """As `BlockForms.sample_slices`. Collective."""
     ball = space.orbits.ball
     counts, shift = sample_counts(ball), ball.cell.bloch_shift
-    waves, values = _all_waves(space, np.array(owned, dtype=int), form, rows)
+    waves, values = _all_waves(space, form, rows)
     places = (waves % counts).T
     plane_shape, depth = counts[:2][::-1], (*counts[2:], 1)[0]
     within = np.ravel_multi_index(tuple(places[:2][::-1]), plane_shape)

@@ -12,8 +12,8 @@ import numpy as np
 from stsabc_mpi.arrays import Array
 from stsabc_mpi.forms.bounds import PATIENCE, Floor
 from stsabc_mpi.forms.fourier.ball import Ball, waves_within
-from stsabc_mpi.forms.fourier.orbits import Elements
 from stsabc_mpi.forms.fourier.series import noise_varies, series_over_time
+from stsabc_mpi.forms.fourier.unknowns.elements import elements_of
 from stsabc_mpi.forms.symmetry.groups import Group, Harmonic
 from stsabc_mpi.model.point import Point
 from stsabc_mpi.model.scales import noise_snapshots
@@ -33,15 +33,16 @@ def split_axes(point: Point) -> list[int]:
 def harmonics_within(point: Point, group: Group) -> Iterator[Harmonic]:
     """One of each orbit within the cut-off, by rising |k|. They are made as they are needed."""
     ball, axes = Ball(point.cell, point.size), split_axes(point)
-    elements, is_split = Elements(group, ball), np.isin(point.cell.axes, axes)
+    if not axes:
+        yield ()
+        return
+    elements, is_split = elements_of(group, ball), np.isin(point.cell.axes, axes)
     inner, outer = -1.0, ball.steps.min() ** 2
     while inner <= ball.radius**2:
         reach = np.minimum(np.sqrt(outer) / ball.steps + 1, ball.reach).astype(int) * is_split
         waves = elements.representatives(waves_within(reach))
         squares = ((waves * ball.steps) ** 2).sum(axis=1)
-        new = np.flatnonzero(
-            (inner < squares) & (squares <= outer) & (ball.holds(waves) | (not axes))
-        )
+        new = np.flatnonzero((inner < squares) & (squares <= outer) & ball.holds(waves))
         for wave in waves[new[np.argsort(squares[new], kind="stable")]]:
             yield tuple((axis, int(wave[axis])) for axis in axes)
         inner, outer = outer, 4 * outer

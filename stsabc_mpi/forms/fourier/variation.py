@@ -8,9 +8,9 @@ import numpy as np
 from stsabc_mpi.arrays import Array
 from stsabc_mpi.forms.exterior import rotated
 from stsabc_mpi.forms.fourier.ball import Ball
-from stsabc_mpi.forms.fourier.orbits import Elements
 from stsabc_mpi.forms.fourier.series import Series, joined
 from stsabc_mpi.forms.fourier.symbols import Symbol, d_symbol, dbar_symbol
+from stsabc_mpi.forms.fourier.unknowns.elements import Elements
 from stsabc_mpi.model.point import Point
 from stsabc_mpi.model.variation import Variation
 

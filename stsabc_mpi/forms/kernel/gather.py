@@ -16,6 +16,9 @@ from stsabc_mpi.forms.kernel import library
 from stsabc_mpi.forms.kernel.alignment import real_type
 
 _TAG = 7
+_LEAST_RUN = 4
+# A message has so many sites of each channel in turn, so that they too are copied in runs.
+_BLOCK = 64
 # MPI may still write to the buffers of an exchange that has failed, so they are never freed.
 _IN_FLIGHT: list["Gather"] = []
 
@@ -31,14 +34,28 @@ class Turns(NamedTuple):
         return Turns(channels, np.take_along_axis(self.signs, channels, axis=1))
 
 
-def _runs(to: Array, source: Array, codes: Array) -> tuple[Array, Array]:
-    """Where each run of neighbouring sites begins, and its length, negative if its source falls."""
-    steps = np.diff(source)
-    joins = (np.diff(to) == 1) & (np.abs(steps) == 1) & (codes[1:] == codes[:-1])
-    joins[1:] &= ~joins[:-1] | (steps[1:] == steps[:-1])
-    firsts = np.flatnonzero(np.append(True, ~joins))[: len(to)]
+def _runs(to: Array, source: Array, codes: Array, turns: Turns) -> tuple[Array, ...]:
+    """The single sites. Then for each run of neighbours its first site, and as in recurrence.c."""
+    # Two codes can share a run if they differ at most by a sign for all channels.
+    patterns = (1 + turns.channels) * turns.signs * turns.signs[:, :1]
+    kinds = (patterns[:, None] == patterns).all(axis=2).argmax(axis=1).astype(np.uint8)[codes]
+    signs = turns.signs[:, 0].astype(np.int8)[codes]
+    steps, flips = np.diff(source).clip(-2, 2).astype(np.int8), signs[1:] * signs[:-1]
+    joins = (np.diff(to) == 1) & (np.abs(steps) == 1) & (kinds[1:] == kinds[:-1])
+    joins[1:] &= ~joins[:-1] | ((steps[1:] == steps[:-1]) & (flips[1:] == flips[:-1]))
+    firsts = np.flatnonzero(np.append(True, ~joins))
     lengths = np.diff(firsts, append=len(to))
-    return firsts, np.where(lengths > 1, lengths * np.append(steps, 1)[firsts], 1)
+    is_long = lengths >= _LEAST_RUN
+    sites, firsts = np.flatnonzero(np.repeat(~is_long, lengths)), firsts[is_long]
+    return sites, firsts, lengths[is_long] * steps[firsts], flips[firsts]
+
+
+def _in_messages(counts: Array, width: int) -> tuple[Array, Array]:
+    """The offsets of so many sites for each rank, and the numbers in each rank's message."""
+    blocks = -(-counts // _BLOCK)
+    unused = _BLOCK * blocks - counts
+    places = np.arange(counts.sum()) + np.repeat(np.cumsum(unused) - unused, counts)
+    return places + (width - 1) * _BLOCK * (places // _BLOCK), width * _BLOCK * blocks
 
 
 class Gather:
@@ -74,14 +91,13 @@ class Gather:
         self.wanted = np.hstack(requested)
 
         width = turns.channels.shape[1]
-        self._received = width * asked
-        self._sent = width * np.array([names.shape[1] for names in requested])
-        sent, received = (width * np.arange(n) for n in (self.wanted.shape[1], len(remote)))
+        received, self._received = _in_messages(asked, width)
+        sent, self._sent = _in_messages(np.array([names.shape[1] for names in requested]), width)
         as_it_is = Turns(np.arange(width)[None], np.ones((1, width)))
         self._copies = (
             self._copy(targets[here], offsets(sources[:, here]), codes[here], turns, strides),
-            self._copy(sent, offsets(self.wanted), 0 * sent, as_it_is, (1, strides[1])),
-            self._copy(targets[remote], received, codes[remote], turns, (strides[0], 1)),
+            self._copy(sent, offsets(self.wanted), 0 * sent, as_it_is, (_BLOCK, strides[1])),
+            self._copy(targets[remote], received, codes[remote], turns, (strides[0], _BLOCK)),
         )
 
     def run(self, kernel: library.Kernel, target: Array, source: Array) -> None:
@@ -144,14 +160,16 @@ class Gather:
     def _copy(
         self, to: Array, source: Array, codes: Array, turns: Turns, strides: tuple[int, int]
     ) -> library.Copy:
-        lengths = np.zeros(0)
-        if turns.channels.shape[1] == 1:
-            firsts, lengths = _runs(to, source, codes)
-            to, source, codes = to[firsts], source[firsts], codes[firsts]
-        arrays = to, source, lengths, codes, strides[1] * turns.channels, turns.signs
-        types = np.int32, np.int32, np.int32, np.uint8, np.int32, np.float32
+        if not len(to):
+            return library.Copy()
+        codes = codes.astype(np.uint8)
+        sites, firsts, *of_runs = _runs(to, source, codes, turns)
+        kept = np.concatenate([sites, firsts])
+        tables = strides[1] * turns.channels.astype(np.int64), turns.signs
+        arrays = to[kept], source[kept], codes[kept], *of_runs, *tables
+        types = np.int64, np.int64, np.uint8, np.int32, np.int8, np.int64, np.float32
         addresses = map(self._hold, map(np.ascontiguousarray, arrays, types))
-        return library.Copy(len(to), turns.channels.shape[1], strides[0], *addresses)
+        return library.Copy(len(sites), len(kept), turns.channels.shape[1], strides[0], *addresses)
 
     def _hold(self, array: Array) -> int:
         self._held.append(array)

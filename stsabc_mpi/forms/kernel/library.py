@@ -27,8 +27,9 @@ Callback = ctypes.CFUNCTYPE(ctypes.c_int)
 
 class Copy(Structure):
     _fields_ = (
-        *((name, c_int64) for name in ("count", "channels", "to_stride")),
-        *((name, c_void_p) for name in ("to", "source", "lengths", "codes", "offsets", "signs")),
+        *((name, c_int64) for name in ("sites", "count", "channels", "to_stride")),
+        *((name, c_void_p) for name in ("to", "source", "codes", "lengths", "flips")),
+        *((name, c_void_p) for name in ("offsets", "signs")),
     )
 
 
@@ -51,7 +52,7 @@ class InstructionSet(Structure):
 _ARGUMENTS: dict[str, list[Any]] = {
     "gather": [POINTER(Gather), c_void_p, c_void_p],
     "recur": [
-        *(c_void_p, c_void_p, POINTER(Schedule), POINTER(Gather)),
+        *(c_void_p, c_void_p, POINTER(Schedule), POINTER(Gather), c_int64),
         *(c_void_p, c_int64, c_void_p, c_void_p),
     ],
     "sweep": [c_void_p, c_void_p, c_int64, c_int64, c_void_p, c_int64, c_void_p, c_void_p],
@@ -61,7 +62,7 @@ _ARGUMENTS: dict[str, list[Any]] = {
 @dataclass(frozen=True)
 class Kernel:
     path: Path
-    instruction_sets: list[InstructionSet]  # that this processor runs, best first
+    instruction_sets: list[InstructionSet]  # that this processor may run, widest first
     library: Any
 
     @property
@@ -72,10 +73,14 @@ class Kernel:
     def function(self, name: str, *, single: bool) -> Any:
         return self._declared(name, _ARGUMENTS[name], single)
 
-    def sweep(self, basis: str, *, single: bool) -> Any:
-        """The C function of this basis for the best instruction set."""
-        name = f"{basis}_{self.instruction_sets[0].name.decode()}"
-        return self._declared(name, _ARGUMENTS["sweep"], single)
+    @property
+    def variants(self) -> list[str]:
+        """The instruction sets that are worth timing."""
+        return [own.name.decode() for own in self.instruction_sets[:2]]
+
+    def sweep(self, basis: str, *, single: bool, variant: str | None = None) -> Any:
+        """The C function of this basis, by default for the widest instruction set."""
+        return self._declared(f"{basis}_{variant or self.variants[0]}", _ARGUMENTS["sweep"], single)
 
     def _declared(self, name: str, arguments: list[Any], single: bool) -> Any:
         function = getattr(self.library, f"stsabc_{name}_{'single' if single else 'double'}")
@@ -83,8 +88,8 @@ class Kernel:
         return function
 
     def __str__(self) -> str:
-        name = self.instruction_sets[0].name.decode()
-        return f"C stencil, {_DISPLAY_NAMES.get(name, name)} ({self.path})"
+        names = " or ".join(_DISPLAY_NAMES.get(name, name) for name in self.variants)
+        return f"C stencil, {names}{' by measurement' * bool(self.variants[1:])} ({self.path})"
 
 
 def _load(path: Path) -> Kernel | None:
@@ -104,7 +109,19 @@ def _load(path: Path) -> Kernel | None:
     sets: list[InstructionSet] = []
     while found := library.stsabc_instruction_set(len(sets)):
         sets.append(found.contents)
-    return Kernel(path, sets, library)
+    return Kernel(path, _chosen(sets), library)
+
+
+def _chosen(sets: list[InstructionSet]) -> list[InstructionSet]:
+    if not (wanted := os.environ.get("STSABC_INSTRUCTIONS")):
+        return sets
+    names = [own.name.decode() for own in sets]
+    if wanted not in names:
+        raise UsageError(
+            f"STSABC_INSTRUCTIONS={wanted}, but this processor and this build have only "
+            + ", ".join(names)
+        )
+    return [sets[names.index(wanted)]]
 
 
 @cache

@@ -8,12 +8,14 @@
 #include "sweep.h"
 
 /* Site to[i] of the target becomes site from[i] of the source, with its channels reordered and
- * negated as row codes[i] of the two tables says. Sites of one channel go in runs of lengths[i]. */
+ * negated as row codes[i] of the two tables says. After the single `sites` come runs of them. */
 typedef struct {
-    int64_t count, channels, to_stride;
-    const int32_t *to, *from, *lengths;
+    int64_t sites, count, channels, to_stride;
+    const int64_t *to, *from;
     const uint8_t *codes;
-    const int32_t *offsets; /* [code][channel], from the source site */
+    const int32_t *lengths; /* of the runs. A negative one takes the source backwards */
+    const int8_t *flips;    /* of the runs: the factor from one site's signs to the next one's */
+    const int64_t *offsets; /* [code][channel], from the source site */
     const float *signs;     /* [code][channel] */
 } Copy;
 
@@ -35,10 +37,10 @@ enum { AHEAD = 48 };
 
 INLINE void copy_sites(const Copy plan, Real *target, const Real *source, int channels)
 {
-    for (int64_t i = 0; i < plan.count; i++) {
+    for (int64_t i = 0; i < plan.sites; i++) {
         /* Runs of neighbouring sites are too short for the hardware's prefetcher. Two rows may
          * take turns, so two sites of each cache line are fetched. */
-        if (i % 16 < 2 && i + AHEAD < plan.count) {
+        if (i % 16 < 2 && i + AHEAD < plan.sites) {
             const int later = channels * plan.codes[i + AHEAD];
             UNROLLED for (int c = 0; c < channels; c++) {
                 __builtin_prefetch(target + plan.to[i + AHEAD] + c * plan.to_stride, 1);
@@ -53,25 +55,31 @@ INLINE void copy_sites(const Copy plan, Real *target, const Real *source, int ch
     }
 }
 
-/* A negative length takes the source backwards. */
-static void copy_runs(const Copy plan, Real *target, const Real *source)
+enum { WIDE = 16 / sizeof(Real) };
+typedef Real Wide __attribute__((vector_size(16), aligned(sizeof(Real)), may_alias));
+
+INLINE void copy_run(Real *restrict to, const Real *restrict from, int64_t length, Real sign, Real flip)
 {
-    for (int64_t i = 0; i < plan.count; i++) {
-        Real *restrict to = target + plan.to[i];
-        const Real *restrict from = source + plan.from[i], sign = plan.signs[plan.codes[i]];
-        const int64_t length = plan.lengths[i];
-        to[0] = sign * from[0];
-        if (length == 1) continue;
-        for (int64_t n = 1; n < length; n++) to[n] = sign * from[n];
-        for (int64_t n = 1; n < -length; n++) to[n] = sign * from[-n];
-    }
+    Wide signs;
+    for (int n = 0; n < WIDE; n++) signs[n] = n % 2 ? sign * flip : sign;
+    int64_t n = 0;
+    for (; n + WIDE <= length; n += WIDE) *(Wide *)(to + n) = signs * *(const Wide *)(from + n);
+    for (; n < length; n++, sign *= flip) to[n] = sign * from[n];
+    for (; n < -length; n++, sign *= flip) to[n] = sign * from[-n];
 }
 
-static void copy(const Copy *plan, Real *target, const Real *source)
+static void copy(const Copy *shared, Real *target, const Real *source)
 {
-    if (plan->channels == 1) copy_runs(*plan, target, source);
-    if (plan->channels == 2) copy_sites(*plan, target, source, 2);
-    if (plan->channels == 6) copy_sites(*plan, target, source, 6);
+    const Copy plan = *shared;
+    if (plan.channels == 1) copy_sites(plan, target, source, 1);
+    if (plan.channels == 2) copy_sites(plan, target, source, 2);
+    if (plan.channels == 6) copy_sites(plan, target, source, 6);
+    for (int64_t i = plan.sites; i < plan.count; i++) {
+        const int64_t row = plan.channels * plan.codes[i], run = i - plan.sites;
+        for (int64_t c = 0; c < plan.channels; c++)
+            copy_run(target + plan.to[i] + c * plan.to_stride, source + plan.from[i] + plan.offsets[row + c],
+                     plan.lengths[run], plan.signs[row + c], plan.flips[run]);
+    }
 }
 
 /* These three say whether the exchange has succeeded. */
@@ -115,13 +123,14 @@ static void restore_subnormals(unsigned before)
 #endif
 }
 
-/* The result is in `current` after an even number of steps, and else in `previous`. */
-EXPORT void RECUR(Sweep *sweep, const void *operator, const Schedule *schedule, const Gather *halo,
-                  const double *steps, int64_t count, Real *current, Real *previous)
+/* The ghosts of `current` must be filled. The `kinds` of halo take turns after the passes.
+ * The result is in `current` after an even number of steps, and else in `previous`. */
+EXPORT void RECUR(Sweep *sweep, const void *operator, const Schedule *schedule, const Gather *halos,
+                  int64_t kinds, const double *steps, int64_t count, Real *current, Real *previous)
 {
     const unsigned before = flush_subnormals();
-    const bool has_ghosts = GATHER(halo, current, current);
-    while (has_ghosts && count > 0) {
+    for (int64_t pass = 0; count > 0; pass++) {
+        const Gather *halo = halos + pass % kinds;
         const int64_t taken = count < schedule->depth ? count : schedule->depth;
         Real *newest = taken % 2 ? previous : current, *older = taken % 2 ? current : previous;
         sweep(operator, schedule->tiles, 0, schedule->early, steps, taken, current, previous);

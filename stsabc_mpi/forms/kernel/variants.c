@@ -8,7 +8,7 @@ typedef struct {
     int64_t vector_bytes;
 } InstructionSet;
 
-/* The instruction sets that this processor runs, best first, and NULL past the last. */
+/* The instruction sets that this processor runs, widest first, and NULL past the last. */
 EXPORT const InstructionSet *stsabc_instruction_set(int64_t choice)
 {
 #ifdef NATIVE_BYTES

@@ -53,7 +53,7 @@ class Boxes:
             )
 
         halo = from_boxes(ghosts, sources, signs)
-        self.sweeps = Sweeps(kernel, "lattice", halo, *self.layout.tiles(halo.wanted))
+        self.sweeps = Sweeps(kernel, "lattice", (halo,), *self.layout.tiles(halo.wanted))
         self._slab = slab = even_share(numbering.size, comm.rank, comm.size)
         self._unload = from_boxes(np.arange(len(slab)), numbering.cells(slab), np.ones(len(slab)))
         self._load = Gather(
@@ -79,7 +79,7 @@ class Boxes:
         return vector.astype(float, copy=False)
 
     def destroy(self) -> None:
-        for gather in (self._load, self._unload, self.sweeps.halo):
+        for gather in (self._load, self._unload, *self.sweeps.halos):
             gather.destroy()
 
     def _owned_and_ghosts(

@@ -49,9 +49,9 @@ class Layout:
 
     def offsets(self, cells: Array) -> Array:
         """For cells in the box or its ghost layer, not wrapped around the torus."""
-        x, y, z = (cells >> 1) - np.array([[axis.start] for axis in self.box])
+        x, y, z = (cells >> 1).astype(np.int64) - np.array([[axis.start] for axis in self.box])
         within = self.origin + x * self.stride_x + y * self.stride_y + z
-        return np.asarray(slot(cells) * self.stride_component + within, dtype=np.int32)
+        return np.asarray(slot(cells) * self.stride_component + within)
 
     def tiles(self, wanted_first: Array) -> tuple[Array, int]:
         """The tiles in the order of sweeping, and how many it takes to cover `wanted_first`."""

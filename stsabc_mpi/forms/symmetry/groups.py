@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import islice, product
 
 import numpy as np
@@ -86,6 +87,11 @@ class Group:
     rotations: RotationGroup
     motions: tuple[Motion, ...]
 
+    @cached_property
+    def inverses(self) -> Array:
+        """For each motion, the index of the one that undoes it."""
+        return np.array([self.motions.index(motion.inverse()) for motion in self.motions])
+
     def representation(self, name: str) -> Array:
         """One orthogonal matrix for each motion."""
         matrix = self.rotations.classes[name]
@@ -110,6 +116,10 @@ class Block:
     group: Group
     names: tuple[str, ...]
     harmonic: Harmonic = ()
+
+    @cached_property
+    def representation(self) -> Array:
+        return self.group.representation(self.names[0])
 
     @property
     def harmonic_label(self) -> str | None:

@@ -35,6 +35,11 @@ class Motion:
             tuple(first.axes[axis] for axis in self.axes),
         )
 
+    def inverse(self) -> "Motion":
+        axes = tuple(map(self.axes.index, AXES))
+        turns = tuple(-self.signs[i] * self.quarter_turns[i] % 4 for i in axes)
+        return Motion(tuple(self.signs[i] for i in axes), turns, axes)
+
     def move(self, positions: Positions) -> list[Array]:
         return [
             sign * positions[axis] + np.pi / 2 * turn

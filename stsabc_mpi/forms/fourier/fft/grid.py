@@ -12,7 +12,7 @@ from mpi4py import MPI
 
 from stsabc_mpi.arrays import Array
 from stsabc_mpi.forms.fourier.ball import waves_within
-from stsabc_mpi.forms.fourier.orbits import Orbits
+from stsabc_mpi.forms.fourier.unknowns.elements import Elements
 from stsabc_mpi.forms.symmetry.groups import Harmonic
 from stsabc_mpi.parallel.collective import even_share
 
@@ -49,15 +49,15 @@ class Grid:
     def __init__(
         self,
         comm: MPI.Intracomm,
-        orbits: Orbits,
+        elements: Elements,
         harmonic: Harmonic,
         extra: Array,
         *,
         is_real: bool,
     ) -> None:
-        self.comm, ball = comm, orbits.ball
+        self.comm, ball = comm, elements.ball
         self.axes = axes = list(ball.cell.varying)
-        reach, starts = orbits.extent(harmonic)
+        reach, starts = elements.extent(harmonic)
         others = np.where(np.isin(ball.cell.axes, axes), 0, reach)
         offsets = waves_within(others)
         self._batch = (starts[:, None] + offsets).reshape(-1, len(reach))

@@ -17,20 +17,13 @@ from stsabc_mpi.arrays import Array
 from stsabc_mpi.forms.fourier.fft.grid import Grid
 from stsabc_mpi.forms.fourier.galerkin import chunks
 from stsabc_mpi.forms.fourier.series import Series, joined
-from stsabc_mpi.forms.fourier.space import Space
 from stsabc_mpi.forms.fourier.symbols import Symbol
+from stsabc_mpi.forms.fourier.unknowns.numbering import OwnSpace
 from stsabc_mpi.forms.matrices import from_rows, multiply
 from stsabc_mpi.forms.symmetry.groups import Harmonic
 
 # An entry or an imaginary part below this share of the largest is rounding.
 _ROUNDING = 1e-15
-
-
-class Side(NamedTuple):
-    """The source or the target."""
-
-    space: Space
-    sizes: tuple[int, int]
 
 
 class _Term(NamedTuple):
@@ -94,16 +87,15 @@ def _is_real(series: Series) -> bool:
     return bool(np.abs(own - opposite).max() <= 10 * _ROUNDING * np.abs(own).max())
 
 
-def _spreading(grid: Grid, side: Side) -> PETSc.Mat:
+def _spreading(grid: Grid, side: OwnSpace) -> PETSc.Mat:
     """To the amplitudes as [component, wave, real or imaginary part]."""
-    space, orbits = side.space, side.space.orbits
-    inside = np.flatnonzero(orbits.ball.holds(grid.waves))
-    components, count = space.frames(np.arange(0)).shape[1], len(grid.waves)
+    inside = np.flatnonzero(side.orbits.ball.holds(grid.waves))
+    components, count = side.frames(np.arange(0)).shape[1], len(grid.waves)
+    parts = chunks(len(inside), 2 * components * side.width * len(side.orbits.elements.in_use))
+    space = side.covering(grid.waves[inside[part]] for part in parts)
+    orbits = space.orbits
     entries, rows, columns = [], [], []
-    for part in chunks(
-        range(len(inside)), 2 * components * space.width * len(orbits.elements.in_use)
-    ):
-        place = inside[part.start : part.stop]
+    for place in (inside[part] for part in parts):
         orbit, element = orbits.locate(grid.waves[place])
         frames = space.moved_frames(orbit, element) / np.sqrt(orbits.sizes[orbit])[:, None, None]
         blocks = space.real_blocks(frames, element)[:, :: space.representation.shape[1]]
@@ -130,23 +122,23 @@ class FftOperator:
         self,
         comm: MPI.Intracomm,
         snapshots: Sequence[Sequence[Symbol]],
-        source: Side,
-        target: Side,
+        source: OwnSpace,
+        target: OwnSpace,
         harmonic: Harmonic,
         assemble: Callable[[Symbol], PETSc.Mat],
     ) -> None:
         self.sizes = target.sizes, source.sizes
         self._terms, coefficients = _terms(snapshots)
-        orbits = source.space.orbits
+        orbits = source.orbits
         reaches = [np.abs(series.waves).max(axis=0) for series in coefficients]
         extra = np.max([0 * orbits.ball.reach, *reaches], axis=0)
         self._is_real = all(map(_is_real, coefficients))
         extra = np.minimum(extra, 2 * orbits.ball.reach)
-        self._grid = grid = Grid(comm, orbits, harmonic, extra, is_real=self._is_real)
+        self._grid = grid = Grid(comm, orbits.elements, harmonic, extra, is_real=self._is_real)
         self._spread = _spreading(grid, source), _spreading(grid, target)
-        self._weights = source.space.representation.shape[1] * grid.weights
+        self._weights = source.representation.shape[1] * grid.weights
         self._slopes = 1j * orbits.ball.vectors(grid.waves).T
-        self._components = [side.space.frames(np.arange(0)).shape[1] for side in (source, target)]
+        self._components = [side.frames(np.arange(0)).shape[1] for side in (source, target)]
 
         def sampled(series: Series) -> Array:
             acts = (np.abs(series.waves) <= 2 * orbits.ball.reach).all(axis=1)

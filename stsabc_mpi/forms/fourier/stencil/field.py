@@ -3,15 +3,14 @@
 from collections.abc import Callable, Iterable
 
 import numpy as np
-from mpi4py import MPI
 
 from stsabc_mpi.arrays import Array
-from stsabc_mpi.forms.exterior import star
+from stsabc_mpi.forms.exterior import rotated, star
 from stsabc_mpi.forms.fourier.galerkin import chunks
-from stsabc_mpi.forms.fourier.space import Space
 from stsabc_mpi.forms.fourier.stencil.images import Images
 from stsabc_mpi.forms.fourier.stencil.rows import Rows
-from stsabc_mpi.forms.fourier.stencil.zones import Zones
+from stsabc_mpi.forms.fourier.stencil.zones import Domain, Zones
+from stsabc_mpi.forms.fourier.unknowns.numbering import OwnSpace
 from stsabc_mpi.forms.kernel.alignment import CHANNEL, aligned_zeros, real_type
 from stsabc_mpi.forms.kernel.gather import Gather
 from stsabc_mpi.forms.kernel.library import Kernel
@@ -34,10 +33,8 @@ class Field:
 
     def __init__(
         self,
-        comm: MPI.Intracomm,
         kernel: Kernel,
-        space: Space,
-        owned: range,
+        space: OwnSpace,
         *,
         kind: int,
         harmonic: Harmonic,
@@ -51,28 +48,21 @@ class Field:
         self.degree = (
             0 if kind == SCALAR and space.is_framed and space.degree == 1 else space.degree
         )
-        self.images = Images(space.orbits, space.representation)
-        self.zones = Zones(
-            space.orbits,
-            harmonic,
-            self.images,
-            self.images.to_kernel(shifts),
-            rank=comm.rank,
-            ranks=comm.size,
-            buffers=1 if for_leapfrog else 2,
-        )
+        self.images, comm = Images(space.orbits.elements, space.representation), space.comm
+        self._domain = Domain(self.images, harmonic, self.images.to_kernel(shifts), comm.size)
+        self.zones = Zones(self._domain, comm.rank, self._domain.depth(1 if for_leapfrog else 2))
         self.rows = Rows(
             self.zones, channels=2 * self.components, lanes=kernel.lanes, parts=1 + for_leapfrog
         )
-        self._comm = comm
         self._space = space
-        self._owned = owned
-        self.turns = self.images.turns(self.components)
+        self._count = len(space.orbits)
         # From the components of a form to those of the field.
         self.to_field = np.eye(1)
         if self.components == 3:
             self.to_field = (star(3, 2) if self.degree == 2 else np.eye(3))[self.images.axes]
-        frames = [self._frames_of(part) for part in chunks(owned, 16)]
+        on_forms = rotated(space.orbits.elements.rotations, self.degree)
+        self.turns = self.images.turns(self.to_field @ on_forms @ self.to_field.T)
+        frames = [self._frames_of(part) for part in chunks(self._count, 64)]
         self._frames = np.ascontiguousarray(np.concatenate(frames, axis=2))
         # An exact form is i times its real frame. A function needs no frame.
         self._is_imaginary = space.is_framed and self.degree > 0
@@ -80,12 +70,15 @@ class Field:
         self._squares = (self._frames**2).sum(axis=0)
         self._load, self._unload = self._loading(), self._unloading()
         tiles = self.rows.tiles(self.images)
-        self.sweeps = Sweeps(kernel, "fourier", self._halo(), tiles, len(tiles), self.zones.depth)
+        # A leapfrog step changes only the odd waves, and the next only the even ones.
+        parities = (1, 0) if for_leapfrog and self.zones.depth == 1 else (None,)
+        halos = tuple(map(self._halo, parities))
+        self.sweeps = Sweeps(kernel, "fourier", halos, tiles, len(tiles), self.zones.depth)
 
     def load(self, vector: Array, *, single: bool) -> Array:
         """A buffer with the field of this vector."""
         views, real = self.images.views, real_type(single)
-        padded = self._space.padded(vector, np.arange(self._owned.start, self._owned.stop))
+        padded = self._space.padded(vector)
         parts = padded.T.astype(real, order="C").reshape(
             2, self._frames.shape[1], views.shape[1], -1
         )
@@ -102,7 +95,7 @@ class Field:
     def unload(self, buffer: Array) -> Array:
         """The reverse of `load`. It drops the divergence that rounding has let in."""
         views, frames = self.images.views, self._frames.astype(buffer.dtype, copy=False)
-        values = np.empty((len(views), self.components, 2, len(self._owned)), buffer.dtype)
+        values = np.empty((len(views), self.components, 2, self._count), buffer.dtype)
         self._unload.run(self.sweeps.kernel, values, buffer)
         viewed = np.einsum("cfo,vcpo->pfvo", frames, values)
         viewed /= self._squares[:, None]
@@ -110,19 +103,19 @@ class Field:
         if self._is_imaginary:
             parts = np.array([parts[1], -parts[0]])
         padded = parts.reshape(self._space.width, -1).T.astype(float, order="C")
-        return self._space.packed(padded, np.arange(self._owned.start, self._owned.stop))
+        return self._space.packed(padded)
 
     def destroy(self) -> None:
-        for gather in (self._load, self._unload, self.sweeps.halo):
+        for gather in (self._load, self._unload, *self.sweeps.halos):
             gather.destroy()
 
-    def _frames_of(self, part: range) -> Array:
+    def _frames_of(self, orbit: Array) -> Array:
         """Real, as [component, form, orbit], and scaled from unknowns to amplitudes."""
-        space, orbit = self._space, np.arange(part.start, part.stop)
+        space = self._space
         if not space.is_framed:
             frames = space.frames(orbit)
         elif self.degree == 0:
-            lengths = np.linalg.norm(space.orbits.vectors[orbit], axis=1)
+            lengths = np.linalg.norm(space.orbits.vectors(orbit), axis=1)
             frames = 1 / np.where(lengths, lengths, 1)[:, None, None]
         else:
             frames = space.frames(orbit).imag
@@ -130,39 +123,43 @@ class Field:
         return np.moveaxis(frames / np.sqrt(space.orbits.sizes[orbit])[:, None, None], 0, 2)
 
     def _loading(self) -> Gather:
-        orbits, images, count = self._space.orbits, self.images, len(self._owned)
-        ends = self._comm.allgather(self._owned.stop)
+        orbits, images, count = self._space.orbits, self.images, self._count
+        views = len(images.views)
 
         def part(kept: Array) -> tuple[Array, ...]:
             waves = images.from_kernel(kept)
-            orbit, element = orbits.locate(waves)
-            owners = np.searchsorted(ends, orbit, side="right").astype(np.int32)
-            names = np.array([orbit, images.view[element]], dtype=np.int32)
+            keys, element = orbits.elements.locate(waves)
+            owners, names = self._space.owners(keys), (views * keys + images.view[element])[None]
             return self.rows.offsets(kept), owners, names, images.codes(waves, element)
 
         def offsets(names: Array) -> Array:
-            return np.asarray(names[0] - self._owned.start + 2 * self.components * count * names[1])
+            keys, view = np.divmod(names[0], views)
+            orbit = np.searchsorted(orbits.keys, keys)
+            return np.asarray(orbit + 2 * self.components * count * view)
 
         parts = map(part, self.zones.owned_waves())
         return self._gather(parts, offsets, (CHANNEL, count))
 
     def _unloading(self) -> Gather:
-        orbits, images, count = self._space.orbits, self.images, len(self._owned)
+        orbits, images, count = self._space.orbits, self.images, self._count
         in_use = orbits.elements.in_use
 
-        def part(view: int, orbit: range) -> tuple[Array, ...]:
+        def part(view: int, orbit: Array) -> tuple[Array, ...]:
             among = in_use[images.view[in_use] == view]
-            waves, element = images.last_image(orbits.waves[orbit.start : orbit.stop], among)
-            first = 2 * self.components * count * view + orbit.start - self._owned.start
-            targets = first + np.arange(len(orbit), dtype=np.int32)
+            waves, element = images.last_image(orbits.waves[orbit], among)
+            targets = 2 * self.components * count * view + orbit
             return targets, *self._named(waves), images.codes(waves, element)
 
-        pieces = chunks(self._owned, 8)
+        pieces = chunks(count, 32)
         parts = (part(view, orbit) for view in range(len(images.views)) for orbit in pieces)
         return self._gather(parts, None, (count, CHANNEL), inverse=True)
 
-    def _halo(self) -> Gather:
+    def _halo(self, parity: int | None) -> Gather:
         def part(ghosts: Array) -> tuple[Array, ...]:
+            if parity is not None:
+                ghosts = ghosts[ghosts.sum(axis=1) % 2 == parity]
+            if self.rows.parts > 1:  # in the order of the rows, so that they are copied in runs
+                ghosts = ghosts[np.argsort(self.rows.offsets(ghosts))]
             waves = self.images.from_kernel(ghosts)
             sources, element = self.images.kept_source(waves)
             return (
@@ -176,7 +173,7 @@ class Field:
     def _named(self, kept: Array) -> tuple[Array, Array]:
         """The owners of waves that the kernel keeps, and their names."""
         waves = self.images.to_kernel(kept)
-        return self.zones.owners(waves), waves.T.astype(np.int32)
+        return self._domain.owners(waves), waves.T.astype(np.int32)
 
     def _gather(
         self,
@@ -189,7 +186,7 @@ class Field:
         """Without `offsets`, the sources are in the rows."""
         targets, owners, sources, codes = _joined(parts)
         return Gather(
-            self._comm,
+            self._space.comm,
             targets=targets,
             owners=owners,
             sources=sources,

@@ -8,8 +8,11 @@ they leave a sixteenth of the ball, or in the classes A1 and A2 a forty-eighth.
 import numpy as np
 
 from stsabc_mpi.arrays import Array
-from stsabc_mpi.forms.fourier.orbits import Orbits
+from stsabc_mpi.forms.fourier.unknowns.elements import Elements
 from stsabc_mpi.forms.kernel.gather import Turns
+
+# Multiplication by 1, -i, -1 and i.
+_PHASES = np.array([np.linalg.matrix_power([[0, 1], [-1, 0]], n) for n in range(4)])
 
 
 class Images:
@@ -19,9 +22,9 @@ class Images:
     of the `views` of c, which are the rows of that matrix. The first view is a.
     """
 
-    def __init__(self, orbits: Orbits, representation: Array) -> None:
-        self._elements = elements = orbits.elements
-        rho, ball = representation[elements.motion], orbits.ball
+    def __init__(self, elements: Elements, representation: Array) -> None:
+        self.elements = elements
+        rho, ball = representation[elements.motion], elements.ball
 
         in_place = np.isclose(np.abs(rho.diagonal(0, 1, 2)), 1)[elements.in_use]
 
@@ -41,57 +44,47 @@ class Images:
         distinct, self.view = np.unique(first_alike, return_inverse=True)
         self.views = rho[distinct, row]
         self._signs = overlaps[np.arange(len(rho)), first_alike].round()
-        self._rotations = np.array([self._as_kernel(R) for R in elements.rotations])
         # The kernel keeps the image that comes last in its lexical order.
         reach = self.to_kernel(ball.reach[None])
-        self._weights = self.from_kernel(np.cumprod([[1, *(2 * reach[0, :0:-1] + 1)]], 1)[:, ::-1])[
-            0
-        ]
+        self._weights = self.from_kernel(np.cumprod([1, *(2 * reach[0, :0:-1] + 1)])[::-1])
+        # A wave is kept if it has no negative product with any of these.
+        self.normals = self._weights - self._weights @ elements.maps[self.walls]
 
     def to_kernel(self, vectors: Array) -> Array:
         """With three components, along the kernel's axes."""
-        return np.pad(vectors, ((0, 0), (0, 3 - vectors.shape[1])))[:, self.axes]
+        padded = np.zeros((len(vectors), 3), vectors.dtype)
+        padded[:, : vectors.shape[1]] = vectors
+        return padded[:, self.axes]
 
     def from_kernel(self, vectors: Array) -> Array:
-        return vectors[:, np.argsort(self.axes)][:, : self._elements.maps.shape[1]]
-
-    def normals(self) -> Array:
-        """In the kernel's axes. A wave is kept if its product with each is at least zero."""
-        return self.to_kernel(self._weights - self._weights @ self._elements.maps[self.walls])
+        return vectors[..., [self.axes.index(axis) for axis in self.elements.ball.cell.axes]]
 
     def mirror(self) -> int | None:
         """The wall that reverses only the kernel's z, if there is one."""
-        flip = np.diag(self.from_kernel(np.array([[1, 1, -1]]))[0])
-        mirrors = self.walls[(self._elements.maps[self.walls] == flip).all(axis=(1, 2))]
+        flip = np.diag(self.from_kernel(np.array([1, 1, -1])))
+        mirrors = self.walls[(self.elements.maps[self.walls] == flip).all(axis=(1, 2))]
         return int(mirrors[0]) if len(mirrors) else None
 
     def last_image(self, waves: Array, among: Array) -> tuple[Array, Array]:
         """For each wave, the last of its images under these elements, and the element."""
-        maps = self._elements.maps
+        maps = self.elements.maps
         element = among[(waves @ (self._weights @ maps[among]).T.astype(float)).argmax(axis=1)]
-        return self._elements.move(waves, element), element
+        return self.elements.move(waves, element), element
 
     def kept_source(self, waves: Array) -> tuple[Array, Array]:
         """For each wave, the kept one that gives it, and by which wall."""
         sources, element = self.last_image(waves, self.walls)
-        return sources, self._elements.inverse[element]
+        return sources, self.elements.inverse[element]
 
     def codes(self, images: Array, element: Array) -> Array:
         """The rows of `turns` that give the field at these images, from a view of their sources."""
-        return (4 * element + self._elements.quarter_phases(images, element)).astype(np.uint8)
+        return (4 * element + self.elements.quarter_phases(images, element)).astype(np.uint8)
 
-    def turns(self, components: int) -> Turns:
-        """On the real and imaginary parts of a scalar's or a vector's components."""
-        matrices = []
-        for element, motion in enumerate(self._elements.motion):
-            R = self._rotations[motion] if components == 3 else np.ones((1, 1))
-            conjugation = np.diag([1, -1 if self._elements.conjugates[element] else 1])
-            for phase in (1, -1j, -1, 1j):
-                product = np.array([[phase.real, -phase.imag], [phase.imag, phase.real]])
-                matrices.append(self._signs[element] * np.kron(R, conjugation @ product))
-        return Turns(np.abs(matrices).argmax(axis=2), np.sum(matrices, axis=2))
-
-    def _as_kernel(self, rotation: Array) -> Array:
-        whole = np.eye(3)
-        whole[: len(rotation), : len(rotation)] = rotation
-        return whole[np.ix_(self.axes, self.axes)]
+    def turns(self, on_components: Array) -> Turns:
+        """On the real and imaginary parts of the components, given how each motion acts on them."""
+        elements, count = self.elements, 2 * on_components.shape[1]
+        conjugations = np.where(elements.conjugates[:, None], [1, -1], 1)[:, None, :, None]
+        on_parts = self._signs[:, None, None, None] * conjugations * _PHASES
+        matrices = np.einsum("eab,epij->epaibj", on_components[elements.motion], on_parts)
+        matrices = matrices.reshape(-1, count, count)
+        return Turns(np.abs(matrices).argmax(axis=2), matrices.sum(axis=2))

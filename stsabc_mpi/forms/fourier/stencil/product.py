@@ -86,7 +86,7 @@ class _OnField:
         factors = np.array([_factors(field, flow, ball, transposed) for flow in flows])
         terms, ends, amplitudes = _terms(factors / length)
         shifts = [np.zeros(3, dtype=int), *field.zones.shifts]
-        neighbours = np.column_stack([rows.neighbours(shift) for shift in shifts]).astype(np.int32)
+        neighbours = np.column_stack([rows.neighbours(shift) for shift in shifts])
         origins = images.to_kernel(ball.vectors(images.from_kernel(rows.origins)))
         metrics = (noise_series(s)[0].amplitudes.real.sum(axis=0) for s in point.snapshots)
         diffusion = np.array([images.to_kernel(images.to_kernel(g).T).ravel() for g in metrics])

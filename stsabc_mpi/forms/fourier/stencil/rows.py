@@ -4,8 +4,8 @@ import numpy as np
 
 from stsabc_mpi.arrays import Array
 from stsabc_mpi.forms.fourier.stencil.images import Images
-from stsabc_mpi.forms.fourier.stencil.zones import Zone, Zones, moved
-from stsabc_mpi.forms.kernel.alignment import CHANNEL
+from stsabc_mpi.forms.fourier.stencil.zones import Zones, moved
+from stsabc_mpi.forms.kernel.alignment import CHANNEL, round_up
 
 # The numbers in one strip of a plane. Those of all steps should fit a share of the last cache.
 _STRIP_NUMBERS = 60_000
@@ -40,7 +40,7 @@ class Rows:
 
     def offsets(self, waves: Array) -> Array:
         places, part = np.divmod(waves[:, 2], self.parts)
-        return np.asarray(self._origins[(*self._zones.place(waves), part)] + places, dtype=np.int32)
+        return np.asarray(self._origins[(*self._zones.place(waves), part)] + places)
 
     def neighbours(self, shift: Array) -> Array:
         """For each row, the offset of the wave that lies this far from its origin."""
@@ -68,23 +68,21 @@ class Rows:
             keys.append(
                 np.array([y, self._parities, steps, x + reach_x * step, strips])[:, begin < end]
             )
-        return np.ascontiguousarray(np.hstack(tiles).T[np.lexsort(np.hstack(keys))], np.int32)
+        return np.ascontiguousarray(np.hstack(tiles).T[np.lexsort(np.hstack(keys))], np.int64)
 
     def _packed(self, channels: int, lanes: int) -> tuple[Array, int, int]:
         """The offset of each row's origin; that of a row of zeros; and the size of a buffer."""
-        held, span = self._zones.zones[-1], self.parts * lanes
-        # Whole vectors are read, also past the cut-off, and must find zeros there.
-        read = self._zones.reach(Zone(held.begin // span * span, _up(held.end, span) * span))
-        begin, end = (side[self._rows[:2]] for side in read)
-        begin = np.append(begin.min(initial=0), begin) // span * lanes
-        end = _up(np.append(end.max(initial=0), end), span) * lanes
-        firsts, page, used = [], 0, 0
-        for length in (end - begin).tolist():
-            if used + length > CHANNEL:
-                page, used = page + 1, 0
-            firsts.append(channels * CHANNEL * page + used)
-            used += length
-        no_row, *others = firsts - begin
-        origins = np.full((*held.begin.shape, self.parts), no_row, dtype=np.int32)
-        origins[self._rows] = others
-        return origins, int(no_row), channels * CHANNEL * (page + 1)
+        held, (x, y, z) = self._zones.zones[-1], self._rows
+        # A step also reads past the cut-off, and must find zeros there. Its idle lanes need none.
+        begin, end = (_up(side[x, y] - z, self.parts) for side in self._zones.reach(held))
+        begin, end = np.append(begin.min(initial=0), begin), np.append(end.max(initial=0), end)
+        offsets, page, used = [], 0, lanes
+        for first, last in zip(begin.tolist(), end.tolist(), strict=True):
+            if used + last - first > CHANNEL - 2 * lanes:
+                page, used = page + 1, lanes
+            origin = round_up(used - first, lanes)
+            offsets.append(channels * CHANNEL * page + origin)
+            used = origin + last
+        origins = np.full((*held.begin.shape, self.parts), offsets[0], dtype=np.int64)
+        origins[self._rows] = offsets[1:]
+        return origins, offsets[0], channels * CHANNEL * (page + 1)

@@ -21,8 +21,9 @@
 typedef enum { SCALAR, SOLENOIDAL, VECTOR } Kind;
 
 /* Of each factor's terms. ONE_EACH is one sine and one cosine, as in the ABC flow, and needs no loops.
+ * AXIAL is that with the ABC flow's own harmonics, whose six neighbours are loaded only once.
  * PAIRED has both for the same harmonics, as where these have phases, and loads each wave once. */
-typedef enum { ANY, ONE_EACH, PAIRED } Layout;
+typedef enum { ANY, ONE_EACH, AXIAL, PAIRED } Layout;
 
 /* The three components of F, and then the rows of M. */
 enum { FACTORS = 6 };
@@ -46,7 +47,7 @@ typedef struct {
 typedef struct {
     int64_t kind, columns, depth;
     int64_t mirrored;          /* the place whose image is the place -1 */
-    const int32_t *neighbours; /* [row][column], for a row's origin. Column 0 is the origin itself */
+    const int64_t *neighbours; /* [row][column], for a row's origin. Column 0 is the origin itself */
     const double *origins;     /* [row][axis]: q at the place 0 of a row */
     double q_z_step, level;
     double diffusion[9];       /* Θ g, row by row */
@@ -60,11 +61,15 @@ typedef struct {
     const double *first_step;   /* of the recurrence, from which they are counted */
 } Stencil;
 
+/* The `behind` of AXIAL's term n: each component has a cosine of the next axis and a sine of the last. */
+enum { AXIAL_COLUMNS = 8 };
+INLINE int axial_behind(int64_t n) { return 1 + (n / 2 + 1 + n % 2) % 3; }
+
 /* Part of a row, and which of the steps to take on it. */
 typedef struct {
-    int32_t row, step, begin, end, parity;
-    int32_t mirror;      /* the code that gives the place -1, or else -1 */
-    int32_t upcoming[2]; /* origins that the first step will soon bring in: of this part, and the other */
+    int64_t row, step, begin, end, parity;
+    int64_t mirror;      /* the code that gives the place -1, or else -1 */
+    int64_t upcoming[2]; /* origins that the first step will soon bring in: of this part, and the other */
 } Tile;
 
 typedef struct {
@@ -91,6 +96,19 @@ typedef struct {
 
 INLINE Lanes all(Real value) { return value - (Lanes){0}; }
 
+/* Hides how an address came about. The compiler then reaches each channel by a constant offset from
+ * it, where it would otherwise compute and spill a pointer for each. */
+#define OPAQUE(pointer) __asm__("" : "+r"(pointer))
+
+INLINE Source moved(Source source, int64_t z)
+{
+    source.behind += z;
+    source.ahead += z;
+    OPAQUE(source.behind);
+    OPAQUE(source.ahead);
+    return source;
+}
+
 /* One term's sum or difference of the two neighbours, for the component that starts at `at`. */
 INLINE Complex pair(Source s, int64_t at, bool imaginary)
 {
@@ -108,15 +126,15 @@ INLINE void add(Complex *sum, Lanes factor, Complex value)
 
 /* Adds one term of the factor j. With constant arguments, two calls for one source share its loads. */
 INLINE void add_term(Complex sum[FACTORS], Source source, Real amplitude, int j, bool imaginary,
-                     int64_t z, Kind kind)
+                     Kind kind)
 {
     const int next = (j + 1) % 3, last = (j + 2) % 3;
     const Lanes F = all(amplitude);
     if (kind == SOLENOIDAL) {
-        add(&sum[last], F, pair(source, z + 2 * next * CHANNEL, imaginary));
-        add(&sum[next], -F, pair(source, z + 2 * last * CHANNEL, imaginary));
+        add(&sum[last], F, pair(source, 2 * next * CHANNEL, imaginary));
+        add(&sum[next], -F, pair(source, 2 * last * CHANNEL, imaginary));
     } else {
-        add(&sum[j], F, pair(source, z, imaginary));
+        add(&sum[j], F, pair(source, 0, imaginary));
     }
 }
 
@@ -127,23 +145,24 @@ INLINE void multiply(Complex sum[FACTORS], const Source *source, const Source *e
     UNROLLED for (int j = 0; j < factors_of(kind); j++) {
         if (layout == PAIRED) {
             for (const int64_t twin = ends[j][1] - ends[j][0]; source < ends[j][0]; source++) {
-                add_term(sum, *source, source->amplitude, j, false, z, kind);
-                add_term(sum, *source, source[twin].amplitude, j, true, z, kind);
+                const Source both = moved(*source, z);
+                add_term(sum, both, source->amplitude, j, false, kind);
+                add_term(sum, both, source[twin].amplitude, j, true, kind);
             }
             source = ends[j][1];
             continue;
         }
         UNROLLED for (int imaginary = 0; imaginary < 2; imaginary++) {
-            const Source *end = layout == ONE_EACH ? source + 1 : ends[j][imaginary];
+            const Source *end = layout == ONE_EACH || layout == AXIAL ? source + 1 : ends[j][imaginary];
             for (; source < end; source++)
-                add_term(sum, *source, source->amplitude, j, imaginary, z, kind);
+                add_term(sum, moved(*source, z), source->amplitude, j, imaginary, kind);
         }
     }
 }
 
 /* The factors in a step of one vector of waves: of themselves, and of their products with F. */
 typedef struct {
-    Lanes own, of_h, of_q_z;
+    Lanes own, of_previous, of_h, of_q_z;
 } Weights;
 
 INLINE Weights weights_at(const Row *row, Lanes place, bool leapfrog)
@@ -151,9 +170,12 @@ INLINE Weights weights_at(const Row *row, Lanes place, bool leapfrog)
     const Lanes *step = row->step, q_z = row->q_z + row->q_z_step * place;
     const Lanes D = row->constant + q_z * (row->linear + row->quadratic * q_z);
     const Lanes of_c = leapfrog ? step[2] / (1 + step[1] * D) : step[0];
-    const Lanes of_h = masked(of_c, (place >= row->begin) & (place < row->end));
+    /* Idle lanes may belong to another row, and keep their values. */
+    const Mask is_busy = (place >= row->begin) & (place < row->end);
+    const Lanes of_h = masked(of_c, is_busy);
+    const Lanes of_previous = masked(step[2], is_busy) + masked(all(1), ~is_busy);
     /* Leapfrog adds its change, so that rounding a factor near 1 does not shift the spectrum. */
-    return (Weights){leapfrog ? of_c * D : step[1] + step[0] * D, of_h, of_h * q_z};
+    return (Weights){leapfrog ? of_h * D : masked(step[1] + step[0] * D, is_busy), of_previous, of_h, of_h * q_z};
 }
 
 /* The nine products F ψ would not fit the registers, so each is taken with its q at once. */
@@ -165,12 +187,13 @@ INLINE void advect(Complex sum[FACTORS], const Source *source, const Source *end
         UNROLLED for (int imaginary = 0; imaginary < 2; imaginary++) {
             const Source *end = one_each ? source + 1 : ends[j][imaginary];
             for (; source < end; source++) {
+                const Source own = moved(*source, z);
                 if (j >= 3) {
-                    add(&sum[j - 3], source->amplitude * weights.of_h, pair(*source, z, imaginary));
+                    add(&sum[j - 3], source->amplitude * weights.of_h, pair(own, 0, imaginary));
                     continue;
                 }
                 UNROLLED for (int c = 0; c < 3; c++) {
-                    const Complex value = pair(*source, z + 2 * c * CHANNEL, imaginary);
+                    const Complex value = pair(own, 2 * c * CHANNEL, imaginary);
                     add(&sum[c], source->amplitude * q[j], (Complex){-value.im, value.re});
                 }
             }
@@ -183,14 +206,16 @@ INLINE void advance(const Row *row, const Complex sum[FACTORS], Weights weights,
                     Real *out, Kind kind, bool leapfrog)
 {
     const int components = components_of(kind);
-    const Lanes *step = row->step, own = weights.own, of_h = weights.of_h;
+    const Lanes own = weights.own, of_h = weights.of_h;
     const Lanes q[3] = {of_h * row->q_x, of_h * row->q_y, weights.of_q_z};
+    OPAQUE(here);
+    OPAQUE(out);
     UNROLLED for (int c = 0; c < components; c++, here += 2 * CHANNEL, out += 2 * CHANNEL) {
         Complex result = {load(out), load(out + CHANNEL)};
         if (leapfrog) {
             add(&result, own, result);
         } else {
-            result = (Complex){step[2] * result.re, step[2] * result.im};
+            result = (Complex){weights.of_previous * result.re, weights.of_previous * result.im};
             add(&result, own, (Complex){load(here), load(here + CHANNEL)});
         }
         if (kind == VECTOR) {
@@ -220,8 +245,9 @@ static void mix(const Stencil *H, const double *step, int64_t width, double *res
 INLINE void sweep(const Stencil *shared, const Tile *tile, const Tile *end, const double *steps,
                   int64_t count, Real *const buffers[2], Kind kind, bool leapfrog, Layout layout)
 {
-    const bool one_each = layout == ONE_EACH;
+    const bool one_each = layout == ONE_EACH || layout == AXIAL;
     const Stencil H = *shared; /* a copy, which no store can overlap */
+    const bool is_timed = layout != AXIAL && !leapfrog && H.snapshots;
     const int components = components_of(kind);
     const int64_t terms = one_each ? 2 * factors_of(kind) : H.ends[FACTORS - 1][1];
     Source sources[terms + 1];
@@ -229,29 +255,38 @@ INLINE void sweep(const Stencil *shared, const Tile *tile, const Tile *end, cons
     for (int n = 0; n < 2 * FACTORS; n++) ends[n / 2][n % 2] = sources + H.ends[n / 2][n % 2];
     for (int64_t n = 0; n < terms; n++) sources[n].amplitude = H.terms[n].amplitude;
     double mixed[H.depth][terms + 9];
-    for (int64_t n = 0; H.snapshots && n < H.depth && n < count; n++)
+    for (int64_t n = 0; is_timed && n < H.depth && n < count; n++)
         mix(shared, steps + 3 * n, terms + 9, mixed[n]);
     Lanes lane;
     for (int n = 0; n < LANES; n++) lane[n] = n;
+    /* Of each step: its three factors, and the parity of the tiles that it skips. */
+    Real factors[H.depth][3];
+    int64_t skipped[H.depth];
+    for (int64_t n = 0; n < H.depth && n < count; n++) {
+        const double *step = steps + 3 * n;
+        factors[n][0] = step[0], factors[n][1] = step[1];
+        factors[n][2] = leapfrog ? -step[0] - step[1] : step[2];
+        skipped[n] = leapfrog ? 1 - (int64_t)step[2] : -1;
+    }
 
     for (; tile < end; tile++) {
-        const double *step = steps + 3 * tile->step;
-        if (tile->step >= count || (leapfrog && tile->parity != step[2])) continue;
-        const Real *current = buffers[tile->step % 2];
-        const int32_t *rows = H.neighbours + H.columns * tile->row;
-        for (int64_t n = 0; n < terms; n++) {
+        if (tile->step >= count || tile->parity == skipped[tile->step]) continue;
+        const Real *step = factors[tile->step], *current = buffers[leapfrog ? 0 : tile->step & 1];
+        const int64_t *rows = H.neighbours + H.columns * tile->row;
+        UNROLLED for (int64_t n = 0; n < terms; n++) {
             const Real *field = current + (kind == VECTOR ? 2 * CHANNEL * H.terms[n].component : 0);
-            sources[n].behind = field + rows[H.terms[n].behind];
-            sources[n].ahead = field + rows[H.terms[n].ahead];
+            const int behind = layout == AXIAL ? axial_behind(n) : H.terms[n].behind;
+            sources[n].behind = field + rows[behind];
+            sources[n].ahead = field + rows[layout == AXIAL ? AXIAL_COLUMNS - behind : H.terms[n].ahead];
         }
-        for (int64_t n = 0; H.snapshots && n < terms; n++) sources[n].amplitude = mixed[tile->step][n];
+        for (int64_t n = 0; is_timed && n < terms; n++) sources[n].amplitude = mixed[tile->step][n];
         const Real *here = current + rows[0];
-        Real *out = buffers[1 - tile->step % 2] + rows[0];
+        Real *out = buffers[leapfrog ? 0 : ~tile->step & 1] + rows[0];
 
         const double *q = H.origins + 3 * tile->row, x = q[0], y = q[1];
-        const double *g = H.snapshots ? mixed[tile->step] + terms : H.diffusion;
+        const double *g = is_timed ? mixed[tile->step] + terms : H.diffusion;
         const Row row = {
-            {all(step[0]), all(step[1]), all(leapfrog ? -step[0] - step[1] : step[2])},
+            {all(step[0]), all(step[1]), all(step[2])},
             all(x), all(y), all(q[2]), all(H.q_z_step),
             all(x * (g[0] * x + 2 * g[1] * y) + g[4] * y * y - (leapfrog ? H.level : 0)),
             all(2 * (g[2] * x + g[5] * y)), all(g[8]),
@@ -260,12 +295,10 @@ INLINE void sweep(const Stencil *shared, const Tile *tile, const Tile *end, cons
         const Real *upcoming[2] = {buffers[0] + tile->upcoming[0], buffers[1] + tile->upcoming[leapfrog]};
         const int64_t first_channel = H.depth > 1 ? tile->step : 2 * components, last = tile->end;
 
-        /* A loop of its own hides the latency of the division. */
         const int64_t first = tile->begin & -LANES;
-        Weights weights[(last - first) / LANES + 1];
-        for (int64_t n = 0, z = first; z < last; n++, z += LANES)
-            weights[n] = weights_at(&row, lane + (Real)z, leapfrog);
-        for (int64_t n = 0, z = first; z < last; n++, z += LANES) {
+        Lanes place = lane + (Real)first;
+        for (int64_t z = first; z < last; z += LANES, place += (Real)LANES) {
+            const Weights weights = weights_at(&row, place, leapfrog);
             /* The steps share out the fetching of what comes next, so that memory is never idle.
              * Where a cache line holds several vectors, these take turns. */
             for (int64_t c = first_channel; c < 2 * components; c += H.depth) {
@@ -274,9 +307,9 @@ INLINE void sweep(const Stencil *shared, const Tile *tile, const Tile *end, cons
                 if (VECTOR_BYTES == 64) __builtin_prefetch(upcoming[!turn] + c * CHANNEL + z, 0, 2);
             }
             Complex sum[FACTORS] = {0};
-            if (kind == VECTOR) advect(sum, sources, ends, z, &row, weights[n], one_each);
+            if (kind == VECTOR) advect(sum, sources, ends, z, &row, weights, one_each);
             else multiply(sum, sources, ends, z, kind, layout);
-            advance(&row, sum, weights[n], here + z, out + z, kind, leapfrog);
+            advance(&row, sum, weights, here + z, out + z, kind, leapfrog);
         }
         /* The halo could do this too, but only after the row has left the cache. */
         if (tile->mirror < 0) continue;
@@ -297,7 +330,9 @@ static Layout layout_of(const Stencil *H)
         for (int64_t n = first; is_paired && n < first + twin; n++)
             is_paired = H->terms[n].behind == H->terms[n + twin].behind;
     }
-    return is_paired ? PAIRED : has_one_each ? ONE_EACH : ANY;
+    bool is_axial = has_one_each && H->kind == SOLENOIDAL && H->columns == AXIAL_COLUMNS && !H->snapshots;
+    for (int64_t n = 0; is_axial && n < 6; n++) is_axial = H->terms[n].behind == axial_behind(n);
+    return is_paired ? PAIRED : is_axial ? AXIAL : has_one_each ? ONE_EACH : ANY;
 }
 
 void SWEEP(const void *operator, const void *tiles, int64_t first, int64_t last,
@@ -315,6 +350,7 @@ void SWEEP(const void *operator, const void *tiles, int64_t first, int64_t last,
     SWEEP_AS(SCALAR, PAIRED);
     SWEEP_AS(SOLENOIDAL, ANY);
     SWEEP_AS(SOLENOIDAL, ONE_EACH);
+    SWEEP_AS(SOLENOIDAL, AXIAL);
     SWEEP_AS(SOLENOIDAL, PAIRED);
     SWEEP_AS(VECTOR, ANY);
     SWEEP_AS(VECTOR, ONE_EACH);

@@ -4,75 +4,85 @@ Several steps are taken in one pass, so that a row is still in the cache when th
 it. For that a rank also advances a zone of ghosts, which shrinks by the stencil's reach each step.
 """
 
-import math
 from collections.abc import Iterator
-from typing import NamedTuple
 
 import numpy as np
 
 from stsabc_mpi.arrays import Array
-from stsabc_mpi.forms.fourier.orbits import Orbits
 from stsabc_mpi.forms.fourier.stencil.images import Images
+from stsabc_mpi.forms.fourier.stencil.partition import Box, Partition
+from stsabc_mpi.forms.fourier.unknowns.lines import Lines, Spans
 from stsabc_mpi.forms.symmetry.groups import Harmonic
 
-# Starting a row costs as much as this many waves.
-_ROW_COST = 24
 # A rank with fewer waves than this in its buffers keeps them in its cache anyway.
 _CACHED_WAVES = 600_000
 _MAX_DEPTH = 6
 # The most that the ghost zone may add to the waves of a rank.
 _GHOST_SHARE = 0.35
-_WAVES_AT_ONCE = 250_000
+_WAVES_AT_ONCE = 100_000
 _FAR = 2**30
 
 
-class Zone(NamedTuple):
-    """For each x and y, the z from `begin` to before `end`."""
+class Domain:
+    """The rows of a block on all ranks, in the kernel's axes.
 
-    begin: Array
-    end: Array
+    `shifts` are the harmonics of the flow, with their opposites.
+    """
 
-    @property
-    def lengths(self) -> Array:
-        return np.asarray(np.maximum(self.end - self.begin, 0))
+    def __init__(self, images: Images, harmonic: Harmonic, shifts: Array, ranks: int) -> None:
+        self.images, self.shifts, self._ranks = images, shifts, ranks
+        # With this wall the sweep itself fills in z = -1, and nothing beyond is needed.
+        self.mirror = images.mirror() if np.abs(shifts[:, 2]).max() == 1 else None
+        self._lines = Lines(images.elements, harmonic, images.axes[2])
+        numbers = [*self._lines.numbers, *[np.zeros(1, dtype=np.int64)] * 2]
+        self.x, self.y = (numbers[axis] for axis in images.axes[:2])
+        shape = len(self.x), len(self.y)
+        self.partition = Partition(shape, lambda box: self.kept(box).lengths, ranks)
 
-    def where(self, kept: Array) -> "Zone":
-        kept = kept & (self.begin < self.end)
-        return Zone(np.where(kept, self.begin, _FAR), np.where(kept, self.end, -_FAR))
+    def owners(self, waves: Array) -> Array:
+        places = np.searchsorted(self.x, waves[:, 0]), np.searchsorted(self.y, waves[:, 1])
+        return self.partition.owners(*places)
+
+    def within(self, box: Box) -> Spans:
+        """The waves within the cut-off."""
+        return self._lines.spans(self._origins(box))
+
+    def kept(self, box: Box) -> Spans:
+        """Those of them that come last among their images."""
+        return self._lines.spans(self._origins(box), self.images.normals)
+
+    def depth(self, buffers: int) -> int:
+        """The steps in one pass. It is the same on all ranks, so it goes by the middle one."""
+        if buffers * self.partition.work <= self._ranks * _CACHED_WAVES:
+            return 1
+        owned, held = (zone.lengths.sum() for zone in Zones(self, self._ranks // 2, 1).zones)
+        depth = int(min(_GHOST_SHARE * owned / max(held - owned, 1), _MAX_DEPTH))
+        return depth if depth > 2 else 1
+
+    def _origins(self, box: Box) -> Array:
+        origins = np.zeros((*map(len, box), 3), dtype=np.int64)
+        origins[..., 0], origins[..., 1] = self.x[list(box[0]), None], self.y[list(box[1])]
+        return self.images.from_kernel(origins)
 
 
 class Zones:
-    """All in the kernel's axes. `shifts` are the harmonics of the flow, with their opposites.
+    """`zones` begins with what this rank owns. Each further one is wider by what a step reads.
 
-    `zones` begins with what this rank owns. Each further one is wider by what a step reads.
+    They cover the rows with this `x` and `y`.
     """
 
-    def __init__(
-        self,
-        orbits: Orbits,
-        harmonic: Harmonic,
-        images: Images,
-        shifts: Array,
-        *,
-        rank: int,
-        ranks: int,
-        buffers: int,
-    ) -> None:
-        self.shifts = shifts
-        # With this wall the sweep itself fills in z = -1, and nothing beyond is needed.
-        self.mirror = images.mirror() if np.abs(shifts[:, 2]).max() == 1 else None
-        self.x, self.y, self._ball = _rows_of_block(orbits, harmonic, images)
-        kept = self._kept(images)
-        self._owners = _owners(kept.lengths, ranks)
-        self.zones = [kept.where(self._owners == rank)]
-        self.depth = (
-            self._depth(kept) if buffers * kept.lengths.sum() > ranks * _CACHED_WAVES else 1
+    def __init__(self, domain: Domain, rank: int, depth: int) -> None:
+        self.shifts, self.mirror, self.depth = domain.shifts, domain.mirror, depth
+        own, margins = domain.partition.box(rank), depth * np.abs(self.shifts[:, :2]).max(axis=0)
+        x, y = (
+            range(max(along.start - margin, 0), min(along.stop + margin, len(numbers)))
+            for along, margin, numbers in zip(own, margins, (domain.x, domain.y), strict=True)
         )
-        for _ in range(self.depth):
+        self.x, self.y, self._ball = domain.x[list(x)], domain.y[list(y)], domain.within((x, y))
+        is_own = np.outer(np.isin(x, own[0]), np.isin(y, own[1]))
+        self.zones = [domain.kept((x, y)).where(is_own)]
+        for _ in range(depth):
             self.zones.append(self._widened(self.zones[-1]))
-
-    def owners(self, waves: Array) -> Array:
-        return np.asarray(self._owners[self.place(waves)])
 
     def owned_waves(self) -> Iterator[Array]:
         return self._waves(self._mirrored(self.zones[0]))
@@ -86,55 +96,34 @@ class Zones:
     def place(self, waves: Array) -> tuple[Array, Array]:
         return np.searchsorted(self.x, waves[:, 0]), np.searchsorted(self.y, waves[:, 1])
 
-    def reach(self, zone: Zone) -> Zone:
+    def reach(self, zone: Spans) -> Spans:
         """With all the waves that a step on it reads."""
         begin, end = zone
         for shift in self.shifts:
             begin = np.minimum(begin, moved(zone.begin, shift, _FAR) + shift[2])
             end = np.maximum(end, moved(zone.end, shift, -_FAR) + shift[2])
-        return Zone(begin, end)
+        return Spans(begin, end)
 
-    def _mirrored(self, zone: Zone) -> Zone:
+    def _mirrored(self, zone: Spans) -> Spans:
         """With the waves that the sweep fills in."""
         filled = (zone.begin == 0) & (zone.end > 1) & (self.mirror is not None)
-        return Zone(zone.begin - filled, zone.end)
+        return Spans(zone.begin - filled, zone.end)
 
-    def _waves(self, zone: Zone) -> Iterator[Array]:
+    def _waves(self, zone: Spans) -> Iterator[Array]:
         """In pieces, to bound the memory."""
-        rows, lengths = np.argwhere(zone.lengths), zone.lengths
-        for part in np.array_split(rows, lengths.sum() // _WAVES_AT_ONCE + 1):
+        lengths = zone.lengths
+        for part in np.array_split(np.argwhere(lengths), lengths.sum() // _WAVES_AT_ONCE + 1):
             x, y = part.T
+            z = Spans(zone.begin[x, y], zone.end[x, y]).steps()
             counts = lengths[x, y]
-            z = np.arange(counts.sum()) + np.repeat(zone.end[x, y] - np.cumsum(counts), counts)
             yield np.column_stack([np.repeat(self.x[x], counts), np.repeat(self.y[y], counts), z])
 
-    def _kept(self, images: Images) -> Zone:
-        """The waves that come last among their images. Each wall cuts a row off at one place."""
-        x, y = np.meshgrid(self.x, self.y, indexing="ij")
-        (begin, end), is_last = self._ball, np.ones(x.shape, dtype=bool)
-        for along_x, along_y, along_z in images.normals():
-            lead = along_x * x + along_y * y  # and lead + along_z z must not be negative
-            if along_z > 0:
-                begin = np.maximum(begin, -(lead // along_z))
-            elif along_z < 0:
-                end = np.minimum(end, lead // -along_z + 1)
-            else:
-                is_last &= lead >= 0
-        return Zone(begin, end).where(is_last)
-
-    def _widened(self, zone: Zone) -> Zone:
+    def _widened(self, zone: Spans) -> Spans:
         begin, end = self.reach(zone)
         if self.mirror is not None:
             begin = np.maximum(begin, 0)
-        inside = Zone(np.maximum(begin, self._ball.begin), np.minimum(end, self._ball.end))
-        return inside.where(inside.lengths > 0)
-
-    def _depth(self, kept: Zone) -> int:
-        """The same on all ranks, which is why it goes by the last one's rows."""
-        zone = kept.where(self._owners == self._owners.max())
-        layer = self._widened(zone).lengths.sum() / zone.lengths.sum() - 1
-        depth = int(min(_GHOST_SHARE / max(layer, 1e-9), _MAX_DEPTH))
-        return depth if depth > 2 else 1
+        inside = Spans(np.maximum(begin, self._ball.begin), np.minimum(end, self._ball.end))
+        return inside.where(True)
 
 
 def moved(values: Array, shift: Array, fill: int) -> Array:
@@ -149,43 +138,3 @@ def moved(values: Array, shift: Array, fill: int) -> Array:
     )
     result[to] = values[origin]
     return result
-
-
-def _rows_of_block(orbits: Orbits, harmonic: Harmonic, images: Images) -> tuple[Array, Array, Zone]:
-    """The x and y of all rows, and the part of each that lies within the cut-off."""
-    ball = orbits.ball
-    reach, centres = (images.to_kernel(np.atleast_2d(a)) for a in orbits.extent(harmonic))
-    along_x, along_y = (
-        np.unique(centres[:, [i]] + np.arange(-n, n + 1)) for i, n in enumerate(reach[0, :2])
-    )
-    x, y = np.meshgrid(along_x, along_y, indexing="ij")
-    near = (np.abs(x[..., None] - centres[:, 0]) <= reach[0, 0]) & (
-        np.abs(y[..., None] - centres[:, 1]) <= reach[0, 1]
-    )
-
-    def holds(z: Array) -> Array:
-        waves = np.column_stack([x.ravel(), y.ravel(), z.ravel()])
-        return np.asarray(ball.holds(images.from_kernel(waves)).reshape(x.shape))
-
-    # If a row has any wave it has z = 0, as a Bloch vector is at most half a step long.
-    exists, ends = near.any(axis=2) & holds(0 * x), []
-    for sign in (-1, 1):
-        last = 0 * x
-        for bit in reversed(range(int(reach[0, 2]).bit_length())):
-            last = np.where(holds(last + sign * 2**bit), last + sign * 2**bit, last)
-        ends.append(last)
-    return along_x, along_y, Zone(ends[0], ends[1] + 1).where(exists)
-
-
-def _owners(lengths: Array, ranks: int) -> Array:
-    """Cuts the rows into slabs along x, and each slab along y, into parts of equal work."""
-    x, y = np.nonzero(lengths)
-    work = lengths[x, y] + _ROW_COST
-    owner = (np.cumsum(work) - work) * ranks // max(work.sum(), 1)
-    slab = owner // max(round(math.sqrt(ranks)), 1)
-    order = np.lexsort((x, y, slab))
-    owners = np.full(lengths.shape, -1, dtype=np.int32)
-    owners[x[order], y[order]] = (
-        (np.cumsum(work[order]) - work[order]) * ranks // max(work.sum(), 1)
-    )
-    return owners

@@ -4,7 +4,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from stsabc_mpi.forms.fourier.orbits import fourier_blocks
+from stsabc_mpi.forms.fourier.classes import fourier_blocks
 from stsabc_mpi.forms.fourier.series import Series, flow_series, joined, noise_series, noise_varies
 from stsabc_mpi.forms.weight import Weight, find_weight
 from stsabc_mpi.model.point import Point

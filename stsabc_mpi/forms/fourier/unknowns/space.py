@@ -11,13 +11,14 @@ import numpy as np
 
 from stsabc_mpi.arrays import Array
 from stsabc_mpi.forms.exterior import rotated
-from stsabc_mpi.forms.fourier.frames import realified
-from stsabc_mpi.forms.fourier.orbits import Orbits
+from stsabc_mpi.forms.fourier.unknowns.frames import realified
+from stsabc_mpi.forms.fourier.unknowns.orbits import Orbits
 
 Frame = Callable[[Array, int], Array]
 # Gram-Schmidt keeps a column if more than this is left of it. Until the range is spanned, some
 # column of an 18-row projector keeps a length of 1/√18. No exact length equals this odd value.
 _INDEPENDENT = 0.1237
+_AT_ONCE = 2000
 
 
 def _orthonormal_ranges(projectors: Array) -> tuple[Array, Array]:
@@ -51,16 +52,13 @@ class Space:
         self._turned = rotated(orbits.elements.rotations, degree)
         self.width = 2 * self.frames(np.arange(0)).shape[2] * representation.shape[1]
 
-        place, element = np.nonzero(orbits.elements.stabilisers(orbits.waves[orbits.stabilised]))
-        orbit, element = orbits.stabilised[place], orbits.elements.in_use[element]
-        overlap = self.frames(orbit).conj().swapaxes(1, 2) @ self.moved_frames(orbit, element)
-        sums = np.add.reduceat(self.real_blocks(overlap, element), np.unique(place, True)[1])
-        self._invariant, counts = _orthonormal_ranges(sums / np.bincount(place)[:, None, None])
-        self._place = np.full(len(orbits.waves), -1, dtype=np.int32)
+        self.counts = np.full(len(orbits), self.width, dtype=np.int8)
+        self._place = np.full(len(orbits), -1, dtype=np.int32)
         self._place[orbits.stabilised] = np.arange(len(orbits.stabilised))
-
-        self.counts = np.full(len(orbits.waves), self.width, dtype=np.int8)
-        self.counts[orbits.stabilised] = counts
+        self._invariant = np.empty((len(orbits.stabilised), self.width, self.width))
+        for first in range(0, len(orbits.stabilised), _AT_ONCE):
+            orbit = orbits.stabilised[part := slice(first, first + _AT_ONCE)]
+            self._invariant[part], self.counts[orbit] = _orthonormal_ranges(self._projectors(orbit))
         if frame is not None and orbits.has_origin:
             self.counts[0] = 0
         self.starts = np.concatenate([[0], np.cumsum(self.counts, dtype=np.int64)])
@@ -70,7 +68,7 @@ class Space:
         if self._frame is None:
             size = self._turned.shape[1]
             return np.broadcast_to(np.eye(size), (len(orbit), size, size))
-        return self._frame(self.orbits.vectors[orbit], self.degree)
+        return self._frame(self.orbits.vectors(orbit), self.degree)
 
     def moved_frames(self, orbit: Array, element: Array) -> Array:
         """Each orbit's frame at the wave to which the element takes it."""
@@ -91,25 +89,32 @@ class Space:
         stabilised = np.flatnonzero(self._place[orbit] >= 0)
         blocks[stabilised] = blocks[stabilised] @ self._invariant[self._place[orbit[stabilised]]]
 
-    def padded(self, unknowns: Array, orbit: Array) -> Array:
-        """The unknowns of consecutive orbits, with the full width for each."""
-        padded = np.zeros((len(orbit), self.width))
-        padded[np.arange(self.width) < self.counts[orbit, None]] = unknowns
-        stabilised = np.flatnonzero(self._place[orbit] >= 0)
-        invariant = self._invariant[self._place[orbit[stabilised]]]
-        padded[stabilised] = np.einsum("oij,oj->oi", invariant, padded[stabilised])
+    def padded(self, unknowns: Array) -> Array:
+        """With the full width for each orbit."""
+        padded, stabilised = np.zeros((len(self.counts), self.width)), self.orbits.stabilised
+        padded[np.arange(self.width) < self.counts[:, None]] = unknowns
+        padded[stabilised] = np.einsum("oij,oj->oi", self._invariant, padded[stabilised])
         return padded
 
-    def packed(self, padded: Array, orbit: Array) -> Array:
+    def packed(self, padded: Array) -> Array:
         """The reverse of `padded`, which it overwrites."""
-        self.restrict(padded[:, None], orbit)
-        return np.asarray(padded[np.arange(self.width) < self.counts[orbit, None]])
+        stabilised = self.orbits.stabilised
+        padded[stabilised] = np.einsum("oij,oi->oj", self._invariant, padded[stabilised])
+        return np.asarray(padded[np.arange(self.width) < self.counts[:, None]])
 
-    def expand(self, unknowns: Array, orbit: Array) -> Array:
-        """The unknowns of consecutive orbits as amplitudes, [orbit, form, row of ρ]."""
-        padded = self.padded(unknowns, orbit)
+    def expand(self, unknowns: Array) -> Array:
+        """As amplitudes, [orbit, form, row of ρ]."""
         rows = self.representation.shape[1]
-        parts = padded.reshape(len(orbit), 2, self.width // (2 * rows), rows)
+        parts = self.padded(unknowns).reshape(len(self.counts), 2, self.width // (2 * rows), rows)
         return np.asarray(
-            (parts[:, 0] + 1j * parts[:, 1]) / np.sqrt(self.orbits.sizes[orbit])[:, None, None]
+            (parts[:, 0] + 1j * parts[:, 1]) / np.sqrt(self.orbits.sizes)[:, None, None]
         )
+
+    def _projectors(self, orbit: Array) -> Array:
+        """On the combinations that the elements leave as they are, if they fix the wave."""
+        elements = self.orbits.elements
+        place, element = np.nonzero(elements.stabilisers(self.orbits.waves[orbit]))
+        orbit, element, counts = orbit[place], elements.in_use[element], np.bincount(place)
+        overlap = self.frames(orbit).conj().swapaxes(1, 2) @ self.moved_frames(orbit, element)
+        sums = np.add.reduceat(self.real_blocks(overlap, element), np.cumsum(counts) - counts)
+        return np.asarray(sums / counts[:, None, None])

@@ -1,0 +1,67 @@
+"""Which rank advances which of the kernel's rows. Needs no MPI."""
+
+import math
+from collections.abc import Callable
+from itertools import pairwise, starmap
+
+import numpy as np
+
+from stsabc_mpi.arrays import Array
+
+# Starting a row costs as much as this many waves.
+_ROW_COST = 24
+_ROWS_AT_ONCE = 30_000
+Box = tuple[range, range]  # of places along x and y
+
+
+def _cuts(work: Array, shares: Array) -> Array:
+    """The places before which about these shares of the work lie. Idle ends are left out."""
+    used = np.flatnonzero(work)
+    if not len(used):
+        return np.zeros(len(shares), dtype=np.int64)
+    cuts = np.searchsorted(np.cumsum(work) - work / 2, shares * work.sum(), side="right")
+    return np.asarray(np.clip(cuts, used[0], used[-1] + 1))
+
+
+class Partition:
+    """Slabs along x, each cut along y, into boxes of about equal work.
+
+    `lengths` gives those of the rows in a box. It is never asked for all rows at once.
+    """
+
+    def __init__(self, shape: tuple[int, int], lengths: Callable[[Box], Array], ranks: int) -> None:
+        self._shape, self._lengths = shape, lengths
+        along_x, along_y = self._work(range(shape[0]))
+        self.work = int(along_x.sum())
+        aspect = np.count_nonzero(along_x) / max(np.count_nonzero(along_y), 1)
+        slabs = int(np.clip(round(math.sqrt(ranks * aspect)), 1, ranks))
+        first_ranks = np.arange(slabs + 1) * ranks // slabs
+        counts = np.diff(first_ranks)
+        self._slabs = np.repeat(np.arange(slabs), counts)
+        self._x_cuts = _cuts(along_x, first_ranks / ranks)
+        y_cuts = []
+        for planes, count in zip(starmap(range, pairwise(self._x_cuts)), counts, strict=True):
+            work = self._work(planes)[1] if slabs > 1 else along_y
+            y_cuts.append(_cuts(work, np.arange(count + 1) / count))
+        self._y_starts = np.concatenate([cuts[:-1] for cuts in y_cuts])
+        self._y_ends = np.concatenate([cuts[1:] for cuts in y_cuts])
+
+    def box(self, rank: int) -> Box:
+        slab, along_y = self._slabs[rank], range(self._y_starts[rank], self._y_ends[rank])
+        return range(*self._x_cuts[slab : slab + 2]), along_y
+
+    def owners(self, x: Array, y: Array) -> Array:
+        slab, width = np.searchsorted(self._x_cuts, x, side="right") - 1, self._shape[1] + 1
+        firsts = width * self._slabs + self._y_starts
+        return np.searchsorted(firsts, width * slab + y, side="right").astype(np.int32) - 1
+
+    def _work(self, planes: range) -> tuple[Array, Array]:
+        """Summed for each x, and for each y."""
+        columns, step = range(self._shape[1]), _ROWS_AT_ONCE // self._shape[1] + 1
+        along_x, along_y = [np.zeros(0)], np.zeros(len(columns))
+        for first in range(0, len(planes), step):
+            lengths = self._lengths((planes[first : first + step], columns))
+            work = lengths + _ROW_COST * (lengths > 0)
+            along_x.append(work.sum(axis=1))
+            along_y += work.sum(axis=0)
+        return np.concatenate(along_x), along_y

@@ -1,0 +1,1 @@
+"""Private. The real unknowns of a symmetry block, and which rank has which."""

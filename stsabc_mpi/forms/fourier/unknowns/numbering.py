@@ -1,0 +1,54 @@
+"""The unknowns of all ranks in one order. A rank knows only its own, and asks for the others."""
+
+from collections.abc import Iterable
+
+import numpy as np
+from mpi4py import MPI
+
+from stsabc_mpi.arrays import Array
+from stsabc_mpi.forms.fourier.unknowns.orbits import Orbits
+from stsabc_mpi.forms.fourier.unknowns.space import Frame, Space
+
+
+class OwnSpace(Space):
+    """On a rank's share of the orbits. Its `starts` count the unknowns of all ranks. Collective."""
+
+    def __init__(
+        self,
+        comm: MPI.Intracomm,
+        orbits: Orbits,
+        representation: Array,
+        degree: int,
+        frame: Frame | None,
+    ) -> None:
+        super().__init__(orbits, representation, degree, frame)
+        self.comm = comm
+        last_key = orbits.keys.max(initial=np.iinfo(np.int64).min)
+        counts, last_keys = np.array(comm.allgather((self.starts[-1], last_key))).T
+        self.starts += counts[: comm.rank].sum()
+        self.sizes = int(counts[comm.rank]), int(counts.sum())
+        self._last_keys = np.maximum.accumulate(last_keys)
+
+    def owners(self, keys: Array) -> Array:
+        """Of the orbits with these keys. Not collective."""
+        return np.searchsorted(self._last_keys, keys).astype(np.int32)
+
+    def starts_of(self, keys: Array) -> Array:
+        """The number of the first unknown of each of these orbits. The keys must rise."""
+        questions = np.split(keys, np.searchsorted(keys, self._last_keys[:-1], side="right"))
+        answers = [
+            self.starts[np.searchsorted(self.orbits.keys, asked)]
+            for asked in self.comm.alltoall(questions)
+        ]
+        return np.concatenate(self.comm.alltoall(answers))
+
+    def covering(self, parts: Iterable[Array]) -> Space:
+        """On at least the orbits of these waves, whichever rank owns them."""
+        if self.comm.size == 1:
+            return self
+        elements = self.orbits.elements
+        keys = np.unique(np.concatenate([np.unique(elements.locate(w)[0]) for w in parts]))
+        orbits = Orbits(elements, elements.waves(keys))
+        space = Space(orbits, self.representation, self.degree, self._frame)
+        space.starts = self.starts_of(keys)
+        return space

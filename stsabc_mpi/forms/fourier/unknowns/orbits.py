@@ -1,0 +1,73 @@
+"""Some waves of a block, one for each orbit, and a rank's share of them. Needs no MPI."""
+
+import math
+from functools import cache, lru_cache
+
+import numpy as np
+
+from stsabc_mpi.arrays import Array
+from stsabc_mpi.forms.fourier.unknowns.elements import Elements
+from stsabc_mpi.forms.fourier.unknowns.lines import Lines, Spans
+from stsabc_mpi.forms.symmetry.groups import Harmonic
+from stsabc_mpi.parallel.collective import even_share
+
+_AT_ONCE = 30_000
+
+
+class Orbits:
+    """`waves` are representatives, by rising key. So they start at q = 0, if they have it."""
+
+    def __init__(self, elements: Elements, waves: Array) -> None:
+        self.elements, self.ball, self.waves = elements, elements.ball, waves
+        self.keys = elements.keys(waves)
+        parts = (waves[first : first + _AT_ONCE] for first in range(0, len(waves) or 1, _AT_ONCE))
+        fixing = np.concatenate([elements.stabilisers(part).sum(axis=1) for part in parts])
+        self.sizes = len(elements.in_use) // fixing
+        # The orbits that some element other than the identity leaves in place.
+        self.stabilised = np.flatnonzero(fixing > 1)
+        self.has_origin = bool(len(waves)) and not self.vectors(0).any()
+
+    def __len__(self) -> int:
+        return len(self.waves)
+
+    def vectors(self, orbit: Array | int) -> Array:
+        return self.ball.vectors(self.waves[orbit])
+
+    def locate(self, waves: Array) -> tuple[Array, Array]:
+        """The orbit of each wave, which must be among these, and an element that gives the wave."""
+        keys, element = self.elements.locate(waves)
+        return np.searchsorted(self.keys, keys), element
+
+    def phases(self, orbit: Array, element: Array) -> Array:
+        """exp(-i R q · t), exactly."""
+        images = self.elements.move(self.waves[orbit], element)
+        return np.array([1, -1j, -1, 1j])[self.elements.quarter_phases(images, element)]
+
+
+@lru_cache(maxsize=6)
+def share_of_orbits(elements: Elements, harmonic: Harmonic, rank: int, ranks: int) -> Orbits:
+    """An even share. Of the others' orbits, only the lines are counted."""
+    lines = Lines(elements, harmonic, elements.ball.cell.dimension - 1)
+    shape = tuple(map(len, lines.numbers))
+    count = math.prod(shape)
+
+    def part(first: int) -> tuple[Array, Spans]:
+        places = np.unravel_index(np.arange(first, min(first + _AT_ONCE, count)), shape)
+        origins = lines.origins(places)
+        spans = lines.spans(origins, elements.normals)
+        exists = spans.begin < spans.end
+        return origins[exists], Spans(spans.begin[exists], spans.end[exists])
+
+    firsts = range(0, count, _AT_ONCE)
+    parts = cache(part) if ranks == 1 else part
+    ends = np.cumsum([parts(first)[1].lengths.sum() for first in firsts]).tolist()
+    own, found = even_share(ends[-1], rank, ranks), [np.zeros((0, len(shape)), dtype=np.int64)]
+    for first, before, after in zip(firsts, [0, *ends], ends, strict=False):
+        if max(before, own.start) < min(after, own.stop):
+            origins, (begin, end) = parts(first)
+            # The orbit with the number n lies n + shift steps along its line.
+            shift = end - before - np.cumsum(end - begin)
+            spans = Spans(np.maximum(begin, own.start + shift), np.minimum(end, own.stop + shift))
+            found.append(np.repeat(origins, spans.lengths, axis=0))
+            found[-1][:, lines.axis] += spans.steps()
+    return Orbits(elements, np.vstack(found))
