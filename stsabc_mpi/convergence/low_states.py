@@ -92,7 +92,8 @@ def measure(
     target = level + SAFETY * model.unlisted_error(indicator)
     if look_ahead and result.next_real_part < target <= level + search.seo.bounds.spread / 2:
         with log.tolerating(SolveError, "the states past the list count with their indicator"):
-            search.complete(target)
+            if search.likely_complete_to < target:
+                search.complete(target)
             result, level = up_to(target), target
     if not len(result.sectors):
         return result

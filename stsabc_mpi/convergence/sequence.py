@@ -59,6 +59,7 @@ class GridSequence:
         self.point, self.context = problem.point, problem.context
         self.solutions: list[Solution] = []
         self._planned_work = problem.plan.stages
+        self._is_split = problem.plan.is_split  # on all grids, so that they have the same blocks
         self._enclosures: dict[Hashable, Enclosure] = {}
         self._encloses_all = False
         self._steps = StepControl(goal_of(self.point, problem.solver))
@@ -112,7 +113,8 @@ class GridSequence:
 
     def _problem_at(self, size: int) -> Problem:
         problem = self._planned(size)
-        return replace(problem, point=self._steps.applied_to(problem.point))
+        plan = replace(problem.plan, is_split=self._is_split)
+        return replace(problem, point=self._steps.applied_to(problem.point), plan=plan)
 
     def _loose_tolerance(self, problem: Problem, final_below: float) -> float | None:
         """Only with a period, where each digit of the residual costs a few whole periods."""
@@ -136,7 +138,7 @@ class GridSequence:
         def coarse_at(size: int) -> Problem:
             return replace(self._problem_at(size), plan=problem.plan, is_coarse=True)
 
-        knows_leader = self.context.history.lowest or len(problem.blocks()) == 1
+        knows_leader = self.context.history.lowest or len(problem.parts()) == 1
         # Newton's method needs a guess, whichever class leads.
         lacks_guess = problem.plan.by_fft and point.is_steady and not self.context.history.lowest
         lacks_guess = lacks_guess and not basis_of(point).coarser_sizes(point)

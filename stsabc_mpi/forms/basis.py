@@ -44,6 +44,10 @@ class Basis(Protocol):
     def blocks(self, point: Point, comm: Intracomm | None = None) -> list[Block]:
         """The symmetry blocks. The first holds the uniform density. Collective."""
 
+    def split(self, point: Point, blocks: Sequence[Block]) -> list[Block]:
+        """Into parts, by further symmetries. Each keeps the names of its classes."""
+        return list(blocks)
+
     def harmonics(self, point: Point, group: Group) -> Iterator[Harmonic]:
         """Those into which each block splits, by rising wave number. Only () if it does not."""
         return iter([()])

@@ -23,6 +23,7 @@ class Cost:
     has_narrow_features: bool = False  # which fill the matrix, and slow every Krylov method
     period_stages: int = 0  # the steps of the recurrence in one period, if there is one
     by_fft: bool = False  # whether the products with the flow are by FFTs
+    is_split: bool = False  # whether `block_sizes` are those of `Basis.split`
 
 
 def matrix_step_seconds(entries_in_a_row: float) -> float:

@@ -15,6 +15,7 @@ from stsabc_mpi.model.variation import Variation
 
 # With more unknowns, assembling dbar only for the residuals costs too much time and memory.
 _WORTH_ASSEMBLING = 5000
+_SMALL, _FEW_STEPS = 700, 1000
 
 
 def _by_parts(real_map: Callable[[Array], Array], vector: Array) -> Array:
@@ -109,6 +110,7 @@ class Seo:
         self.is_complex = self.forms.is_complex
         self.bounds = self.forms.bounds(charges.point, degree)
         self._matrix: PETSc.Mat | None = None
+        self._steps_taken = 0
 
     def matrix(self) -> PETSc.Mat:
         if self._matrix is None:
@@ -151,7 +153,11 @@ class Seo:
 
     def apply_recurrence(self, start: Array, steps: Array, *, single: bool = False) -> Array:
         log.count_products(len(steps))
-        return _by_parts(partial(self.product.apply_recurrence, steps=steps, single=single), start)
+        self._steps_taken += len(steps)
+        # A kernel takes longer to set up than a small matrix takes for a few steps.
+        is_brief = self.sizes[1] <= _SMALL and self._steps_taken <= _FEW_STEPS
+        product = MatrixProduct(self.matrix) if is_brief and self.can_factorise else self.product
+        return _by_parts(partial(product.apply_recurrence, steps=steps, single=single), start)
 
     def leapfrog(self, start: Array, leapfrog: Leapfrog, *, single: bool = False) -> Array:
         log.count_products(leapfrog.count // 2)  # a step advances half of the waves

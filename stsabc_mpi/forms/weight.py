@@ -15,7 +15,7 @@ from stsabc_mpi import log
 from stsabc_mpi.arrays import Array
 from stsabc_mpi.model.point import Point
 from stsabc_mpi.model.scales import scales_of
-from stsabc_mpi.model.wells import DEEP, Landscape, depth_of, has_deep_wells, landscape_of, sde_of
+from stsabc_mpi.model.wells import DEEP, Landscape, depth_of, has_deep_wells, landscape_of
 
 # Any W is exact, so it need only be good to a few tenths. Each harmonic makes H denser.
 _NEGLIGIBLE, _NEGLIGIBLE_IF_GRADIENT = 0.03, 1e-3
@@ -73,7 +73,7 @@ def _minimised(landscape: Landscape, start: Array, energy: float) -> Array:
 
 def find_weight(point: Point, *, is_gradient: bool = False) -> Weight | None:
     """None where the wells are too shallow to need one."""
-    return _find_weight(sde_of(point), is_gradient) if has_deep_wells(point) else None
+    return _find_weight(point.sde, is_gradient) if has_deep_wells(point) else None
 
 
 @lru_cache(maxsize=16)

@@ -69,6 +69,7 @@ class BlockSearch(Search):
             self.block.harmonic,
             *self.key[1:],
         )
+        what += (self.block.part_label,) * bool(self.block.part_label)
         what += (point.steps,) * bool(self.floquet)
         self._name = f"{what}, " + ("coarse" if problem.is_coarse else f"{tolerance:.1e}")
         self._random_form = [np.inf, 0.0]  # how long it has evolved, and its indicator
@@ -76,6 +77,7 @@ class BlockSearch(Search):
 
     def __str__(self) -> str:
         name = "" if self.block.is_whole_space else f", class {self.block.names[0]}"
+        name += f", part {self.block.part_label}" * bool(self.block.part_label)
         harmonic = f", harmonic {self.block.harmonic_label}" * bool(self.block.harmonic)
         point = self.seo.charges.point
         return f"{point.size_name} = {point.size}, degree {self.seo.degree}{name}{harmonic}"
@@ -121,8 +123,8 @@ class BlockSearch(Search):
         seo, sectors = self.seo, self.sectors()
         found = np.concatenate(list(sectors.values.values()))
         T, i, is_scalar, size = sectors.T, sectors.i, self.is_scalar, seo.sizes[1]
-        errors = from_projection(seo, T, sectors.R, i, found, is_scalar=is_scalar)
         low = found.real <= values.real.max() + PAST_KNOWN * seo.bounds.spread
+        errors = from_projection(seo, T, sectors.R, i, found, low, is_scalar=is_scalar)
         has_matrix = seo.can_factorise and not self.floquet and "dense" not in self.methods_used
         can_factorise = has_matrix and seo.coupled_axes < 3 and lu_packages()
         is_suspect = errors[low].max() > self.subspace.limit
@@ -138,7 +140,7 @@ class BlockSearch(Search):
         """The error indicators of these eigenvalues, which it has found. Collective."""
         basis, sectors, indicator = self.subspace.basis, self.sectors(), self.seo.error_indicator
         if not self.floquet:
-            return sectors.squared_norms(indicator(basis), chosen)
+            return sectors.indicators(chosen)
         vectors, values = sectors.eigenvectors(chosen), np.concatenate(list(chosen.values()))
         return measures.mean_indicators(self.floquet.orbit(basis), indicator, vectors, values)
 

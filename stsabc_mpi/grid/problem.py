@@ -65,3 +65,9 @@ class Problem:
     def blocks(self) -> list[Block]:
         """Collective."""
         return find_blocks(self.point, self.solver, self.context.comm)
+
+    def parts(self) -> list[Block]:
+        """The blocks in which the spectrum is sought. Collective."""
+        if not self.plan.is_split:
+            return self.blocks()
+        return basis_of(self.point).split(self.point, self.blocks())

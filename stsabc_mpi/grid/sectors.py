@@ -143,9 +143,14 @@ class Sectors(SectorProjection):
         T, R = project(comm, partners, self._seo.partner().apply(partners))
         return on_root(comm, lambda: projected.residuals(T, R, values))
 
-    def squared_norms(self, images: Columns, chosen: BySector) -> Array:
-        """Of the chosen eigenvectors under a linear map, given by the images of the basis."""
-        gram = inner_on_root(self._seo.comm, images, images)
+    @cached_property
+    def _indicator_gram(self) -> Array:
+        images = self._seo.error_indicator(self._basis)
+        return inner_on_root(self._seo.comm, images, images)
+
+    def indicators(self, chosen: BySector) -> Array:
+        """The error indicators of the chosen eigenvectors."""
+        gram = self._indicator_gram
 
         def norms() -> Array:
             vectors = self.eigenvectors(chosen)

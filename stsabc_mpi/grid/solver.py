@@ -51,7 +51,7 @@ class GridSolver(CollectiveCleanup):
         self.problem = problem
         self.spectra: dict[int, list[Eigenvalue]] = {}
         self.tolerance = 0.0  # as it was applied: in the problem's units, and above rounding
-        self._blocks = blocks or problem.blocks()
+        self._blocks = blocks or problem.parts()
         self._charges: dict[BlockForms, Supercharges] = {}
         self._searches: dict[OperatorId, Searches] = {}
         self._described: list[dict[str, object]] = []

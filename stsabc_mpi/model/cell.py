@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -40,17 +41,17 @@ class Cell:
     def has_dynamo(self) -> bool:
         return self.dimension == 3
 
-    @property
+    @cached_property
     def fundamentals(self) -> Array:
         """The wave number of the longest wave along each axis."""
         return 2 * np.pi / np.array(self.sides)
 
-    @property
+    @cached_property
     def length(self) -> float:
         """The unit of length: the longest side along which the SDE varies, over 2π."""
         return max(self.sides[axis] for axis in self.varying or self.axes) / (2 * math.pi)
 
-    @property
+    @cached_property
     def bloch_shift(self) -> Array:
         """k in units of the fundamentals, less the whole part that a periodic form can take up."""
         shift = np.array(self.wavenumber or [0] * self.dimension) / self.fundamentals
@@ -59,7 +60,7 @@ class Cell:
             shift[axis] = remainder if abs(remainder) > 1e-14 * abs(shift[axis]) else 0
         return shift
 
-    @property
+    @cached_property
     def is_periodic(self) -> bool:
         """Whether the forms are. Only then is H real, and only then has it zero modes."""
         return not self.bloch_shift.any()

@@ -4,7 +4,7 @@ import dataclasses
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -87,11 +87,11 @@ class Point:
     def dimension(self) -> int:
         return 3 if isinstance(self.flow, str) else len(self.flow)
 
-    @property
+    @cached_property
     def sides(self) -> tuple[float, ...]:
         return self._numbers(self.box) or (2 * math.pi,) * self.dimension
 
-    @property
+    @cached_property
     def bloch_vector(self) -> tuple[float, ...] | None:
         return self._numbers(self.wavenumber) or None
 
@@ -156,7 +156,7 @@ class Point:
     def at(self, instant: Instant) -> "Point":
         return replace(self, instant=instant)
 
-    @property
+    @cached_property
     def field(self) -> VectorField:
         """The flow F, in Stratonovich's sense."""
         assert self.is_steady
@@ -166,13 +166,13 @@ class Point:
             flow = self._drift(self._stages[0])
         return replace(flow, sign=-1) if self.is_time_reversed else flow
 
-    @property
+    @cached_property
     def noise_terms(self) -> tuple[Formulas, ...]:
         assert self.is_steady
         terms = self._noise_terms()
         return tuple(e.at(self._time(self.instant)) for e in terms) if self.instant else terms
 
-    @property
+    @cached_property
     def noise_fields(self) -> tuple[VectorField, ...]:
         return tuple(VectorField((term,), self.sides) for term in self.noise_terms)
 
@@ -186,6 +186,8 @@ class Point:
 
     def without_wavenumber(self) -> "Point":
         """With k = 0, and so, where the basis can, with no harmonics along uniform axes."""
+        if not (self.wavenumber or self.cell.uniform):
+            return self
         return replace(self, wavenumber=("0",) * self.dimension * BASES[self.basis].wavenumbers)
 
     def columns(self) -> dict[str, float]:
@@ -211,7 +213,30 @@ class Point:
         return point
 
     def resized(self, size: int) -> "Point":
-        return replace(self, size=size)
+        return self._on_grid(size=size)
+
+    @cached_property
+    def sde(self) -> "Point":
+        """Without its grid, so that all grids share what is cached."""
+        return self._on_grid(size=0, truncation=None, error_estimate=True)
+
+    def _on_grid(self, **settings: Any) -> "Point":
+        """As `replace`, but it keeps what has been worked out of the SDE."""
+        point = object.__new__(Point)
+        vars(point).update(vars(self), **settings)
+        for name in ("_snapshots", "_hash"):
+            vars(point).pop(name, None)
+        return point
+
+    def __hash__(self) -> int:
+        return self._hash
+
+    @cached_property
+    def _hash(self) -> int:
+        """Of numbers alone, since each rank hashes a text in its own way."""
+        return hash(
+            (self.Rm, self.size, self.instant or 0, *(value for _, value in self.parameters))
+        )
 
     def __str__(self) -> str:
         shown = {name: f"{value:.10g}" for name, value in self.columns().items()}

@@ -67,7 +67,7 @@ def scales_of(flow: VectorField) -> Scales:
 
 def flow_scales(point: Point) -> Scales:
     """Where the flow depends on time, they are about their means over the period."""
-    return scales_of(point.field) if point.is_steady else _mean_scales(point.resized(0))
+    return _flow_scales(point.sde)
 
 
 def broad_scales(point: Point) -> Scales:
@@ -78,7 +78,9 @@ def broad_scales(point: Point) -> Scales:
 
 
 @lru_cache(maxsize=16)
-def _mean_scales(point: Point) -> Scales:
+def _flow_scales(point: Point) -> Scales:
+    if point.is_steady:
+        return scales_of(point.field)
     timeline = point.timeline
     peaks = np.max([astuple(scales_of(s.field))[1:] for s in point.snapshots], axis=0)
     share = timeline.mean(timeline.rms) / (timeline.rms.max() or 1)
@@ -110,6 +112,11 @@ def rate_of(point: Point) -> float:
 
     It is 1 for the ABC flow with A = B = C = 1 and Rm >= 1.
     """
+    return _rate_of(point.sde)
+
+
+@lru_cache(maxsize=16)
+def _rate_of(point: Point) -> float:
     length = point.cell.length
     rate = max(flow_scales(point).rms / length, diffusivity_of(point) / length**2)
     return float(f"{rate:.12g}")

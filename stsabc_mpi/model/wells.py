@@ -1,7 +1,7 @@
 """The gradient part of a flow: how deep its wells are, against the noise."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
@@ -50,6 +50,11 @@ def depth_of(amplitudes: Array) -> float:
 
 def landscape_of(point: Point) -> Landscape | None:
     """None if nothing varies, or if the noise is degenerate along the axes that do."""
+    return _landscape_of(point.sde)
+
+
+@lru_cache(maxsize=1)
+def _landscape_of(point: Point) -> Landscape | None:
     axes = list(point.cell.varying)
     if not axes:
         return None
@@ -74,14 +79,9 @@ def landscape_of(point: Point) -> Landscape | None:
     )
 
 
-def sde_of(point: Point) -> Point:
-    """Without its grid, so that all grids share what is cached."""
-    return replace(point, size=0, truncation=None, error_estimate=True)
-
-
 def has_deep_wells(point: Point) -> bool:
     """Of a steady flow. Wells that move or flash have no one weight."""
-    return point.is_steady and _has_deep_wells(sde_of(point))
+    return point.is_steady and _has_deep_wells(point.sde)
 
 
 @lru_cache(maxsize=16)

@@ -33,6 +33,8 @@ def poll(is_done: Callable[[], object], seconds: float = math.inf) -> bool:
 
 def on_root(comm: Intracomm, task: Callable[[], T]) -> T:
     """Run `task` on rank 0, and give every rank its result or its refusal. Collective."""
+    if comm.size == 1:
+        return task()
     outcome: T | UsageError | SolveError | None = None
     if comm.rank == 0:
         try:

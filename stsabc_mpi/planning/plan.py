@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field, replace
 
 from stsabc_mpi.forms.basis import basis_of
+from stsabc_mpi.forms.cost import Cost
 from stsabc_mpi.model.grids import AUTOMATIC
 from stsabc_mpi.model.point import Point
 from stsabc_mpi.model.settings import Solver, Study
@@ -38,6 +39,7 @@ class Plan:
     stages: dict[int, float] = field(default_factory=dict)
     mesh: Mesh | None = None  # for the method `ELEMENTS`
     by_fft: bool = False  # whether the products are by FFTs
+    is_split: bool = False  # whether further symmetries split the classes
 
 
 def _mesh_for_spectrum(point: Point, solver: Solver) -> Mesh | None:
@@ -60,6 +62,8 @@ def plan_in_study(study: Study, point: Point, *, has_lu: bool) -> Plan:
     plan = make_plan(point, study.solver, has_lu=has_lu, in_scan=len(study) > 1)
     # Each output starts once the vectors of the last are freed.
     if study.outputs.needs_eigenforms:
+        # They start from the vectors of whole classes, which only LU finds again cheaply.
+        plan = replace(plan, is_split=plan.is_split and plan.method != "filter")
         plan = _with_eigenforms(plan, point, study, has_lu)
     if study.outputs.transport:
         plan = replace(plan, memory=max(plan.memory, transport_plan(point, has_lu=has_lu).memory))
@@ -93,6 +97,10 @@ def transport_plan(point: Point, *, has_lu: bool) -> Plan:
 
 def make_plan(point: Point, solver: Solver, *, has_lu: bool = True, in_scan: bool = False) -> Plan:
     cost = basis_of(point).cost(point, solver)
+    return replace(_plan_for(point, solver, cost, has_lu, in_scan), is_split=cost.is_split)
+
+
+def _plan_for(point: Point, solver: Solver, cost: Cost, has_lu: bool, in_scan: bool) -> Plan:
     sizes, factors = cost.block_sizes, cost.factor_bytes
     unknowns, on_each = max(sizes), BYTES_PER_RANK + cost.bytes_on_each_rank
 

@@ -12,7 +12,7 @@ import numpy as np
 from stsabc_mpi.arrays import Array
 from stsabc_mpi.model.point import Point
 from stsabc_mpi.model.vector_fields import features_of, metric, probes_of, sample
-from stsabc_mpi.model.wells import landscape_of, sde_of
+from stsabc_mpi.model.wells import landscape_of
 from stsabc_mpi.realspace.elements import ORDER, Limits, Mesh, adapted, rule
 
 _MAX_PROBES = 2**20
@@ -77,7 +77,7 @@ class Line:
 
 def lines_of(point: Point) -> tuple[Line, Line] | None:
     """At two orders, the higher first, whose difference gives the error. None without a mesh."""
-    return _lines_of(sde_of(point)) if point.dimension == 1 else None
+    return _lines_of(point.sde) if point.dimension == 1 else None
 
 
 @lru_cache(maxsize=4)

@@ -84,7 +84,7 @@ def _find_cluster(
         known: Columns = subspace.basis if is_real else np.zeros((2 * operator.sizes[0], 0))
         wanted = len(values) + np.count_nonzero(values.imag)
         for run in range(_RUNS):
-            goal = Goal(wanted + 2 * run, 2 * wanted + 8 * (run + 1), tolerance)
+            goal = Goal(wanted + 2 * run, 2 * wanted + 4 + 10 * run, tolerance)
             found = inverse.vectors(known, generator.standard_normal(len(known)), goal, heartbeat)
             if is_real:
                 subspace.extend(found)

@@ -36,6 +36,8 @@ def _of_members(error: float, block: Array, values: Array, is_scalar: bool) -> f
     Values that rounding cannot tell apart are listed as their mean. That is right if they are
     defective, as those of vector fields often are. For scalars it is an error.
     """
+    if len(block) == 1:
+        return max(error, abs(block[0, 0] - values[0]) * is_scalar)
     own = np.linalg.eigvals(block) if is_scalar else values
     coupling = np.linalg.norm(block - np.trace(block) / len(block) * np.eye(len(block)), 2)
     gaps = np.abs(own[:, None] - own)
@@ -45,7 +47,14 @@ def _of_members(error: float, block: Array, values: Array, is_scalar: bool) -> f
 
 
 def from_projection(
-    operator: Operator, T: Array, R: Array, i: Array | None, values: Array, *, is_scalar: bool
+    operator: Operator,
+    T: Array,
+    R: Array,
+    i: Array | None,
+    values: Array,
+    is_needed: Array,
+    *,
+    is_scalar: bool,
 ) -> Array:
     """With the left vectors of T alone. `values` are all of its eigenvalues.
 
@@ -60,8 +69,9 @@ def from_projection(
         triangle = scipy.linalg.qr(bases, mode="raw")[1]
         np.fill_diagonal(triangle, np.where(triangle.diagonal(), triangle.diagonal(), _EPSILON))
         left = scipy.linalg.solve_triangular(triangle, np.eye(len(triangle)), check_finite=False)
-        for members in clusters:
-            condition = np.linalg.norm(np.nan_to_num(left[members]), 2)
+        left = np.nan_to_num(left)
+        for members in (members for members in clusters if is_needed[members].any()):
+            condition = np.linalg.norm(left[members], 2 if members[1:].size else None)
             # A residual moves an eigenvalue of a normal matrix only at second order.
             error = max(condition - 1, 0) * residuals[members].max()
             error += condition * _BACKWARD_ERROR * operator.bounds.norm

@@ -22,6 +22,7 @@ from stsabc_mpi.tuning import Tuning
 
 # In units of the spread. A round number could put the shift on an eigenvalue of pure diffusion.
 _NEAR = 0.237
+_CROWDING = 100
 # In units of the spread: room for rounding to move or split the last of the known eigenvalues.
 PAST_KNOWN = 2e-3
 
@@ -276,8 +277,12 @@ class Search:
 
     def _guessed_shift(self) -> float:
         """The completeness check catches a bad guess."""
-        expected = self.expected_lowest if self.expected_lowest < np.inf else 0
-        return expected - _NEAR * self.operator.bounds.spread
+        expected, spread = self.expected_lowest, self.operator.bounds.spread
+        if expected == np.inf:
+            return -_NEAR * spread
+        # At a high Péclet number, states that decay slowly lie as close to each other as to zero.
+        distance = np.clip(4 * expected, spread / _CROWDING, spread) if expected > 0 else spread
+        return float(expected - _NEAR * distance)
 
     def _shift_left_of_spectrum(self) -> float:
         """The proven bound, or a nearer one that passes the check."""

@@ -22,6 +22,8 @@ _FACTORISATION_ERRORS = (71, 76)
 # Orderings, ICNTL(7). Left to itself MUMPS takes AMF for small matrices, which can corrupt the
 # heap. PORD's nested dissection halves the factors of large ones in 3D, but is slower below.
 _QAMD, _PORD, _PORD_FROM = 6, 4, 5000
+# MUMPS spends a tenth of a millisecond on any solve, which for so few unknowns is most of its time.
+_KLU_UP_TO = 1500
 _WORKSPACE_OPTION = "st_mat_mumps_icntl_14"
 
 
@@ -48,6 +50,9 @@ def _inner_solver_options(operator: Operator) -> dict[str, object]:
             "st_ksp_gmres_restart": 60,
             "st_ksp_max_it": 2000,
         }
+    is_small = operator.comm.size == 1 and operator.sizes[1] <= _KLU_UP_TO
+    if is_small and PETSc.Sys.hasExternalPackage("suitesparse"):
+        packages = ["klu"]
     is_large = operator.coupled_axes == 3 and operator.sizes[1] >= _PORD_FROM
     return {
         "st_ksp_type": "preonly",

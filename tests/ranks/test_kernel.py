@@ -4,16 +4,15 @@ from itertools import islice, product
 import numpy as np
 import pytest
 import scipy.sparse
+from kernels import assert_same_recurrence, take_several_steps_in_a_pass
 from scipy.sparse.linalg import expm_multiply
 
 from stsabc_mpi._api import _study
-from stsabc_mpi.forms import matrices
 from stsabc_mpi.forms.basis import find_blocks, find_harmonics
 from stsabc_mpi.forms.block_forms import Leapfrog
 from stsabc_mpi.forms.fourier import bounds
 from stsabc_mpi.forms.fourier.ball import Ball
 from stsabc_mpi.forms.fourier.forms import FourierForms
-from stsabc_mpi.forms.fourier.stencil import rows, zones
 from stsabc_mpi.forms.kernel.library import find_kernel
 from stsabc_mpi.forms.periodic_seo import PeriodicSeo
 from stsabc_mpi.forms.seo import Seo, Supercharges
@@ -33,20 +32,6 @@ def kernel(require):
     return find_kernel()
 
 
-def assert_same_recurrence(seo):
-    start = np.random.default_rng(WORLD.rank).standard_normal(seo.sizes[0])
-    assert seo.kernel is not None
-    for count in (1, 11):
-        steps = np.linspace(
-            [1 / seo.bounds.norm, -0.4, 0.5], [-0.5 / seo.bounds.norm, 0.3, 0.4], count
-        )
-        expected = matrices.MatrixProduct(seo.matrix).apply_recurrence(start, steps, single=False)
-        np.testing.assert_allclose(seo.apply_recurrence(start, steps), expected, rtol=0, atol=1e-13)
-    rough = seo.apply_recurrence(start, steps, single=True)
-    np.testing.assert_allclose(rough, expected, rtol=0, atol=5e-6)
-    seo.destroy()
-
-
 def assert_equals_galerkin_matrices(point, harmonics=1):
     """In every class: each sector, and the whole of each degree with its transpose."""
     D, blocks = point.dimension, find_blocks(point, Solver())
@@ -60,13 +45,6 @@ def assert_equals_galerkin_matrices(point, harmonics=1):
                 assert_same_recurrence(Seo(charges, degree, transposed=transposed))
                 charges.destroy()
             whole.destroy()
-
-
-def take_several_steps_in_a_pass(monkeypatch, depth):
-    """As on a large grid."""
-    for name, value in {"_CACHED_WAVES": 0, "_GHOST_SHARE": 100, "_MAX_DEPTH": depth}.items():
-        monkeypatch.setattr(zones, name, value)
-    monkeypatch.setattr(rows, "_STRIP_NUMBERS", 0)
 
 
 def assert_equals_matrix(point, block="all", operators=OPERATORS):

@@ -11,7 +11,7 @@ from stsabc_mpi.forms.basis import Basis, find_blocks
 from stsabc_mpi.forms.bounds import Bounds
 from stsabc_mpi.forms.cost import LEAPFROG_WORK, Cost, factor_bytes, matrix_step_seconds
 from stsabc_mpi.forms.error_model import CONVERGED
-from stsabc_mpi.forms.fourier import uniform_axes
+from stsabc_mpi.forms.fourier import splitting, uniform_axes
 from stsabc_mpi.forms.fourier.accuracy import automatic, cutoff
 from stsabc_mpi.forms.fourier.accuracy.error import FourierError
 from stsabc_mpi.forms.fourier.ball import UNIT_BALLS, Ball
@@ -20,7 +20,6 @@ from stsabc_mpi.forms.fourier.classes import fourier_blocks
 from stsabc_mpi.forms.fourier.products import FFT, MATRIX, STENCIL, products_for
 from stsabc_mpi.forms.fourier.series import series_over_time
 from stsabc_mpi.forms.fourier.symbols import stencil_series
-from stsabc_mpi.forms.fourier.unknowns.elements import elements_of
 from stsabc_mpi.forms.fourier.wells.weight import is_gradient, weight_of
 from stsabc_mpi.forms.fourier.wells.weighted import weighted_symbol
 from stsabc_mpi.forms.symmetry.groups import Block
@@ -34,9 +33,9 @@ if TYPE_CHECKING:
 
     from stsabc_mpi.forms.block_forms import BlockForms
 
-# Each rank has the tables of all orbits, for every class and the coarser grids too.
-_ORBIT_BYTES = 250
-# Each also has the flow's series, and samples it. For each harmonic:
+# With fewer unknowns, more blocks cost more than they save.
+_SPLIT_FROM, _SPLIT_DENSE_FROM = 4000, 300
+# Each rank has the flow's series, and samples it. For each harmonic:
 _SERIES_BYTES = 300
 # For each unknown: the matrices that spread it over the waves of the FFTs, and the transforms.
 _SPREAD_BYTES = 500
@@ -49,6 +48,7 @@ class FourierBasis(Basis):
     separates_sectors = True
     max_grid_scale_weight = 1e-3
     harmonics = staticmethod(uniform_axes.harmonics_within)
+    split = staticmethod(splitting.split)
     floor = staticmethod(uniform_axes.harmonic_floor)
     error_model = staticmethod(FourierError)
     next_size = staticmethod(automatic.next_cutoff)
@@ -95,16 +95,24 @@ class FourierBasis(Basis):
         components = max(solver.components(cell.dimension) - solver.supersymmetry, 1)
         # A real and an imaginary part. A harmonic also brings its images.
         unknowns = 2 * components * waves * (1, 2, 8, 48)[len(split)]
-        sizes, blocks = [], find_blocks(point, solver)
-        for block in blocks:
-            elements = len(elements_of(block.group, ball).in_use)
-            rows = block.representation.shape[1]
-            sizes.append(math.ceil(rows * min(unknowns / elements, 2 * components * waves)))
+
+        def size_of(block: Block) -> int:
+            elements = len(block.group.motions) * (1 + cell.is_periodic)
+            each = min(unknowns / elements, 2 * components * waves) / 2 ** len(block.parities)
+            return math.ceil(block.representation.shape[1] * each)
+
+        blocks = find_blocks(point, solver)
+        sizes = list(map(size_of, blocks))
         # The stencil does not serve the whole of degree 1 in two dimensions.
         has_stencil = solver.supersymmetry or components != 2
         share = min(sum(sizes) / unknowns / len(sizes), 1) if blocks[0].group.motions[1:] else 1
         products = products_for(point, ball, components, share, has_stencil=has_stencil)
         kind, step_seconds, harmonics, _ = products
+        is_dense = solver.count is None or solver.method == "dense" or len(coupled) == 1
+        is_large = max(sizes) >= (_SPLIT_DENSE_FROM if is_dense else _SPLIT_FROM)
+        # A part costs the FFTs as much as the whole.
+        if is_split := solver.symmetry and is_large and kind != FFT:
+            sizes = list(map(size_of, self.split(point, blocks)))
         if solver.supersymmetry and self.weighs(point):
             kind, harmonics = MATRIX, max(len(weighted_symbol(point, 0, ball).shifts), harmonics)
             step_seconds = matrix_step_seconds(2 * components * harmonics)
@@ -135,11 +143,12 @@ class FourierBasis(Basis):
             step_seconds,
             against_lu or None,
             automatic.enclosing_cutoff(point),
-            _ORBIT_BYTES * waves / elements + _SERIES_BYTES * len(series_over_time(point)[0].waves),
+            _SERIES_BYTES * len(series_over_time(point)[0].waves),
             LEAPFROG_WORK if leapfrog else 1,
             not against_lu and (cutoff.fills_matrix(point) or cutoff.has_lost_feature(point)),
             0 if point.is_steady else self._period_stages(point.resized(ball.K)),
             kind == FFT,
+            is_split,
         )
 
     def waves(self, point: Point) -> Waves:

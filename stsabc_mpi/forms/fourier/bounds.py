@@ -1,5 +1,7 @@
 """The extent of the spectrum in the Fourier basis."""
 
+from functools import lru_cache
+
 import numpy as np
 
 from stsabc_mpi.forms.bounds import Bounds
@@ -13,12 +15,19 @@ from stsabc_mpi.model.vector_fields import metric
 _LEAPFROG_FROM = 26
 
 
-def fourier_bounds(point: Point, ball: Ball, degree: int) -> Bounds:
-    scales, theta, length = flow_scales(point), point.theta, point.cell.length
+@lru_cache(maxsize=8)
+def _of_noise(point: Point) -> tuple[float, float, float]:
+    """Its metric's largest and mean eigenvalue, and the speed of the drift that it causes."""
     noises = [snapshot.noise_fields for snapshot in noise_snapshots(point)]
     strengths = np.linalg.eigvalsh(np.array([metric(noise) for noise in noises]))
-    strong, usual = float(strengths.max()), float(strengths.mean())
-    drift = theta * max(sum(s.speed * s.strain for s in map(scales_of, noise)) for noise in noises)
+    drift = max(sum(s.speed * s.strain for s in map(scales_of, noise)) for noise in noises)
+    return float(strengths.max()), float(strengths.mean()), point.theta * drift
+
+
+@lru_cache(maxsize=32)
+def fourier_bounds(point: Point, ball: Ball, degree: int) -> Bounds:
+    scales, theta, length = flow_scales(point), point.theta, point.cell.length
+    strong, usual, drift = _of_noise(point.sde) if point.noise else (1, 1, 0)
     q = float(np.linalg.norm([ball.radius, *ball.bloch_vector[~ball.free]])) / length
     # The spectrum fills a parabola, which is tallest at Re E = Θq². An ellipse that holds it has
     # its centre there, and so reaches twice as far.
@@ -33,7 +42,8 @@ def fourier_bounds(point: Point, ball: Ball, degree: int) -> Bounds:
 
 def leapfrog_pays(point: Point, ball: Ball, flow: Series) -> bool:
     """The flow must join only even waves to odd ones, and outweigh diffusion on the whole grid."""
+    if not (point.is_steady and len(point.cell.varying) == 3 and ball.K >= _LEAPFROG_FROM):
+        return False
     joins_parities = (flow.waves[flow.amplitudes.any(axis=1)].sum(axis=1) % 2 == 1).all()
     bounds = fourier_bounds(point, ball, 0)
-    is_large = point.is_steady and len(point.cell.varying) == 3 and ball.K >= _LEAPFROG_FROM
-    return bool(joins_parities and is_large and bounds.diffusive < bounds.height / 2)
+    return bool(joins_parities and bounds.diffusive < bounds.height / 2)

@@ -6,7 +6,7 @@ from functools import lru_cache
 import numpy as np
 
 from stsabc_mpi.forms.fourier.series import MAX_HARMONICS, Series, joined, series_of
-from stsabc_mpi.forms.symmetry.groups import Block, Group, find_group
+from stsabc_mpi.forms.symmetry.groups import WHOLE_SPACE, Block, Group, find_group
 from stsabc_mpi.forms.symmetry.motions import Motion
 from stsabc_mpi.model.point import Point
 from stsabc_mpi.model.vector_fields import VectorField, probes_of
@@ -50,6 +50,11 @@ def _group(
 
 
 def fourier_blocks(point: Point) -> list[Block]:
+    return list(_blocks_of(point.sde)) if point.dimension == 3 else [WHOLE_SPACE]
+
+
+@lru_cache(maxsize=4)
+def _blocks_of(point: Point) -> list[Block]:
     k = point.cell.bloch_shift
     noises = tuple(dict.fromkeys(snapshot.noise_fields for snapshot in point.snapshots))
     flows = tuple(snapshot.field for snapshot in point.snapshots)

@@ -3,11 +3,12 @@
 import math
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import partial
+from functools import lru_cache, partial
 
 import numpy as np
 from mpi4py import MPI
 from petsc4py import PETSc
+from scipy.sparse import csr_matrix
 
 from stsabc_mpi.arrays import Array, Columns
 from stsabc_mpi.forms.block_forms import OUTER_SHELL, BlockForms, Product, VariedCharges
@@ -28,7 +29,8 @@ from stsabc_mpi.forms.fourier.symbols import Symbol
 from stsabc_mpi.forms.fourier.unknowns.elements import elements_of
 from stsabc_mpi.forms.fourier.unknowns.frames import coexact_frame, exact_frame
 from stsabc_mpi.forms.fourier.unknowns.numbering import OwnSpace
-from stsabc_mpi.forms.fourier.unknowns.orbits import share_of_orbits
+from stsabc_mpi.forms.fourier.unknowns.orbits import Orbits, share_of_orbits
+from stsabc_mpi.forms.fourier.unknowns.space import Frame
 from stsabc_mpi.forms.fourier.variation import varied_symbols
 from stsabc_mpi.forms.fourier.wells.weighted import (
     weighted_bounds,
@@ -45,6 +47,23 @@ from stsabc_mpi.model.variation import Variation
 _DBAR = symbols.flow_symbol, symbols.noise_symbol
 # A symbol with no more is assembled, whatever the flow.
 _FEW_HARMONICS = 30
+_FEW_ORBITS = 1000
+
+
+def _own_space(
+    comm: MPI.Intracomm, orbits: Orbits, block: Block, degree: int, frame: Frame | None
+) -> OwnSpace:
+    return OwnSpace(comm, orbits, block.representation, degree, frame)
+
+
+def _rows_of_d(source: OwnSpace, target: OwnSpace) -> csr_matrix:
+    symbol = symbols.d_symbol(source.orbits.ball.cell.dimension, source.degree)
+    return galerkin_rows(symbol, source, target)
+
+
+# They hold no PETSc object, so they can outlive a call of the API and serve the next.
+_remembered_space = lru_cache(maxsize=32)(partial(_own_space, MPI.COMM_SELF))
+_remembered_d = lru_cache(maxsize=16)(_rows_of_d)
 
 
 class FourierForms:
@@ -70,8 +89,11 @@ class FourierForms:
         self._ball = ball
         self._frames = {} if sector is None else {sector - 1: coexact_frame, sector: exact_frame}
         elements = elements_of(block.group, ball)
-        self._orbits = share_of_orbits(elements, block.harmonic, comm.rank, comm.size)
+        self._orbits = share_of_orbits(
+            elements, block.harmonic, block.parities, comm.rank, comm.size
+        )
         self.is_complex = not elements.conjugates[elements.in_use].any()
+        self._is_small = comm.size == 1 and len(self._orbits) <= _FEW_ORBITS
         self._spaces: dict[int, OwnSpace] = {}
         self._d: dict[int, PETSc.Mat] = {}
         self._i: dict[int, PETSc.Mat] = {}
@@ -86,9 +108,9 @@ class FourierForms:
 
     def d(self, degree: int) -> PETSc.Mat:
         if degree not in self._d:
-            self._d[degree] = self._matrix(
-                symbols.d_symbol(self._ball.cell.dimension, degree), degree, degree + 1
-            )
+            build = _remembered_d if self._is_small else _rows_of_d
+            rows = build(self._space(degree), self._space(degree + 1))
+            self._d[degree] = from_rows(self.comm, rows, self.sizes(degree))
         return self._d[degree]
 
     def dbar(self, point: Point, degree: int, *, assembled: bool = False) -> PETSc.Mat:
@@ -149,7 +171,7 @@ class FourierForms:
                     library,
                     self._space(degree),
                     kind=kind,
-                    harmonic=self.block.harmonic,
+                    block=self.block,
                     shifts=flows[0].waves,
                     for_leapfrog=for_leapfrog,
                 )
@@ -253,12 +275,10 @@ class FourierForms:
 
     def _products(self, point: Point) -> Products:
         """A snapshot goes by its whole period. The first rank's choice holds for all."""
-        whole, rows = replace(point, instant=None), self.block.representation.shape[1]
+        whole, share = replace(point, instant=None) if point.instant else point, self.block.share
         has_stencil = bool(self._frames) or self._components != 2
-        share = rows / len(self.block.group.motions)
-        return self.comm.bcast(
-            products_for(whole, self._ball, self._components, share, has_stencil=has_stencil)
-        )
+        chosen = products_for(whole, self._ball, self._components, share, has_stencil=has_stencil)
+        return self.comm.bcast(chosen) if self.comm.size > 1 else chosen
 
     def _uses_fft(self, point: Point) -> bool:
         return self._products(point).kind == FFT
@@ -296,15 +316,18 @@ class FourierForms:
 
     def _constant_count(self, degree: int) -> int:
         """By the characters of the class and of the constant forms."""
-        if not self._ball.cell.is_periodic or any(number for _, number in self.block.harmonic):
+        numbers = (number for _, number in (*self.block.harmonic, *self.block.parities))
+        if not self._ball.cell.is_periodic or any(numbers):
             return 0
         both = self.block.representation, rotated(self._orbits.elements.rotations, degree)
         return round(np.prod([np.trace(part, axis1=1, axis2=2) for part in both], axis=0).mean())
 
     def _space(self, degree: int) -> OwnSpace:
         if degree not in self._spaces:
-            rho, frame = self.block.representation, self._frames.get(degree)
-            self._spaces[degree] = OwnSpace(self.comm, self._orbits, rho, degree, frame)
+            what = self._orbits, self.block, degree, self._frames.get(degree)
+            self._spaces[degree] = (
+                _remembered_space(*what) if self._is_small else _own_space(self.comm, *what)
+            )
         return self._spaces[degree]
 
     def _restriction(self, degree: int) -> PETSc.Mat:

@@ -1,5 +1,7 @@
 """A rank's rows of an operator between two spaces. The full operator is never built."""
 
+from functools import lru_cache
+
 import numpy as np
 from scipy.sparse import csr_matrix, vstack
 
@@ -8,7 +10,8 @@ from stsabc_mpi.forms.fourier.symbols import Symbol
 from stsabc_mpi.forms.fourier.unknowns.numbering import OwnSpace
 from stsabc_mpi.forms.fourier.unknowns.space import Space
 
-_ENTRIES_AT_ONCE = 2_000_000
+_ENTRIES_AT_ONCE = 500_000
+_FEW_LINKS = 5000
 # Entries that vanish by symmetry come out as rounding, and would only slow every product.
 _ROUNDING = 4e-16
 
@@ -19,25 +22,40 @@ def chunks(count: int, entries_each: int) -> list[Array]:
     return [np.arange(first, min(first + step, count)) for first in range(0, count or 1, step)]
 
 
-def _links(symbol: Symbol, target: Space, part: Array) -> tuple[Array, Array, Array]:
+def _origins(shifts: Array, target: Space, part: Array) -> tuple[Array, Array, Array]:
     """For each wave that a shift takes into the part: the place in it, the shift and the wave."""
-    origins = target.orbits.waves[part, None] - symbol.shifts
-    place, shift = np.nonzero(target.orbits.ball.holds(origins))
+    origins = target.orbits.waves[part, None] - shifts
+    place, shift = np.nonzero(target.orbits.may_hold(origins))
     return place, shift, origins[place, shift]
 
 
-def _rows(symbol: Symbol, source: Space, target: Space, part: Array, width: int) -> csr_matrix:
-    place, shift, origins = _links(symbol, target, part)
-    row, (column, element) = part[place], source.orbits.locate(origins)
-    q = source.orbits.ball.vectors(origins)
+class _Links:
+    """What the rows of some orbits need of the waves, whatever the amplitudes of the shifts."""
+
+    def __init__(self, shifts: Array, source: Space, target: Space, part: Array) -> None:
+        place, self.shift, origins = _origins(shifts, target, part)
+        self.row, (self.column, self.element) = part[place], source.orbits.locate(origins)
+        self.q = source.orbits.ball.vectors(origins)
+        # Unknowns are scaled so that their norm is that of the whole form.
+        scales = np.sqrt(target.orbits.sizes[self.row] / source.orbits.sizes[self.column])
+        self.into = target.frames(part).conj().swapaxes(1, 2)[place] * scales[:, None, None]
+        self.out_of = source.moved_frames(self.column, self.element)
+        starts = np.concatenate([[0], np.cumsum(target.counts[part])])
+        self.first_rows, self.row_count = starts[place], int(starts[-1])
+
+
+@lru_cache(maxsize=16)
+def _remembered_links(shifts: bytes, source: Space, target: Space) -> _Links:
+    waves = np.frombuffer(shifts, np.int64).reshape(-1, source.orbits.waves.shape[1])
+    return _Links(waves, source, target, np.arange(len(target.orbits)))
+
+
+def _rows(symbol: Symbol, source: Space, target: Space, links: _Links, width: int) -> csr_matrix:
+    row, column, element, shift, q = links.row, links.column, links.element, links.shift, links.q
     coupling = symbol.constant[shift] + np.einsum("ni,nirc->nrc", q, symbol.slope[shift])
     if symbol.curvature is not None:
         coupling += np.einsum("ni,nj,nijrc->nrc", q, q, symbol.curvature[shift])
-    frames = target.frames(part).conj().swapaxes(1, 2)
-    coupling = frames[place] @ coupling @ source.moved_frames(column, element)
-    # Unknowns are scaled so that their norm is that of the whole form.
-    coupling *= np.sqrt(target.orbits.sizes[row] / source.orbits.sizes[column])[:, None, None]
-
+    coupling = links.into @ coupling @ links.out_of
     blocks = source.real_blocks(coupling, element)
     source.restrict(blocks, column)
     target.restrict(blocks.swapaxes(1, 2), row)
@@ -45,17 +63,20 @@ def _rows(symbol: Symbol, source: Space, target: Space, part: Array, width: int)
     n, i, j = np.nonzero(sizes > _ROUNDING * sizes.max(axis=(1, 2), keepdims=True))
     exists = (i < target.counts[row[n]]) & (j < source.counts[column[n]])
     n, i, j = n[exists], i[exists], j[exists]
-    starts = np.concatenate([[0], np.cumsum(target.counts[part])])
-    places = starts[place[n]] + i, source.starts[column[n]] + j
-    return csr_matrix((blocks[n, i, j], places), shape=(starts[-1], width))
+    places = links.first_rows[n] + i, source.starts[column[n]] + j
+    return csr_matrix((blocks[n, i, j], places), shape=(links.row_count, width))
 
 
 def galerkin_rows(symbol: Symbol, source: OwnSpace, target: Space) -> csr_matrix:
     """Collective."""
+    if source.comm.size == 1 and len(target.orbits) * len(symbol.shifts) <= _FEW_LINKS:
+        known = _remembered_links(symbol.shifts.astype(np.int64).tobytes(), source, target)
+        return _rows(symbol, source, target, known, source.sizes[1])
     parts = chunks(len(target.orbits), len(symbol.shifts) * source.width * target.width)
     columns: Space = source
     # Ranks may round a symbol differently, and must yet agree on this.
     if source.comm.allreduce(int(symbol.shifts.any())):
-        columns = source.covering(_links(symbol, target, part)[2] for part in parts)
-    rows = [_rows(symbol, columns, target, part, source.sizes[1]) for part in parts]
+        columns = source.covering(_origins(symbol.shifts, target, part)[2] for part in parts)
+    links = (_Links(symbol.shifts, columns, target, part) for part in parts)
+    rows = [_rows(symbol, columns, target, own, source.sizes[1]) for own in links]
     return vstack(rows, format="csr") if rows[1:] else rows[0]

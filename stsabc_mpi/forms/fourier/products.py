@@ -12,7 +12,7 @@ import numpy as np
 
 from stsabc_mpi.forms.cost import matrix_step_seconds
 from stsabc_mpi.forms.fourier.ball import UNIT_BALLS, Ball
-from stsabc_mpi.forms.fourier.series import acting, joined, series_over_time
+from stsabc_mpi.forms.fourier.series import Series, acting, joined, series_over_time
 from stsabc_mpi.forms.fourier.symbols import stencil_series
 from stsabc_mpi.forms.kernel.library import find_kernel
 from stsabc_mpi.model.point import Point
@@ -37,12 +37,18 @@ class Products(NamedTuple):
         return self.kind != FFT or unknowns * in_a_row <= _MOST_ENTRIES
 
 
+@lru_cache(maxsize=4)
+def _all_waves(point: Point) -> Series:
+    waves = joined(series_over_time(point))[0]
+    return Series(waves, np.zeros(len(waves)), 0)
+
+
 @lru_cache(maxsize=16)
 def products_for(
     point: Point, ball: Ball, components: int, share: float, *, has_stencil: bool
 ) -> Products:
     """For a block with this `share` of all waves. FFTs gain nothing from a symmetry."""
-    waves = joined([acting(series, ball) for series in series_over_time(point)])[0]
+    waves = acting(_all_waves(point.sde), ball).waves
     choices = [Products(MATRIX, matrix_step_seconds(2 * components * len(waves)), len(waves))]
     if has_stencil and find_kernel() and (flows := stencil_series(point, ball)):
         parts = np.abs([(flow.amplitudes.real, flow.amplitudes.imag) for flow in flows])

@@ -23,7 +23,6 @@ from stsabc_mpi.model.vector_fields import (
     sample,
     varying_axes,
 )
-from stsabc_mpi.model.wells import sde_of
 
 # The most that the stencil takes. A flow with more has *many* harmonics.
 MAX_HARMONICS = 400
@@ -219,7 +218,7 @@ def series_over_time(point: Point) -> tuple[Series, Series, Series]:
 
     A norm over that index is a root mean square over the period.
     """
-    return _series_over_time(sde_of(point))
+    return _series_over_time(point.sde)
 
 
 @lru_cache(maxsize=8)

@@ -9,6 +9,7 @@ Its Galerkin matrix is exact. The product of two truncated L_e would lose dampin
 
 import math
 from dataclasses import dataclass
+from functools import cache, lru_cache
 
 import numpy as np
 
@@ -67,6 +68,7 @@ def star_symbol(dimension: int, degree: int) -> Symbol:
     return _pointwise(dimension, star(dimension, degree))
 
 
+@lru_cache(maxsize=4)
 def stencil_series(point: Point, ball: Ball) -> list[Series]:
     """The flow of each snapshot, on common waves with s = 0 and all opposites.
 
@@ -89,11 +91,17 @@ def stencil_series(point: Point, ball: Ball) -> list[Series]:
     return [Series(waves, own, flow.aliasing) for own, flow in zip(parts, flows, strict=True)]
 
 
+@cache
+def _triple(dimension: int, degree: int) -> Array:
+    """ι_m χ^j ι_i"""
+    inner, outer = iota(dimension, degree), chi(dimension, degree - 1)
+    return np.asarray(np.einsum("mab,jbc,icd->mjiad", inner, outer, inner))
+
+
 def _dbar(
     point: Point, degree: int, shifts: Array, flow: Array, metric: Array, drift: Array
 ) -> Symbol:
-    inner, outer = iota(point.dimension, degree), chi(point.dimension, degree - 1)
-    triple = np.einsum("mab,jbc,icd->mjiad", inner, outer, inner)
+    inner, triple = iota(point.dimension, degree), _triple(point.dimension, degree)
     constant = np.tensordot(flow, inner, 1) - point.theta * np.tensordot(drift, triple, 3)
     slope = -1j * point.theta * np.einsum("nij,irc->njrc", metric, inner)
     length = point.cell.length

@@ -49,6 +49,8 @@ def harmonics_within(point: Point, group: Group) -> Iterator[Harmonic]:
 
 
 def _metric_samples(point: Point) -> Array:
+    if not point.noise:
+        return np.eye(point.dimension)[None]
     count = (1024, 128, 32)[point.dimension - 1] if noise_varies(point) else 1
     grid, D = regular_grid(point.dimension, count), point.dimension
     return np.array([metric(s.noise_fields, grid) for s in noise_snapshots(point)]).reshape(

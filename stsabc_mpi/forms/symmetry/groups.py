@@ -16,9 +16,18 @@ from stsabc_mpi.model.terms import COORDINATES
 Representation = Callable[[Array], Array | float]
 # Pairs of an axis and the number of waves along it.
 Harmonic = tuple[tuple[int, int], ...]
+# Pairs of some axes and the parity of the sum of the numbers of waves along them.
+Parities = tuple[tuple[tuple[int, ...], int], ...]
 # The plane across (1, 1, 1), in which the permutations of the axes act.
 _PLANE = np.array([[1, -1, 0] / np.sqrt(2), [1, 1, -2] / np.sqrt(6)])
 _MAX_TRIALS = 512
+
+
+def have_parities(waves: Array, parities: Parities) -> Array:
+    kept = np.ones(waves.shape[:-1], dtype=bool)
+    for axes, parity in parities:
+        kept &= (sum(waves[..., axis] for axis in axes) & 1) == parity
+    return kept
 
 
 def _parity(R: Array) -> float:
@@ -86,18 +95,31 @@ class Group:
 
     rotations: RotationGroup
     motions: tuple[Motion, ...]
+    # Further motions, which commute with all and undo themselves. Each has doubled `motions`.
+    involutions: tuple[Motion, ...] = ()
+
+    def extended(self, involution: Motion) -> "Group":
+        motions = *self.motions, *(involution @ motion for motion in self.motions)
+        return Group(self.rotations, motions, (*self.involutions, involution))
 
     @cached_property
     def inverses(self) -> Array:
         """For each motion, the index of the one that undoes it."""
         return np.array([self.motions.index(motion.inverse()) for motion in self.motions])
 
-    def representation(self, name: str) -> Array:
-        """One orthogonal matrix for each motion."""
-        matrix = self.rotations.classes[name]
-        return np.array([np.atleast_2d(matrix(g.rotation)) for g in self.motions], dtype=float)
+    def representation(self, name: str, signs: Sequence[int] = ()) -> Array:
+        """One orthogonal matrix for each motion. `signs` are those under the involutions."""
+        matrix, own = self.rotations.classes[name], self.motions[: self.rotations.order]
+        matrices = np.array([np.atleast_2d(matrix(g.rotation)) for g in own], dtype=float)
+        for sign in signs:
+            matrices = np.concatenate([matrices, sign * matrices])
+        return matrices
 
     def blocks(self) -> list["Block"]:
+        return list(self._blocks)
+
+    @cached_property
+    def _blocks(self) -> list["Block"]:
         return [
             Block(self, (name,) * self.representation(name).shape[1])
             for name in self.rotations.classes
@@ -116,10 +138,26 @@ class Block:
     group: Group
     names: tuple[str, ...]
     harmonic: Harmonic = ()
+    # A part of a class has these signs under the group's involutions, and only such waves.
+    signs: tuple[int, ...] = ()
+    parities: Parities = ()
+
+    @property
+    def part_label(self) -> str:
+        """Even or odd, under each of its further symmetries."""
+        odd = *(sign < 0 for sign in self.signs), *(parity for _, parity in self.parities)
+        return "".join("eo"[is_odd] for is_odd in odd)
+
+    @property
+    def share(self) -> float:
+        """About that of all unknowns, in its harmonic."""
+        return float(
+            self.representation.shape[1] / len(self.group.motions) / 2 ** len(self.parities)
+        )
 
     @cached_property
     def representation(self) -> Array:
-        return self.group.representation(self.names[0])
+        return self.group.representation(self.names[0], self.signs)
 
     @property
     def harmonic_label(self) -> str | None:

@@ -41,7 +41,7 @@ class Polynomial:
 
     def gain_up_to(self, real_part: float) -> float:
         """A lower bound on the modulus where Re E <= real_part, which must not pass `left`."""
-        radius, at_level = float(self.radius(real_part)), float(self.radius(self.level))
+        radius, at_level = map(float, self.radius(np.array([real_part, self.level])))
         ripple, ripple_at_level = (
             (abs(self.c_squared) / r**2) ** self.degree for r in (radius, at_level)
         )

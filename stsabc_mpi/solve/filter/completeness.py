@@ -34,6 +34,7 @@ _LIKELY_RISK = 1e-2
 # GMRES runs on _OFFSET - M, on which it cannot stagnate unless an eigenvalue is missing.
 _OFFSET = 2.0
 _CYCLES = 4
+_HALF_CIRCLE = np.exp(1j * np.linspace(0, np.pi, 256))
 _PREFIX = "stsabc_completeness_"
 _ORTHOGONALISER = "orthogonalization" if PETSc.Sys.getVersion() >= (3, 26) else "gmres"
 
@@ -58,9 +59,15 @@ def log_risk(roots: Array, log_norm: float, gain: float) -> float:
     if not np.abs(roots).max() < gain:
         return np.inf
     # With all its roots inside the circle, |χ| outside is least on the circle, near a root.
-    angles = np.concatenate([np.linspace(0, np.pi, 256), np.angle(roots)])
-    circle = gain * np.exp(1j * angles)
-    return float(log_norm - np.log(np.abs(circle[:, None] - roots)).sum(axis=1).min())
+    circle = gain * np.concatenate([_HALF_CIRCLE, np.exp(1j * np.angle(roots))])
+    squares = (circle.real - roots.real[:, None]) ** 2 + (circle.imag - roots.imag[:, None]) ** 2
+    return float(log_norm - np.log(squares).sum(axis=0).min() / 2)
+
+
+def _is_within(risk: float, roots: Array, log_norm: float, gain: float) -> bool:
+    # The mean of log |χ| over the circle is known, and its least value is no larger.
+    could_be = log_norm - len(roots) * np.log(gain) < np.log(risk)
+    return bool(could_be and log_risk(roots, log_norm, gain) < np.log(risk))
 
 
 class _StoppingTest:
@@ -86,7 +93,7 @@ class _StoppingTest:
             return None
         self.roots = np.concatenate([self._earlier[0], ritz])
         self.log_norm = self._earlier[1] + self._log_norm(ritz)
-        if all(log_risk(self.roots, self.log_norm, gain) < np.log(r) for gain, r in self._risks):
+        if all(_is_within(risk, self.roots, self.log_norm, gain) for gain, risk in self._risks):
             return 0
         largest = np.abs(ritz).max()
         drift = np.abs(largest - np.array(self._largest[-2:])).max()
@@ -101,8 +108,9 @@ class _StoppingTest:
         low, high = transformation.level, transformation.left
         for _ in range(12):
             middle = (low + high) / 2
-            risk = log_risk(self.roots, self.log_norm, transformation.gain_up_to(middle))
-            low, high = (middle, high) if risk < np.log(_LIKELY_RISK) else (low, middle)
+            gain = transformation.gain_up_to(middle)
+            holds = _is_within(_LIKELY_RISK, self.roots, self.log_norm, gain)
+            low, high = (middle, high) if holds else (low, middle)
         return low
 
     def _log_norm(self, ritz: Array) -> float:
@@ -147,12 +155,13 @@ class Check:
         comm, transformation = self.subspace.operator.comm, self.transformation
         activity = f"checking that nothing below {transformation.level:.4g} is missing"
         stopping_test = _StoppingTest(transformation, self.level, earlier.roots, earlier.log_norm)
+        least = least_gain(transformation)
         iteration, missing, is_cut_short, progress = 0, None, False, earlier
 
         def offset_filter(vector: Array) -> Array:
             nonlocal is_cut_short, progress
             roots, log_norm = comm.bcast((stopping_test.roots, stopping_test.log_norm))
-            if iteration and log_risk(roots, log_norm, least_gain(transformation)) < np.inf:
+            if iteration and log_norm < np.inf and np.abs(roots).max() < least:
                 progress = Progress(earlier.shape, roots, log_norm, vector.real.copy())
                 self.on_progress(progress)
                 # A slow check starts another cycle, for as long as nothing seems to be missing.

@@ -5,6 +5,7 @@ multiplet is treated as a whole, by an orthonormal basis of its invariant subspa
 """
 
 from collections.abc import Sequence
+from itertools import pairwise
 
 import numpy as np
 import scipy.linalg
@@ -12,7 +13,7 @@ import scipy.linalg
 from stsabc_mpi.arrays import Array
 from stsabc_mpi.errors import SolveError
 from stsabc_mpi.matching import match
-from stsabc_mpi.solve.linalg.projected import clusters, wanted_half
+from stsabc_mpi.solve.linalg.projected import clusters, own_eigenvectors, wanted_half
 
 # Unit eigenvectors with a smaller singular value give way to Schur vectors, which cost more.
 _INDEPENDENT = 0.1
@@ -21,7 +22,8 @@ _INDEPENDENT = 0.1
 def multiplets_of(values: Array, radii: Array | float) -> list[Array]:
     """The indices of each cluster."""
     labels = clusters(values, np.broadcast_to(radii, values.shape))
-    return [np.flatnonzero(labels == label) for label in np.unique(labels)]
+    order, ends = np.argsort(labels, kind="stable"), np.cumsum(np.bincount(labels)).tolist()
+    return [order[first:last] for first, last in pairwise([0, *ends])]
 
 
 def _nearest(values: Array, found: Array) -> Array:
@@ -32,6 +34,8 @@ def _nearest(values: Array, found: Array) -> Array:
 
 def invariant_bases(T: Array, values: Array, multiplets: Sequence[Array]) -> Array:
     """A column for each value. Those of a multiplet are orthonormal, and real where they can be."""
+    if len(multiplets) == len(values) and (own := own_eigenvectors(T, values)) is not None:
+        return own
     triangle, unitary = scipy.linalg.schur(T)
     if np.isrealobj(T):
         triangle, unitary = scipy.linalg.rsf2csf(triangle, unitary)

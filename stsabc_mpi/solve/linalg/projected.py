@@ -1,5 +1,7 @@
 """Eigenvalues and residuals from the projection T of H, and the R factor of H V - V T."""
 
+from functools import lru_cache
+
 import numpy as np
 import scipy.linalg
 from scipy.sparse import csr_matrix
@@ -9,6 +11,26 @@ from stsabc_mpi.arrays import Array
 from stsabc_mpi.matching import match
 
 _MERGE_FACTOR = 4
+_REMEMBERED = 200
+
+
+def eigensystem(T: Array) -> tuple[Array, Array, Array]:
+    """The eigenvalues, and the unit left and right vectors. The caller must not change them."""
+    if len(T) > _REMEMBERED:
+        values, left, right = scipy.linalg.eig(T, left=True)
+        return values, left, right
+    return _remembered_eigensystem(T.tobytes(), T.dtype, len(T))
+
+
+@lru_cache(maxsize=8)
+def _remembered_eigensystem(
+    entries: bytes, dtype: np.dtype, size: int
+) -> tuple[Array, Array, Array]:
+    """The values, residuals, indicators and rounding of a small block all come from one T."""
+    values, left, right = scipy.linalg.eig(
+        np.frombuffer(entries, dtype).reshape(size, size), left=True
+    )
+    return values, left, right
 
 
 def entry_uncertainty(R: Array, norm: float) -> float:
@@ -19,6 +41,8 @@ def entry_uncertainty(R: Array, norm: float) -> float:
 def clusters(values: Array, radii: Array) -> Array:
     """A label for each value, shared by those joined by steps within the radii of both ends."""
     linked = np.abs(values[:, None] - values) <= np.minimum(radii[:, None], radii)
+    if np.count_nonzero(linked) == np.count_nonzero(linked.diagonal()):
+        return np.arange(len(values))
     return np.asarray(connected_components(csr_matrix(linked), directed=False)[1])
 
 
@@ -30,7 +54,7 @@ def eigenvalues(T: Array, uncertainty: float, *, may_be_defective: bool = True) 
     """
     if not T.size:
         return np.zeros(0, dtype=complex)
-    values, left, right = scipy.linalg.eig(T, left=True)
+    values, left, right = eigensystem(T)
     overlap = np.abs((left.conj() * right).sum(axis=0))
     split = np.sqrt(uncertainty * max(np.abs(T).max(), uncertainty))
     radius = _MERGE_FACTOR * uncertainty / np.maximum(overlap, uncertainty / split)
@@ -46,13 +70,30 @@ def eigenvalues(T: Array, uncertainty: float, *, may_be_defective: bool = True) 
 
 
 def residuals(T: Array, R: Array, values: Array) -> Array:
-    """|H ψ - E ψ| / |ψ| for each E, with ψ found in the subspace by inverse iteration."""
+    """|H ψ - E ψ| / |ψ| for each E, with ψ in the subspace."""
     if not len(values):
         return np.zeros(0)
+    distinct, position = np.unique(values.real + 1j * np.abs(values.imag), return_inverse=True)
+    vectors = own_eigenvectors(T, distinct)
+    if vectors is None:
+        vectors = _by_inverse_iteration(T, distinct)
+    within = np.linalg.norm(T @ vectors - vectors * distinct, axis=0)
+    return np.asarray(np.hypot(within, np.linalg.norm(R @ vectors, axis=0))[position])
+
+
+def own_eigenvectors(T: Array, values: Array) -> Array | None:
+    """Of a small T, if the values are its own, and none is the mean of a cluster."""
+    if len(T) > _REMEMBERED:
+        return None
+    found, _, vectors = eigensystem(T)
+    is_same = values[:, None] == found
+    return vectors[:, is_same.argmax(axis=1)] + 0j if (is_same.sum(axis=1) == 1).all() else None
+
+
+def _by_inverse_iteration(T: Array, distinct: Array) -> Array:
     shifted, unitary = scipy.linalg.rsf2csf(*scipy.linalg.schur(T))
     diagonal = shifted.diagonal().copy()
-    rounding = np.finfo(float).eps * max(np.abs(T).max(), np.abs(values).max(), 1e-30)
-    distinct, position = np.unique(values.real + 1j * np.abs(values.imag), return_inverse=True)
+    rounding = np.finfo(float).eps * max(np.abs(T).max(), np.abs(distinct).max(), 1e-30)
     vectors = np.empty((len(T), len(distinct)), dtype=complex)
     start = np.random.default_rng(0).standard_normal(len(T))
     for j, value in enumerate(distinct):
@@ -63,9 +104,7 @@ def residuals(T: Array, R: Array, values: Array) -> Array:
             vector = scipy.linalg.solve_triangular(shifted, vector, trans=side, check_finite=False)
             vector = vector / scipy.linalg.norm(vector)
         vectors[:, j] = vector
-    vectors = unitary @ vectors
-    within = np.linalg.norm(T @ vectors - vectors * distinct, axis=0)
-    return np.asarray(np.hypot(within, np.linalg.norm(R @ vectors, axis=0))[position])
+    return np.asarray(unitary @ vectors)
 
 
 def eigenvectors(T: Array, part: Array, below: Array, values: Array, rate: float) -> Array:
@@ -73,7 +112,7 @@ def eigenvectors(T: Array, part: Array, below: Array, values: Array, rate: float
 
     T is block triangular, and `below` spans the blocks that come before `part`.
     """
-    found, vectors = scipy.linalg.eig(part.conj().T @ T @ part)
+    found, _, vectors = eigensystem(part.conj().T @ T @ part)
     vectors = part @ vectors[:, match(values, found)] + 0j
     if below.size:
         triangle, unitary = scipy.linalg.schur(below.T @ T @ below, output="complex")

@@ -28,6 +28,7 @@ _START = 2, 2, 2, 1.2
 _GROWTH = 1.5, 1.5, 1.25, 1
 _GROWTH_WHEN_ENCLOSED = 1.5, 1.5, 1.5, 1.25
 _ENCLOSING = 1.3
+_FREE_ON_A_LINE = 20
 # By the number of axes that vary: the highest first K that is cheap.
 _CHEAP = 100, 100, 20, 10
 # The shares of a given K from which to work up to it. The estimate of the error uses the second.
@@ -71,7 +72,9 @@ def _resolving_cutoff(point: Point) -> int:
     start = _START[_costly_axes(point)]
     # Of the many harmonics of a narrow feature, the longest say little of the states.
     longest = cutoff.longest_coupling(point) // (2 if cutoff.needs_ffts(point) else 1)
-    return longest + 3 + round(start * _diffusive_cutoff(point))
+    K = longest + 3 + round(start * _diffusive_cutoff(point))
+    # On a line, so small a grid costs the same at any K, and a larger one may save the third.
+    return max(K, min(round(1.6 * K), _FREE_ON_A_LINE)) if point.dimension == 1 else K
 
 
 def is_out_of_reach(point: Point) -> bool:

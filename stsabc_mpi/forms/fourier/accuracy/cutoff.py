@@ -16,7 +16,7 @@ from stsabc_mpi.forms.fourier.ball import Ball
 from stsabc_mpi.forms.fourier.series import MAX_HARMONICS, joined, series_over_time
 from stsabc_mpi.model.point import Point
 from stsabc_mpi.model.scales import diffusivity_of, rate_of
-from stsabc_mpi.model.wells import has_deep_wells, sde_of
+from stsabc_mpi.model.wells import has_deep_wells
 
 # Harmonics weaker than this share of the strongest do not set the scale of the flow.
 _SIGNIFICANT = 0.05
@@ -36,7 +36,7 @@ class Couplings(NamedTuple):
 
 
 def couplings_of(point: Point) -> Couplings:
-    return _couplings_of(sde_of(point))
+    return _couplings_of(point.sde)
 
 
 @lru_cache(maxsize=4)
@@ -137,7 +137,7 @@ def _by_effect(point: Point) -> tuple[Array, Array]:
 
 def _lengths_above(point: Point, effect: float) -> Array:
     """Of the harmonics to keep, lest the loss of all others move the longest waves by `effect`."""
-    lengths, effects = _by_effect(sde_of(point))
+    lengths, effects = _by_effect(point.sde)
     return lengths[np.searchsorted(effects, effect, side="right") :]
 
 

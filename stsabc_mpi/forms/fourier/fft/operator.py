@@ -89,7 +89,7 @@ def _is_real(series: Series) -> bool:
 
 def _spreading(grid: Grid, side: OwnSpace) -> PETSc.Mat:
     """To the amplitudes as [component, wave, real or imaginary part]."""
-    inside = np.flatnonzero(side.orbits.ball.holds(grid.waves))
+    inside = np.flatnonzero(side.orbits.may_hold(grid.waves))
     components, count = side.frames(np.arange(0)).shape[1], len(grid.waves)
     parts = chunks(len(inside), 2 * components * side.width * len(side.orbits.elements.in_use))
     space = side.covering(grid.waves[inside[part]] for part in parts)

@@ -15,14 +15,27 @@ from stsabc_mpi.forms.kernel.alignment import CHANNEL, aligned_zeros, real_type
 from stsabc_mpi.forms.kernel.gather import Gather
 from stsabc_mpi.forms.kernel.library import Kernel
 from stsabc_mpi.forms.kernel.recurrence import Sweeps
-from stsabc_mpi.forms.symmetry.groups import Harmonic
+from stsabc_mpi.forms.symmetry.groups import Block
 
 # As `Kind` in sweep.c.
 SCALAR, SOLENOIDAL, VECTOR = range(3)
+_ORBITS_AT_ONCE = 8192
 
 
 def _joined(parts: Iterable[tuple[Array, ...]]) -> list[Array]:
     return [np.concatenate(column, axis=-1) for column in zip(*parts, strict=True)]
+
+
+def _contracted(matrices: Array, values: Array) -> Array:
+    """[a, b, orbit] times [view, b, part, orbit], in pieces that stay in the cache."""
+    result = np.empty((len(values), len(matrices), *values.shape[2:]), values.dtype)
+    for first in range(0, values.shape[3], _ORBITS_AT_ONCE):
+        part = slice(first, first + _ORBITS_AT_ONCE)
+        factors, out = matrices[:, :, None, part].astype(values.dtype), result[..., part]
+        np.multiply(factors[:, 0], values[:, :1, :, part], out=out)
+        for b in range(1, values.shape[1]):
+            out += factors[:, b] * values[:, b : b + 1, :, part]
+    return result
 
 
 class Field:
@@ -37,7 +50,7 @@ class Field:
         space: OwnSpace,
         *,
         kind: int,
-        harmonic: Harmonic,
+        block: Block,
         shifts: Array,
         for_leapfrog: bool,
     ) -> None:
@@ -49,25 +62,28 @@ class Field:
             0 if kind == SCALAR and space.is_framed and space.degree == 1 else space.degree
         )
         self.images, comm = Images(space.orbits.elements, space.representation), space.comm
-        self._domain = Domain(self.images, harmonic, self.images.to_kernel(shifts), comm.size)
+        self._domain = Domain(self.images, block, self.images.to_kernel(shifts), comm.size)
         self.zones = Zones(self._domain, comm.rank, self._domain.depth(1 if for_leapfrog else 2))
-        self.rows = Rows(
-            self.zones, channels=2 * self.components, lanes=kernel.lanes, parts=1 + for_leapfrog
-        )
+        parts = 2 if for_leapfrog or self._domain.alternates else 1
+        self.rows = Rows(self.zones, channels=2 * self.components, lanes=kernel.lanes, parts=parts)
         self._space = space
         self._count = len(space.orbits)
         # From the components of a form to those of the field.
         self.to_field = np.eye(1)
         if self.components == 3:
             self.to_field = (star(3, 2) if self.degree == 2 else np.eye(3))[self.images.axes]
-        on_forms = rotated(space.orbits.elements.rotations, self.degree)
-        self.turns = self.images.turns(self.to_field @ on_forms @ self.to_field.T)
+        turned = rotated(space.orbits.elements.rotations, self.degree)
+        self.turns = self.images.turns(self.to_field @ turned @ self.to_field.T)
         frames = [self._frames_of(part) for part in chunks(self._count, 64)]
         self._frames = np.ascontiguousarray(np.concatenate(frames, axis=2))
         # An exact form is i times its real frame. A function needs no frame.
-        self._is_imaginary = space.is_framed and self.degree > 0
-        self._unviews = np.linalg.pinv(self.images.views)
-        self._squares = (self._frames**2).sum(axis=0)
+        factor = [[0, -1], [1, 0]] if space.is_framed and self.degree > 0 else np.eye(2)
+        forms = np.eye(self._frames.shape[1])
+        to_views = np.einsum("fg,pq,vr->vfpqgr", forms, factor, self.images.views)
+        self._to_views = to_views.reshape(-1, space.width)
+        self._from_views = np.linalg.pinv(self._to_views)
+        # The forms of a frame have one length.
+        self._inverse_squares = 1 / (self._frames[:, 0] ** 2).sum(axis=0)
         self._load, self._unload = self._loading(), self._unloading()
         tiles = self.rows.tiles(self.images)
         # A leapfrog step changes only the odd waves, and the next only the even ones.
@@ -77,33 +93,22 @@ class Field:
 
     def load(self, vector: Array, *, single: bool) -> Array:
         """A buffer with the field of this vector."""
-        views, real = self.images.views, real_type(single)
-        padded = self._space.padded(vector)
-        parts = padded.T.astype(real, order="C").reshape(
-            2, self._frames.shape[1], views.shape[1], -1
-        )
-        if self._is_imaginary:
-            parts = np.array([-parts[1], parts[0]])
-        viewed = views.astype(real) @ parts
-        values = np.einsum(
-            "cfo,pfvo->vcpo", self._frames.astype(real, copy=False), viewed, order="C"
-        )
+        real, views, forms = real_type(single), len(self.images.views), self._frames.shape[1]
+        viewed = self._to_views.astype(real) @ self._space.padded(vector, real).T
+        values = _contracted(self._frames, viewed.reshape(views, forms, 2, self._count))
+        del viewed
         buffer = aligned_zeros(self.rows.size, single=single)
         self._load.run(self.sweeps.kernel, buffer, values)
         return buffer
 
     def unload(self, buffer: Array) -> Array:
         """The reverse of `load`. It drops the divergence that rounding has let in."""
-        views, frames = self.images.views, self._frames.astype(buffer.dtype, copy=False)
-        values = np.empty((len(views), self.components, 2, self._count), buffer.dtype)
+        values = np.empty((len(self.images.views), self.components, 2, self._count), buffer.dtype)
         self._unload.run(self.sweeps.kernel, values, buffer)
-        viewed = np.einsum("cfo,vcpo->pfvo", frames, values)
-        viewed /= self._squares[:, None]
-        parts = self._unviews.astype(buffer.dtype) @ viewed
-        if self._is_imaginary:
-            parts = np.array([parts[1], -parts[0]])
-        padded = parts.reshape(self._space.width, -1).T.astype(float, order="C")
-        return self._space.packed(padded)
+        values = _contracted(self._frames.swapaxes(0, 1), values)
+        values *= self._inverse_squares.astype(buffer.dtype)
+        viewed = values.reshape(len(self._to_views), self._count)
+        return self._space.packed(viewed.T @ self._from_views.astype(buffer.dtype).T)
 
     def destroy(self) -> None:
         for gather in (self._load, self._unload, *self.sweeps.halos):

@@ -23,6 +23,8 @@ class Rows:
         self._zones = zones
         held = zones.zones[-1]
         x, y, z = np.nonzero(np.repeat(held.lengths[:, :, None], parts, axis=2))
+        exists = zones.has(np.column_stack([zones.x[x], zones.y[y], z]))
+        x, y, z = x[exists], y[exists], z[exists]
         parities = (zones.x[x] + zones.y[y] + z) % parts
         # Rows of one parity lie together, since a leapfrog step takes them one after another.
         order = np.argsort(parities, kind="stable")

@@ -12,7 +12,7 @@ from stsabc_mpi.arrays import Array
 from stsabc_mpi.forms.fourier.stencil.images import Images
 from stsabc_mpi.forms.fourier.stencil.partition import Box, Partition
 from stsabc_mpi.forms.fourier.unknowns.lines import Lines, Spans
-from stsabc_mpi.forms.symmetry.groups import Harmonic
+from stsabc_mpi.forms.symmetry.groups import Block, have_parities
 
 # A rank with fewer waves than this in its buffers keeps them in its cache anyway.
 _CACHED_WAVES = 600_000
@@ -29,15 +29,22 @@ class Domain:
     `shifts` are the harmonics of the flow, with their opposites.
     """
 
-    def __init__(self, images: Images, harmonic: Harmonic, shifts: Array, ranks: int) -> None:
+    def __init__(self, images: Images, block: Block, shifts: Array, ranks: int) -> None:
         self.images, self.shifts, self._ranks = images, shifts, ranks
         # With this wall the sweep itself fills in z = -1, and nothing beyond is needed.
         self.mirror = images.mirror() if np.abs(shifts[:, 2]).max() == 1 else None
-        self._lines = Lines(images.elements, harmonic, images.axes[2])
+        self._lines = Lines(images.elements, block.harmonic, images.axes[2])
         numbers = [*self._lines.numbers, *[np.zeros(1, dtype=np.int64)] * 2]
         self.x, self.y = (numbers[axis] for axis in images.axes[:2])
+        self._parities = block.parities
+        # Whether only every other wave of a row is the block's.
+        self.alternates = any(images.axes[2] in axes for axes, _ in block.parities)
         shape = len(self.x), len(self.y)
         self.partition = Partition(shape, lambda box: self.kept(box).lengths, ranks)
+
+    def has(self, waves: Array) -> Array:
+        """Whether they have the block's parities."""
+        return have_parities(self.images.from_kernel(waves), self._parities)
 
     def owners(self, waves: Array) -> Array:
         places = np.searchsorted(self.x, waves[:, 0]), np.searchsorted(self.y, waves[:, 1])
@@ -53,7 +60,7 @@ class Domain:
 
     def depth(self, buffers: int) -> int:
         """The steps in one pass. It is the same on all ranks, so it goes by the middle one."""
-        if buffers * self.partition.work <= self._ranks * _CACHED_WAVES:
+        if buffers * self.partition.work / 2 ** len(self._parities) <= self._ranks * _CACHED_WAVES:
             return 1
         owned, held = (zone.lengths.sum() for zone in Zones(self, self._ranks // 2, 1).zones)
         depth = int(min(_GHOST_SHARE * owned / max(held - owned, 1), _MAX_DEPTH))
@@ -73,6 +80,7 @@ class Zones:
 
     def __init__(self, domain: Domain, rank: int, depth: int) -> None:
         self.shifts, self.mirror, self.depth = domain.shifts, domain.mirror, depth
+        self.has = domain.has
         own, margins = domain.partition.box(rank), depth * np.abs(self.shifts[:, :2]).max(axis=0)
         x, y = (
             range(max(along.start - margin, 0), min(along.stop + margin, len(numbers)))
@@ -116,7 +124,8 @@ class Zones:
             x, y = part.T
             z = Spans(zone.begin[x, y], zone.end[x, y]).steps()
             counts = lengths[x, y]
-            yield np.column_stack([np.repeat(self.x[x], counts), np.repeat(self.y[y], counts), z])
+            waves = np.column_stack([np.repeat(self.x[x], counts), np.repeat(self.y[y], counts), z])
+            yield waves[self.has(waves)]
 
     def _widened(self, zone: Spans) -> Spans:
         begin, end = self.reach(zone)

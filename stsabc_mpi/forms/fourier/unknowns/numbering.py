@@ -48,7 +48,7 @@ class OwnSpace(Space):
             return self
         elements = self.orbits.elements
         keys = np.unique(np.concatenate([np.unique(elements.locate(w)[0]) for w in parts]))
-        orbits = Orbits(elements, elements.waves(keys))
+        orbits = Orbits(elements, elements.waves(keys), self.orbits.parities)
         space = Space(orbits, self.representation, self.degree, self._frame)
         space.starts = self.starts_of(keys)
         return space

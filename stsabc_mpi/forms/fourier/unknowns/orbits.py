@@ -8,7 +8,7 @@ import numpy as np
 from stsabc_mpi.arrays import Array
 from stsabc_mpi.forms.fourier.unknowns.elements import Elements
 from stsabc_mpi.forms.fourier.unknowns.lines import Lines, Spans
-from stsabc_mpi.forms.symmetry.groups import Harmonic
+from stsabc_mpi.forms.symmetry.groups import Harmonic, Parities, have_parities
 from stsabc_mpi.parallel.collective import even_share
 
 _AT_ONCE = 30_000
@@ -17,8 +17,9 @@ _AT_ONCE = 30_000
 class Orbits:
     """`waves` are representatives, by rising key. So they start at q = 0, if they have it."""
 
-    def __init__(self, elements: Elements, waves: Array) -> None:
+    def __init__(self, elements: Elements, waves: Array, parities: Parities) -> None:
         self.elements, self.ball, self.waves = elements, elements.ball, waves
+        self.parities = parities
         self.keys = elements.keys(waves)
         parts = (waves[first : first + _AT_ONCE] for first in range(0, len(waves) or 1, _AT_ONCE))
         fixing = np.concatenate([elements.stabilisers(part).sum(axis=1) for part in parts])
@@ -29,6 +30,10 @@ class Orbits:
 
     def __len__(self) -> int:
         return len(self.waves)
+
+    def may_hold(self, waves: Array) -> Array:
+        """Whether the block has them, if they have its harmonic."""
+        return np.asarray(self.ball.holds(waves) & have_parities(waves, self.parities))
 
     def vectors(self, orbit: Array | int) -> Array:
         return self.ball.vectors(self.waves[orbit])
@@ -44,10 +49,15 @@ class Orbits:
         return np.array([1, -1j, -1, 1j])[self.elements.quarter_phases(images, element)]
 
 
-@lru_cache(maxsize=6)
-def share_of_orbits(elements: Elements, harmonic: Harmonic, rank: int, ranks: int) -> Orbits:
+@lru_cache(maxsize=8)
+def share_of_orbits(
+    elements: Elements, harmonic: Harmonic, parities: Parities, rank: int, ranks: int
+) -> Orbits:
     """An even share. Of the others' orbits, only the lines are counted."""
-    lines = Lines(elements, harmonic, elements.ball.cell.dimension - 1)
+    reach, starts = elements.extent(harmonic)
+    # Lines along the last axis with several waves are in the order of the keys.
+    has_several = (reach > 0) | (starts != starts[0]).any(axis=0)
+    lines = Lines(elements, harmonic, int(np.flatnonzero(has_several).max(initial=0)))
     shape = tuple(map(len, lines.numbers))
     count = math.prod(shape)
 
@@ -68,6 +78,7 @@ def share_of_orbits(elements: Elements, harmonic: Harmonic, rank: int, ranks: in
             # The orbit with the number n lies n + shift steps along its line.
             shift = end - before - np.cumsum(end - begin)
             spans = Spans(np.maximum(begin, own.start + shift), np.minimum(end, own.stop + shift))
-            found.append(np.repeat(origins, spans.lengths, axis=0))
-            found[-1][:, lines.axis] += spans.steps()
-    return Orbits(elements, np.vstack(found))
+            waves = np.repeat(origins, spans.lengths, axis=0)
+            waves[:, lines.axis] += spans.steps()
+            found.append(waves[have_parities(waves, parities)] if parities else waves)
+    return Orbits(elements, np.vstack(found), parities)

@@ -6,8 +6,11 @@ the invariant combinations remain.
 """
 
 from collections.abc import Callable
+from functools import cached_property
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import DTypeLike
 
 from stsabc_mpi.arrays import Array
 from stsabc_mpi.forms.exterior import rotated
@@ -68,19 +71,30 @@ class Space:
         if self._frame is None:
             size = self._turned.shape[1]
             return np.broadcast_to(np.eye(size), (len(orbit), size, size))
+        if len(orbit) and np.ptp(orbit) < len(orbit) // 2:  # each is asked for several times
+            first = orbit.min()
+            return np.asarray(self.frames(np.arange(first, orbit.max() + 1))[orbit - first])
         return self._frame(self.orbits.vectors(orbit), self.degree)
 
     def moved_frames(self, orbit: Array, element: Array) -> Array:
         """Each orbit's frame at the wave to which the element takes it."""
         elements = self.orbits.elements
-        frames = self._turned[elements.motion[element]] @ self.frames(orbit)
-        frames = frames * self.orbits.phases(orbit, element)[:, None, None]
-        return np.where(elements.conjugates[element][:, None, None], frames.conj(), frames)
+        frames, moved = self.frames(orbit).astype(complex), np.flatnonzero(element)
+        if len(moved):  # most links of a matrix stay among the representatives
+            orbit, element = orbit[moved], element[moved]
+            turned = self._turned[elements.motion[element]] @ frames[moved]
+            turned *= self.orbits.phases(orbit, element)[:, None, None]
+            frames[moved] = np.where(
+                elements.conjugates[element, None, None], turned.conj(), turned
+            )
+        return frames
 
     def real_blocks(self, matrices: Array, element: Array) -> Array:
         """From matrices on moved frames to real ones on all unknowns of the orbit."""
         rho = self.representation[self.orbits.elements.motion[element]]
         real = realified(matrices, self.orbits.elements.conjugates[element])
+        if rho.shape[1] == 1:
+            return np.asarray(real * rho)
         blocks = real[:, :, None, :, None] * rho[:, None, :, None, :]
         return blocks.reshape(len(rho), real.shape[1] * rho.shape[1], real.shape[2] * rho.shape[1])
 
@@ -89,18 +103,25 @@ class Space:
         stabilised = np.flatnonzero(self._place[orbit] >= 0)
         blocks[stabilised] = blocks[stabilised] @ self._invariant[self._place[orbit[stabilised]]]
 
-    def padded(self, unknowns: Array) -> Array:
+    def padded(self, unknowns: Array, real: DTypeLike = float) -> Array:
         """With the full width for each orbit."""
-        padded, stabilised = np.zeros((len(self.counts), self.width)), self.orbits.stabilised
-        padded[np.arange(self.width) < self.counts[:, None]] = unknowns
-        padded[stabilised] = np.einsum("oij,oj->oi", self._invariant, padded[stabilised])
-        return padded
+        longer, stabilised = np.zeros(len(unknowns) + self.width, real), self.orbits.stabilised
+        longer[: len(unknowns)] = unknowns
+        # An orbit with fewer unknowns gets some of the next one's too, which count for nothing.
+        padded = sliding_window_view(longer, self.width)[self.starts[:-1] - self.starts[0]]
+        padded[stabilised] = (self._invariant @ padded[stabilised, :, None])[:, :, 0]
+        padded[: int(self.is_framed and self.orbits.has_origin)] = 0
+        return np.asarray(padded)
 
     def packed(self, padded: Array) -> Array:
         """The reverse of `padded`, which it overwrites."""
         stabilised = self.orbits.stabilised
-        padded[stabilised] = np.einsum("oij,oi->oj", self._invariant, padded[stabilised])
-        return np.asarray(padded[np.arange(self.width) < self.counts[:, None]])
+        padded[stabilised] = (padded[stabilised, None] @ self._invariant)[:, 0]
+        return np.asarray(padded.ravel()[self._is_unknown], dtype=float)
+
+    @cached_property
+    def _is_unknown(self) -> Array:
+        return (np.arange(self.width, dtype=np.int8) < self.counts[:, None]).ravel()
 
     def expand(self, unknowns: Array) -> Array:
         """As amplitudes, [orbit, form, row of ρ]."""

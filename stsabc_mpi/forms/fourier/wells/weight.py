@@ -6,9 +6,11 @@ import numpy as np
 
 from stsabc_mpi.forms.fourier.classes import fourier_blocks
 from stsabc_mpi.forms.fourier.series import Series, flow_series, joined, noise_series, noise_varies
+from stsabc_mpi.forms.fourier.splitting import further_symmetries
+from stsabc_mpi.forms.symmetry.groups import have_parities
 from stsabc_mpi.forms.weight import Weight, find_weight
 from stsabc_mpi.model.point import Point
-from stsabc_mpi.model.wells import has_deep_wells, sde_of
+from stsabc_mpi.model.wells import has_deep_wells
 
 # With more, the weighted H of three axes cannot be assembled.
 _MOST_HARMONICS = 1200
@@ -28,17 +30,19 @@ def is_gradient(point: Point, *, tilted: bool = False) -> bool:
 
 def _symmetrised(point: Point, weight: Weight) -> Series:
     """W must be real and keep the symmetry blocks, exactly."""
-    motions, D, images = fourier_blocks(point)[0].group.motions, point.dimension, []
-    for motion in motions:
-        waves = weight.waves @ motion.rotation[:D, :D].T
-        moved = weight.amplitudes * (-1j) ** (waves @ motion.quarter_turns[:D] % 4)
+    group, half_shifts = further_symmetries(point, fourier_blocks(point)[0].group)
+    even = have_parities(weight.waves, tuple((axes, 0) for axes in half_shifts))
+    D, images = point.dimension, []
+    for motion in group.motions:
+        waves = weight.waves[even] @ motion.rotation[:D, :D].T
+        moved = weight.amplitudes[even] * (-1j) ** (waves @ motion.quarter_turns[:D] % 4)
         images += [Series(waves, moved, 0), Series(-waves, moved.conj(), 0)]
     waves, amplitudes = joined(images)
     return Series(waves, np.mean(amplitudes, axis=0), 0)
 
 
 def weight_of(point: Point) -> Series | None:
-    return _weight_of(sde_of(point)) if has_deep_wells(point) else None
+    return _weight_of(point.sde) if has_deep_wells(point) else None
 
 
 @lru_cache(maxsize=16)

@@ -24,7 +24,6 @@ from stsabc_mpi.forms.fourier.series import Series, flow_series, noise_series
 from stsabc_mpi.forms.fourier.symbols import Symbol
 from stsabc_mpi.forms.fourier.wells.weight import weight_of
 from stsabc_mpi.model.point import Point
-from stsabc_mpi.model.wells import sde_of
 
 _ROUNDING = 1e-15
 
@@ -95,13 +94,13 @@ def _terms(point: Point, degree: int) -> _Terms:
 
 
 def weighted_symbol(point: Point, degree: int, ball: Ball) -> Symbol:
-    terms = _terms(sde_of(point), degree)
+    terms = _terms(point.sde, degree)
     acts = np.linalg.norm(terms.shifts * ball.steps, axis=1) < 2.001 * ball.radius
     return Symbol(terms.shifts[acts], *(part[acts, ..., None, None] for part in terms[1:4]))
 
 
 def weighted_couplings(point: Point, degree: int) -> Couplings:
-    terms = _terms(sde_of(point), degree)
+    terms = _terms(point.sde, degree)
     shifts, constant, slope, curvature = (part[terms.shifts.any(axis=1)] for part in terms[:4])
     return Couplings(
         shifts,
@@ -113,7 +112,7 @@ def weighted_couplings(point: Point, degree: int) -> Couplings:
 
 
 def weighted_bounds(point: Point, ball: Ball, degree: int) -> Bounds:
-    plain, terms = fourier_bounds(point, ball, degree), _terms(sde_of(point), degree)
+    plain, terms = fourier_bounds(point, ball, degree), _terms(point.sde, degree)
     q = float(np.linalg.norm([ball.radius, *ball.bloch_vector[~ball.free]]))
     right = plain.right + terms.potential
     return replace(plain, right=right, height=terms.speed * q + plain.spread)
