@@ -22,6 +22,11 @@ class KrylovTuning:
     lu_restarts_in_3d: int = 25
     lu_restarts_below_3d: int = 5
     check_iterations: int = 50  # in one cycle of the completeness check
+    # Each of them costs as much as some dozens of products, so a polynomial of a lower degree than
+    # this is made up to twice as long.
+    shortest_in_checks: int = 100
+    # So is any for so many unknowns. That takes a tenth more products, and half the vectors.
+    long_checks_from: float = 4e6
     newton: bool = True  # whether it takes the place of a run from a guess, if products are by FFTs
 
 
@@ -38,6 +43,10 @@ class PrecisionTuning:
     # the rate, by less than this share of the spread.
     leapfrog_frequency: float = 10
     leapfrog_drift: float = 0.01
+    # A real state is followed by steps with this inertia, times the rate, if a product with the
+    # plain transformation takes so many with H. With four times as much, other states outgrow it.
+    inertia: float = 0.6
+    inertia_from: float = 400
 
 
 @dataclass(frozen=True)

@@ -4,15 +4,21 @@ A finer grid that finds one state in each disc needs no completeness check of it
 taken to move by more than its indicator, as in the estimate of the error.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from stsabc_mpi import log
 from stsabc_mpi.convergence.low_states import states_up_to
 from stsabc_mpi.forms.error_model import SAFETY, ErrorModel
+from stsabc_mpi.forms.symmetry.groups import Block
 from stsabc_mpi.grid.block_search import BlockSearch
-from stsabc_mpi.grid.degree import CheckPlan
+from stsabc_mpi.grid.degree import CheckPlan, Extent
+from stsabc_mpi.grid.problem import Problem
 from stsabc_mpi.grid.solver import Finished, GridSolver
+from stsabc_mpi.grid.superpartners import OperatorId
 from stsabc_mpi.solve.following import Enclosure
+from stsabc_mpi.solve.search import PAST_KNOWN
 from stsabc_mpi.tuning import GridTuning
 
 # The end of the list seldom moves by more than this share of its indicator. If it does, the finer
@@ -24,12 +30,22 @@ def widest_margin(search: BlockSearch, level: float, tuning: GridTuning) -> floa
     return max(tuning.margin_of_spread * search.seo.bounds.spread, -tuning.margin_of_growth * level)
 
 
-def plan_check(grid: GridSolver, model: ErrorModel, search: BlockSearch, level: float) -> CheckPlan:
-    """With the margin for an enclosure. A coarse grid that can give none skips the check."""
+def _listed_indicator(grid: GridSolver, level: float) -> float:
+    """The largest, of the states that the grid's searches have found up to the level."""
+    found = (states_up_to(s, level)[1].indicators for s in grid.searches if s.subspace.dimension)
+    return float(max((indicators.max(initial=0) for indicators in found), default=0))
+
+
+def plan_check(
+    grid: GridSolver, model: ErrorModel, search: BlockSearch, level: float, listed: float = 0
+) -> CheckPlan:
+    """With the margin for an enclosure. A coarse grid that can give none skips the check.
+
+    `listed` is the indicator of the states that have set the level, if another grid has them.
+    """
     if search.is_dense:
         return CheckPlan()
-    found = (states_up_to(s, level)[1].indicators for s in grid.searches if s.subspace.dimension)
-    margin = listed = max((indicators.max(initial=0) for indicators in found), default=0)
+    margin = listed = max(listed, _listed_indicator(grid, level))
     widest = widest_margin(search, level, grid.problem.context.tuning.grids)
     if listed <= widest:  # else the evolution of a random form is spared
         indicator = search.random_form_indicator(level)
@@ -37,6 +53,32 @@ def plan_check(grid: GridSolver, model: ErrorModel, search: BlockSearch, level: 
             return CheckPlan(float(margin))
     log.note(f"enclosure: {search}: none, with a margin of {margin:.2g} against {widest:.2g}")
     return CheckPlan(is_skipped=grid.problem.is_coarse)
+
+
+class Unchecked(NamedTuple):
+    """A search of a coarse grid that has found nothing, and has skipped its check."""
+
+    operator_id: OperatorId
+    block: Block
+    extent: Extent
+
+
+def enclose(
+    problem: Problem, model: ErrorModel, unchecked: Unchecked, listed: float
+) -> Enclosure | None:
+    """On a finer grid, where the other blocks need not be solved again. Collective."""
+    operator_id, block, extent = unchecked
+    with GridSolver(problem, [block]) as grid:
+        search = grid.start_search(operator_id, block)
+        # A little further, or rounding in the level could call for another check.
+        level = extent.needed_to + PAST_KNOWN * search.seo.bounds.spread
+        while search.complete_to < level:
+            if (planned := plan_check(grid, model, search, level, listed)).is_skipped:
+                break
+            search.check(level, planned.margin)
+        problem.context.history.remember(search.findings())
+        finished = Finished(operator_id, search, extent)
+        return enclosure_from(finished, model, problem.context.tuning.grids)
 
 
 def enclosure_from(finished: Finished, model: ErrorModel, tuning: GridTuning) -> Enclosure | None:

@@ -7,8 +7,14 @@ from functools import cache, partial
 
 from stsabc_mpi import log
 from stsabc_mpi.convergence.comparison import matched, solve_for_matches, unmatched
-from stsabc_mpi.convergence.enclosures import enclosure_from, plan_check, widest_margin
-from stsabc_mpi.convergence.low_states import LowStates, measure
+from stsabc_mpi.convergence.enclosures import (
+    Unchecked,
+    enclose,
+    enclosure_from,
+    plan_check,
+    widest_margin,
+)
+from stsabc_mpi.convergence.low_states import LowStates, measure, states_up_to
 from stsabc_mpi.convergence.step_control import StepControl
 from stsabc_mpi.errors import SolveError
 from stsabc_mpi.forms.basis import basis_of
@@ -36,6 +42,10 @@ class Solution:
     encloses_all: bool
     zero: float  # the solver's tolerance, below which a part of E counts as zero
     is_loose: bool  # solved to a larger tolerance than the user's
+    # Of a coarse grid: the searches without an enclosure, if none of them has found a state, and
+    # the largest indicator of the states that the others have found.
+    unchecked: dict[Hashable, Unchecked]
+    listed_indicator: float
 
     @property
     def stepping(self) -> float:
@@ -147,15 +157,32 @@ class GridSequence:
                 with log.tolerating(SolveError, "the leading class stays unknown"):
                     self._is_promising(coarse_at(point.size - 2 * round(0.3 * point.size)))
             return
+        unchecked, listed = dict[Hashable, Unchecked](), 0.0
         for place, size in enumerate(coarse_sizes(point, lambda: self._encloses_all)):
             coarse, is_needed = coarse_at(size), size == comparison_size(point)
             estimates = not place and (problem.plan.by_fft or not (is_needed and knows_leader))
             if estimates and not self._is_promising(coarse) and not is_needed:
                 continue
             with log.tolerating(SolveError, "a coarse grid is left out"):
+                if unchecked and not is_needed:
+                    self._enclose(coarse, unchecked, listed)
+                    continue
                 solution = self._solve(coarse, "to prepare a finer one", encloses=True)
                 self._enclosures |= solution.enclosures
                 self._encloses_all = solution.encloses_all
+                unchecked, listed = dict(solution.unchecked), solution.listed_indicator
+
+    def _enclose(
+        self, problem: Problem, unchecked: dict[Hashable, Unchecked], listed: float
+    ) -> None:
+        """Removes the searches that get an enclosure."""
+        point, model = problem.point, basis_of(problem.point).error_model(problem.point)
+        with log.grid(point.size_name, point.size, "coarse", "for the classes that are left"):
+            for key in list(unchecked):
+                if found := enclose(problem, model, unchecked[key], listed):
+                    self._enclosures[key] = found
+                    del unchecked[key]
+        self._encloses_all = not unchecked
 
     def _is_promising(self, problem: Problem) -> bool:
         """Learns which class leads, and says whether this grid could give enclosures."""
@@ -188,6 +215,8 @@ class GridSequence:
         if problem.plan.follows:
             problem = replace(problem, enclosures=self._enclosures)
         self._forecast(point.size)
+        unchecked: dict[Hashable, Unchecked] = {}
+        listed, are_enclosed = 0.0, problem.is_coarse  # all the states that were found
         role = "coarse" if problem.is_coarse else "full"
         with log.grid(point.size_name, point.size, role, reason), GridSolver(problem) as grid:
             for done in grid.solve(
@@ -205,6 +234,13 @@ class GridSequence:
                     )
                 found = enclosure_from(done, model, context.tuning.grids) if encloses else None
                 enclosures[done.search.key] = found
+                if not (found or done.search.subspace.dimension):
+                    unchecked[done.search.key] = Unchecked(
+                        done.operator_id, done.search.block, done.extent
+                    )
+                elif are_enclosed := are_enclosed and bool(found):
+                    states = states_up_to(done.search, done.extent.needed_to)[1]
+                    listed = max(listed, float(states.indicators.max(initial=0)))
                 context.history.remember(done.search.findings())
         valid: dict[Hashable, Enclosure] = {
             key: found for key, found in enclosures.items() if found
@@ -217,6 +253,8 @@ class GridSequence:
             all(enclosures.values()),
             grid.tolerance,
             is_loose,
+            unchecked if are_enclosed else {},
+            listed,
         )
 
     def _forecast(self, size: int) -> None:

@@ -23,11 +23,15 @@ class Leapfrog:
 
     It is stable if dt is below the inverse of the spectrum's height. The eigenvector of E is off by
     about (dt (E - level))².
+
+    With `inertia` w, H - level is divided by 1 + w (D - level), for the diffusion D. That slows
+    the short waves, and so allows longer steps. It leaves an eigenvector at the level as it is.
     """
 
     dt: float
     count: int
     level: float
+    inertia: float = 0
 
 
 class VariedCharges(NamedTuple):
@@ -152,6 +156,9 @@ class BlockForms(Protocol):
     def error_indicator(self, point: Point, degree: int, columns: Columns) -> Columns:
         """A linear map. For an eigenform of norm 1, the squared norm of the image is a rough
         size for the error of its eigenvalue."""
+
+    def free_kernels(self) -> None:
+        """Drops the tables of all that `kernel` has given."""
 
     def destroy(self) -> None: ...
 

@@ -1,5 +1,6 @@
 """The spectra of one point on one grid: its searches, and the order in which they run."""
 
+import gc
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -31,6 +32,9 @@ from stsabc_mpi.parallel.collective import CollectiveCleanup
 from stsabc_mpi.results.records import Record
 from stsabc_mpi.results.spectrum import Branch, Eigenvalue, summarise
 
+# Unknowns of a block, on each rank.
+_LARGE = 300_000
+
 
 class Finished(NamedTuple):
     """A search that no further degree needs."""
@@ -56,7 +60,9 @@ class GridSolver(CollectiveCleanup):
         self._searches: dict[OperatorId, Searches] = {}
         self._described: list[dict[str, object]] = []
         self._leaders: list[Branch] = []
+        self._large: list[Seo] = []
         self.callback(PETSc.garbage_cleanup, problem.context.comm)
+        self.callback(self._free_large)
 
     @property
     def searches(self) -> list[BlockSearch]:
@@ -114,12 +120,21 @@ class GridSolver(CollectiveCleanup):
         loosest = problem.context.tuning.grids.coarse_tolerance * problem.is_coarse
         search = _search_type(operator_id)(seo, problem, max(problem.solver.tolerance, loosest))
         self.callback(search.destroy)
+        self._large += [seo] * (seo.sizes[1] >= _LARGE * seo.comm.size)
         if seo.sizes[1]:
             search.resume()
             if enclosure := problem.enclosures.get(search.key):
                 search.report("following a coarser grid")
                 search.follow(enclosure)
         return search
+
+    def _free_large(self) -> None:
+        """A kernel's tables take as much as a few vectors, and are built again far faster."""
+        if self._large:
+            while self._large:
+                self._large.pop().forms.free_kernels()
+            self._searches.clear()
+            gc.collect()  # a search refers to itself
 
     def _cheapest_plans(self) -> list[DegreePlan]:
         problem, first = self.problem, self._first_forms()[0]

@@ -66,8 +66,9 @@ class Eigenproblem(Protocol):
         *,
         approximate: bool = False,
         longest: float = ...,
+        shortest: float = ...,
     ) -> Transformation:
-        """It may be cheaper if it is `approximate`, and shorter if its work exceeds `longest`."""
+        """It may be cheaper if it is `approximate`, and its work may be drawn within the bounds."""
 
     def level_for_run(self, level: float, known: Array, basis: Columns, start: Array) -> float:
         """That of the transformation, for a run that seeks the eigenvalues up to `level`."""

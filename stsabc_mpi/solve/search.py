@@ -328,6 +328,10 @@ class Search:
             else:
                 while missing() and self._refine_guess():
                     pass
+                if count == missing() == 1 and not enclosure.values.imag.any():
+                    self.methods_used.add("filter")
+                    value, radius = enclosure.values[0].real, enclosure.radii[0]
+                    self._filter.follow_real(self.subspace, value, radius)
                 before = count + 1  # one run finds only one copy of a multiplet
                 while 0 < (left := missing()) < before:
                     self._run_filter(before := left, level, enclosure.values)

@@ -256,8 +256,14 @@ class FourierForms:
     def weighted_indicator(self, point: Point, degree: int, columns: Columns) -> Columns:
         return self._indicator(point, degree, columns, weighted_couplings(point, degree))
 
+    def free_kernels(self) -> None:
+        for kept in (self._fields, self._ffts):
+            while kept:
+                kept.popitem()[1].destroy()
+
     def destroy(self) -> None:
-        for kept in (self._d, self._i, self._restrictions, self._fields, self._ffts, self._sectors):
+        self.free_kernels()
+        for kept in (self._d, self._i, self._restrictions, self._sectors):
             while kept:
                 kept.popitem()[1].destroy()
 

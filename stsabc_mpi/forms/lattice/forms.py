@@ -264,8 +264,13 @@ class LatticeForms:
     def weighted_indicator(self, point: Point, degree: int, columns: Columns) -> Columns:
         return self.error_indicator(point, degree, columns)
 
+    def free_kernels(self) -> None:
+        while self._boxes:
+            self._boxes.popitem()[1].destroy()
+
     def destroy(self) -> None:
-        for kept in (self._d, self._boxes, self._interpolations):
+        self.free_kernels()
+        for kept in (self._d, self._interpolations):
             while kept:
                 kept.popitem()[1].destroy()
 

@@ -26,6 +26,7 @@ class Exponential:
     level: float
     count: int
     leapfrog: bool
+    inertia: float = 0  # as in `Leapfrog`
     least_ratio = 0.0
 
     @classmethod
@@ -34,6 +35,15 @@ class Exponential:
             return cls(time, level, 2 * math.ceil(time * bounds.height / 2), leapfrog)
         reach = math.hypot(bounds.right + abs(level), bounds.height)
         return cls(time, level, math.ceil(time * reach / _STABLE), leapfrog)
+
+    @classmethod
+    def with_inertia(
+        cls, bounds: Bounds, time: float, level: float, inertia: float
+    ) -> "Exponential":
+        """The step is stable while each wave's speed, over its inertia, is below 1/dt."""
+        of_shortest = inertia * bounds.diffusive / 2
+        height = bounds.height / (2 * math.sqrt(of_shortest * (1 - inertia * level)))
+        return cls(time, level, 2 * math.ceil(1.03 * time * height / 2), True, inertia)
 
     @property
     def left(self) -> float:
@@ -52,7 +62,8 @@ class Exponential:
     def apply(self, operator: Operator, vector: Array, *, single: bool) -> Array:
         dt, steps = self.time / self.count, []
         if self.leapfrog:
-            return operator.leapfrog(vector, Leapfrog(dt, self.count, self.level), single=single)
+            leapfrog = Leapfrog(dt, self.count, self.level, self.inertia)
+            return operator.leapfrog(vector, leapfrog, single=single)
         for root in _ROOTS:
             # With z = dt (level - H), the factor is 1 + z (z - 2 Re root) / |root|².
             inverse_square = 1 / abs(root) ** 2

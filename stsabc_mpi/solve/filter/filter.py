@@ -9,6 +9,7 @@ from stsabc_mpi import log
 from stsabc_mpi.arrays import Array, Columns
 from stsabc_mpi.parallel.heartbeat import Heartbeat
 from stsabc_mpi.solve.eigenproblem import Eigenproblem, Transformation
+from stsabc_mpi.solve.filter import inertia
 from stsabc_mpi.solve.filter.completeness import Check, Completeness, Progress
 from stsabc_mpi.solve.filter.krylov_run import KrylovOptions, KrylovRun, ritz_estimate
 from stsabc_mpi.solve.filter.precision import Products
@@ -97,7 +98,11 @@ class Filter:
         rounding, tuning = self.products.noise * self.products.has_single, self.tuning.krylov
         stepping = 0 if margin else self._leapfrog_drift(level + rounding)
         reach = level + rounding + stepping
-        transformation = self._transformation(subspace, reach + margin, margin + stepping > 0)
+        is_large = subspace.operator.sizes[1] >= tuning.long_checks_from
+        shortest = np.inf if is_large else tuning.shortest_in_checks
+        transformation = self._transformation(
+            subspace, reach + margin, margin + stepping > 0, shortest=shortest
+        )
         iterations, heartbeat = tuning.check_iterations + 20 * self.failed_runs, self.heartbeat
         check = Check(
             subspace, self.products, transformation, reach, iterations, heartbeat, on_progress
@@ -164,6 +169,18 @@ class Filter:
         self.problem.adapt(transformation, subspace.values[len(known) :])
         return bool(converged.shape[1])
 
+    def follow_real(self, subspace: Subspace, value: float, radius: float) -> None:
+        """Seeks one real eigenvalue within the radius from its guess, where inertia pays."""
+        bounds, tuning = subspace.operator.bounds, self.tuning
+        if not (self.may_use_leapfrog and inertia.pays(bounds, value, tuning.precision)):
+            return
+        start, from_guess = self.starts.for_run(subspace, 1)
+        if from_guess:
+            follower = inertia.Follower(
+                subspace, self.products, self.heartbeat, tuning, self.prefix, self._keep_unfinished
+            )
+            self.starts.keep_unfinished(follower.follow(start, value, radius, self.tolerance))
+
     def _leapfrog_drift(self, level: float) -> float:
         """How far leapfrog steps can raise a growing state, or 0 if they are not to be used.
 
@@ -197,7 +214,13 @@ class Filter:
         )
 
     def _transformation(
-        self, subspace: Subspace, level: float, approximate: bool, longest: float = np.inf
+        self,
+        subspace: Subspace,
+        level: float,
+        approximate: bool,
+        longest: float = np.inf,
+        *,
+        shortest: float = 0,
     ) -> Transformation:
         return self.problem.transformation(
             level,
@@ -205,6 +228,7 @@ class Filter:
             subspace.basis,
             approximate=approximate and self.may_use_leapfrog,
             longest=longest,
+            shortest=shortest,
         )
 
     def _keep_unfinished(self, vectors: Columns) -> None:

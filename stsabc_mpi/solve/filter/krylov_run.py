@@ -71,6 +71,7 @@ class KrylovRun:
 
     def __post_init__(self) -> None:
         self.result: RunOutcome | None = None  # set once there is no need to go on
+        self.leading = 0j  # the Ritz value of largest modulus, at the last restart
         self.overflowed = self._has_restarted = False
         self._known, self._error, self._gain = self.subspace.dimension, 1.0, 0.0
         self._last_image: Array | None = None
@@ -123,7 +124,10 @@ class KrylovRun:
         self, eps: SLEPc.EPS, _: int, __: int, ritz: list[complex], errors: list[float]
     ) -> None:
         """SLEPc calls it after each restart."""
-        if eps.getConvergedReason() or self.result is not None:
+        if self.result is not None:
+            return
+        self.leading = ritz[0]
+        if eps.getConvergedReason():
             return
         self._has_restarted, self._last_image = True, None
         count = self._count(np.array(ritz))

@@ -48,8 +48,12 @@ class SteadyEigenproblem:
         *,
         approximate: bool = False,
         longest: float = np.inf,
+        shortest: float = 0,
     ) -> Transformation:
         polynomial = self.polynomial(level, known, longest=longest)
+        if polynomial.degree < shortest:
+            degree = 2 * int(min(polynomial.degree, shortest / 2))
+            polynomial = replace(polynomial, degree=degree)
         if approximate and self.operator.product.has_leapfrog:
             return Exponential.of(self.operator.bounds, polynomial.time, level, leapfrog=True)
         return polynomial

@@ -137,6 +137,7 @@ class FloquetEigenproblem:
         *,
         approximate: bool = False,
         longest: float = np.inf,
+        shortest: float = 0,
     ) -> PeriodMap:
         operator, steps = self.operator, self.operator.steps
         spread = max(operator.bounds.spread, level - known.real.min(initial=level))

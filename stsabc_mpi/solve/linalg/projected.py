@@ -19,13 +19,11 @@ def eigensystem(T: Array) -> tuple[Array, Array, Array]:
     if len(T) > _REMEMBERED:
         values, left, right = scipy.linalg.eig(T, left=True)
         return values, left, right
-    return _remembered_eigensystem(T.tobytes(), T.dtype, len(T))
+    return _remembered_eigensystem(T.tobytes(), T.dtype.str, len(T))
 
 
 @lru_cache(maxsize=8)
-def _remembered_eigensystem(
-    entries: bytes, dtype: np.dtype, size: int
-) -> tuple[Array, Array, Array]:
+def _remembered_eigensystem(entries: bytes, dtype: str, size: int) -> tuple[Array, Array, Array]:
     """The values, residuals, indicators and rounding of a small block all come from one T."""
     values, left, right = scipy.linalg.eig(
         np.frombuffer(entries, dtype).reshape(size, size), left=True

@@ -158,5 +158,6 @@ class StencilKernel:
         """The odd waves take half a step at either end, so that both parities end at one time."""
         steps = np.full((leapfrog.count + 1, 3), leapfrog.dt)
         steps[0, 1] = steps[-1, 0] = 0
+        steps[:, :2] += [-leapfrog.inertia, leapfrog.inertia]
         steps[:, 2] = 1 - np.arange(len(steps)) % 2
         return self._on_field(True).run(start, steps, single, leapfrog.level)

@@ -124,6 +124,12 @@ INLINE void add(Complex *sum, Lanes factor, Complex value)
     sum->im += factor * value.im;
 }
 
+INLINE void subtract(Complex *sum, Lanes factor, Complex value)
+{
+    sum->re -= factor * value.re;
+    sum->im -= factor * value.im;
+}
+
 /* Adds one term of the factor j. With constant arguments, two calls for one source share its loads. */
 INLINE void add_term(Complex sum[FACTORS], Source source, Real amplitude, int j, bool imaginary,
                      Kind kind)
@@ -132,7 +138,7 @@ INLINE void add_term(Complex sum[FACTORS], Source source, Real amplitude, int j,
     const Lanes F = all(amplitude);
     if (kind == SOLENOIDAL) {
         add(&sum[last], F, pair(source, 2 * next * CHANNEL, imaginary));
-        add(&sum[next], -F, pair(source, 2 * last * CHANNEL, imaginary));
+        subtract(&sum[next], F, pair(source, 2 * last * CHANNEL, imaginary));
     } else {
         add(&sum[j], F, pair(source, 0, imaginary));
     }

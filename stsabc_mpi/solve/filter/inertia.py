@@ -1,0 +1,74 @@
+"""Follows a real eigenvalue by leapfrog steps with inertia, which are several times longer.
+
+They keep an eigenvector only if its eigenvalue is the level. So each of a few short runs moves the
+level to what the last has found. The subspace still tests the residual on H.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from stsabc_mpi import log
+from stsabc_mpi.arrays import Array, Columns
+from stsabc_mpi.forms.bounds import Bounds
+from stsabc_mpi.parallel.heartbeat import Heartbeat
+from stsabc_mpi.solve.filter.exponential import Exponential
+from stsabc_mpi.solve.filter.krylov_run import KrylovOptions, KrylovRun
+from stsabc_mpi.solve.filter.precision import Products
+from stsabc_mpi.solve.subspace import Subspace
+from stsabc_mpi.tuning import PrecisionTuning, Tuning
+
+# Of the runs: their time, times the spread; their Krylov space; and the error that each aims at.
+_TIME, _VECTORS = 1.2, 7
+_ERRORS = 3e-4, 3e-6, 3e-8, 3e-10, 3e-12
+
+
+def pays(bounds: Bounds, level: float, tuning: PrecisionTuning) -> bool:
+    """It must at least double the mass of the shortest waves, and leave the longest half theirs."""
+    inertia = tuning.inertia / bounds.rate
+    work = Exponential.of(bounds, _TIME / bounds.spread, level, leapfrog=True).work
+    return inertia * bounds.diffusive > 2 > 4 * inertia * level and work >= tuning.inertia_from
+
+
+@dataclass(frozen=True)
+class Follower:
+    """`prefix` is that of SLEPc's options, and `on_restart` as in `KrylovRun`."""
+
+    subspace: Subspace
+    products: Products
+    heartbeat: Heartbeat
+    tuning: Tuning
+    prefix: str
+    on_restart: Callable[[Columns], None]
+
+    def follow(self, start: Array, value: float, radius: float, tolerance: float) -> Columns | None:
+        """Adds the state to the subspace, or gives what plain steps may go on from. Collective."""
+        subspace, bounds = self.subspace, self.subspace.operator.bounds
+        known, level, time = subspace.dimension, value, _TIME / bounds.spread
+        inertia = self.tuning.precision.inertia / bounds.rate
+        for error in _ERRORS:
+            options = KrylovOptions(
+                wanted=1,
+                dimension=_VECTORS,
+                tolerance=max(error, tolerance),
+                at_least=1,
+                at_most=1,
+                from_guess=True,
+                in_single=error / time > self.products.noise / 100,
+                prefix=self.prefix,
+                tuning=self.tuning.krylov,
+            )
+            M = Exponential.with_inertia(bounds, time, level, inertia)
+            run = KrylovRun(subspace, self.products, M, options, self.heartbeat, self.on_restart)
+            vectors, stalled_at = run.solve(start)
+            if subspace.dimension > known:
+                return None
+            is_real = vectors.shape[1] == 1 and run.leading.real > 0 and stalled_at is None
+            level = M.real_part_with_gain(run.leading.real) if is_real else np.inf
+            if not abs(level - value) <= radius:
+                log.note("fallback: steps without inertia, since it has led to another state")
+                return None
+            log.note(f"inertia: the level moves to {level:.10g}")
+            start = vectors[:, 0].real
+        return start[:, None]
