@@ -1,6 +1,6 @@
-"""This tree against release 03f3589, one after the other, each on one core.
+"""This tree against release 441bd0c, with the same instructions, each on one core.
 
-    python benchmarks/against_release.py [fourier] [lattice]      (40 and 15 minutes)
+    python benchmarks/against_release.py [avx512] [avx2] [lattice]      (three minutes each)
 
 It needs the git history and CMake. Times are of the whole command.
 """
@@ -10,22 +10,26 @@ import sys
 import tempfile
 from pathlib import Path
 
-from harness import ROOT, Run, run, show
+from harness import ONE_THREAD, ROOT, Run, run, show
 
-RELEASE = "03f3589"
-FIGURE = "paper/figure1d.yaml"
+RELEASE = "441bd0c"
+RM_1000 = {"Rm = 1000, K = 96": ("continuum/rm1000.yaml",)}
 CASES = {
-    "fourier": {
-        "Rm = 300, K = 52": ("continuum/rm1000.yaml", "model.Rm=300", "grid.K=52"),
-        "Rm = 1000, K = 96": ("continuum/rm1000.yaml",),
-    },
+    "avx512": RM_1000,
+    "avx2": RM_1000,
     "lattice": {
-        "Rm = 100, N = 64": ("large.yaml", "grid.N=64"),
         "Rm = 100, N = 128": ("large.yaml",),
-        "Figure 1D, the point C = 1, Rm = 15": (FIGURE, "model.C=1", "model.Rm=15"),
-        "Figure 1D, the 30 points with C = 0.9": (FIGURE, "model.C=0.9"),
+        "Figure 1D, the 30 points with C = 0.9": ("paper/figure1d.yaml", "model.C=0.9"),
     },
 }
+# The release has no STSABC_INSTRUCTIONS, so its list of variants is cut.
+WITH_ONE_VARIANT = """
+import os
+from stsabc_mpi.forms.kernel.library import find_kernel
+if wanted := os.environ.get("STSABC_INSTRUCTIONS"):
+    sets = find_kernel().instruction_sets
+    sets[:] = [own for own in sets if own.name.decode() == wanted]
+"""
 
 
 def build_release(folder: Path) -> None:
@@ -34,6 +38,9 @@ def build_release(folder: Path) -> None:
     for step in ([], ["--build"]):
         command = ["cmake", *step, "--preset", "portable"]
         subprocess.run(command, cwd=folder, check=True, stdout=subprocess.DEVNULL)
+    main = folder / "stsabc_mpi" / "__main__.py"
+    *first, last = main.read_text().splitlines()
+    main.write_text("\n".join([*first, WITH_ONE_VARIANT, last]))
 
 
 def difference(old: Run, new: Run) -> float:
@@ -48,7 +55,15 @@ with tempfile.TemporaryDirectory() as folder:
     build_release(Path(folder))
     show("Case", "Release, s", "Now, s", "Ratio", "Difference", "Release, GB", "Now, GB")
     for group in sys.argv[1:] or CASES:
+        ONE_THREAD["STSABC_INSTRUCTIONS"] = group * (group != "lattice")
         for name, arguments in CASES[group].items():
             old, new = run(*arguments, tree=Path(folder)), run(*arguments)
             ratio, gigabytes = old.seconds / new.seconds, (old.gigabytes, new.gigabytes)
-            show(name, old.seconds, new.seconds, ratio, difference(old, new), *gigabytes)
+            show(
+                f"{name}, {group}",
+                old.seconds,
+                new.seconds,
+                ratio,
+                difference(old, new),
+                *gigabytes,
+            )

@@ -25,6 +25,7 @@ class Run:
     seconds: float  # of the whole command, with start-up
     records: list[Record]
     peaks: list[Peak]
+    output: str
 
     @property
     def gigabytes(self) -> float:
@@ -45,7 +46,7 @@ def run(input_name: str, *settings: str, ranks: int = 1, tree: Path = ROOT) -> R
         done = subprocess.run(command, cwd=tree, env=ONE_THREAD, capture_output=True, text=True)
         assert done.returncode == 0, done.stderr
         seconds, directory = time.perf_counter() - started, Directory.open(Path(output))
-        return Run(seconds, list(directory.records()), stored_peaks(directory))
+        return Run(seconds, list(directory.records()), stored_peaks(directory), done.stdout)
 
 
 def check(input_name: str, *settings: str) -> str:

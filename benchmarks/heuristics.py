@@ -71,9 +71,20 @@ CASES = {
         {"tolerance": 1e-5},
         {"degrees": 2, "count": 6},
     ),
+    "Rm = 1000, K = 96, class T1": (
+        {"Rm": 1000},
+        {"K": 96},
+        {**LEADER, "tolerance": 1e-6, "classes": "T1"},
+    ),
+    "Cells, Θ = 2e-4": (
+        {"stream_function": "sin(x)*sin(y)", "theta": 2e-4},
+        AUTOMATIC,
+        {"degrees": 0, "count": 2},
+    ),
+    "Twenty points at Rm = 4": ({}, {"K": 10}, LEADER, {"Rm": [4 + n / 100 for n in range(20)]}),
 }
 K52, K104, AUTO, LIST, N64, LOOSE, FIGURE, SCAN, ROBERTS_CASE, PLANE, *OTHERS = CASES
-GALLOWAY, OTANI, SCREW, FIELD, FIELD_LIST = OTHERS
+GALLOWAY, OTANI, SCREW, FIELD, FIELD_LIST, K96, CELLS, SMALL = OTHERS
 # The part of `Tuning`, the values that switch the heuristic off, and the cases where it acts.
 HEURISTICS = {
     "Coarse grids": ("grids", {"coarse_grids": False}, [K52, N64]),
@@ -97,6 +108,9 @@ HEURISTICS = {
     "A first run in single precision": ("precision", {"single_run_up_to": 0}, [K52]),
     "Leapfrog steps": ("precision", {"leapfrog": False}, [K52]),
     "Leapfrog steps in the last check": ("precision", {"leapfrog_drift": 0}, [K104]),
+    "Steps with inertia": ("precision", {"inertia": 0}, [K96]),
+    "A longer polynomial in small checks": ("krylov", {"shortest_in_checks": 0}, [SMALL]),
+    "Parts of a class": ("grids", {"parts": False}, [ROBERTS_CASE, CELLS]),
     "With a period: loose grids on the way": ("grids", {"loose_share": 0}, [GALLOWAY]),
     "With a period: a short Krylov space": (
         "krylov_for_periods",

@@ -65,6 +65,7 @@ class FallbackTuning:
 class GridTuning:
     coarse_grids: bool = True
     coarse_tolerance: float = 1e-4
+    parts: bool = True  # whether further symmetries split large blocks
     # With a period, a grid on the way is solved only to this share of its error indicator.
     loose_share: float = 0.01
     # The Arnoldi steps that estimate each class's lowest state on the first coarse grid.

@@ -1,5 +1,6 @@
 """Extents of the spectrum."""
 
+import math
 from dataclasses import dataclass
 
 
@@ -16,6 +17,11 @@ class Bounds:
     @property
     def norm(self) -> float:
         return self.right + self.height
+
+    @property
+    def degree(self) -> float:
+        """About that of a polynomial which changes by a factor e over the spread."""
+        return math.sqrt((self.height / self.spread) ** 2 + self.right / self.spread)
 
 
 # Under weak noise, harmonics are searched up to so many times the last that had a low state.

@@ -113,7 +113,9 @@ class DegreeSolver:
             context.heartbeat.subject = str(search)
             untouched = search.complete_to == -np.inf and not search.subspace.dimension
             per_block = self._share_of_each_block()
-            if level == np.inf or (untouched and per_block > 1):
+            # A coarse grid may skip a check, and would then miss a class that is likely to lead.
+            is_likely = self.problem.is_coarse and search.expected_lowest < level < 0
+            if level == np.inf or (untouched and (per_block > 1 or is_likely)):
                 search.find(per_block + (per_block > 1))
             elif (planned := plan_check(search, level)).is_skipped:
                 skipped.append(search)

@@ -31,16 +31,23 @@ class Context:
     checkpoint: Checkpoint | None = None
     open_modes: OpenSink | None = None
     tuning: Tuning = field(default_factory=Tuning)
+    _plans: dict[Hashable, Plan] = field(default_factory=dict, init=False)
 
     @property
     def comm(self) -> MPI.Intracomm:
         return self.history.comm
 
+    def plan(self, point: Point) -> Plan:
+        """Raises UsageError if the point is invalid."""
+        if point not in self._plans:
+            self._plans[point] = plan_in_study(self.study, point, has_lu=self.resources.has_lu)
+        return self._plans[point]
+
     def problem(self, point: Point) -> "Problem":
         """Raises SolveError if the point is invalid or too large, so that a scan can go on."""
         study, basis = self.study, basis_of(point)
         try:
-            plan = plan_in_study(study, point, has_lu=self.resources.has_lu)
+            plan = self.plan(point)
             if point.size:
                 refuse_too_large(study, {point: plan}, self.resources)
                 basis.check_on_grid(point, self.comm)
@@ -68,6 +75,6 @@ class Problem:
 
     def parts(self) -> list[Block]:
         """The blocks in which the spectrum is sought. Collective."""
-        if not self.plan.is_split:
+        if not (self.plan.is_split and self.context.tuning.grids.parts):
             return self.blocks()
         return basis_of(self.point).split(self.point, self.blocks())

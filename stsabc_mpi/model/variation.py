@@ -19,9 +19,11 @@ from stsabc_mpi.model.scales import rate_of
 from stsabc_mpi.model.terms import Formulas, formulas_of, values_at
 from stsabc_mpi.model.time.drive import Instant
 from stsabc_mpi.model.validity import check_fields, wall_jumps
-from stsabc_mpi.model.vector_fields import generic_positions, metric, sample
+from stsabc_mpi.model.vector_fields import metric, probes_of, sample
 
 _STEP, _ACCURACY = 1e-5, 1e-7
+# A switch never acts if all its samples keep this share of their range away from zero.
+_SWITCH_SAMPLES, _CLEAR_OF_ZERO = 20_000, 0.01
 
 
 @dataclass(frozen=True)
@@ -94,25 +96,34 @@ def _central(point: Point, name: str, step: float) -> Variation | None:
     return variation if error <= _ACCURACY * scale else None
 
 
-def _switch_values(point: Point) -> Iterator[tuple[Array, bool]]:
-    """Of each switch of the drift, at generic angles and shares of the period."""
-    x = list(generic_positions(point.dimension) * np.array(point.sides)[:, None] / (2 * np.pi))
-    if point.is_steady:
-        drifts = [point.field]
-    else:
-        shares, drive = np.linspace(0.01, 0.99, len(x[0])), point.drive
-        drifts = [flow.at(drive.time(stage, shares)) for stage, flow in enumerate(drive.flows)]
-    for term in (term for drift in drifts for term in drift.terms):
+def _switch_values(point: Point, angles: Array) -> Iterator[tuple[Array, bool]]:
+    """Of each switch of the drift and the noise, at these angles and at shares of the period."""
+    x = list(angles * np.array(point.sides)[:, None] / (2 * np.pi))
+    fields = [[point.field, *point.noise_fields]] if point.is_steady else []
+    for stage in () if point.is_steady else range(len(point.drive.flows)):
+        flow, *noise = point.drive.fields(stage)
+        t = point.drive.time(stage, np.linspace(0.001, 0.999, len(x[0])))
+        fields.append([e.at(t) for e in (flow, *(noise or point.snapshots[0].noise_fields))])
+    # H holds the slopes of a potential, of a stream function and of the noise.
+    terms = [(t, not isinstance(t, Formulas)) for flow, *_ in fields for t in flow.terms]
+    terms += [(t, True) for _, *noise in fields for e in noise for t in e.terms]
+    for term, with_kinks in terms:
         for text, parameters in formulas_of(term):
-            for switch in switches_of(text, with_kinks=not isinstance(term, Formulas)):
+            for switch in switches_of(text, with_kinks=with_kinks):
                 values = parse_formula(switch.formula)(values_at(parameters, x))
                 yield np.atleast_1d(values), switch.at_zero
 
 
 def _moves_jump(variation: Variation) -> bool:
     """Samples of the drift would not show it, and the derivative would come out as zero."""
-    both = zip(_switch_values(variation.ahead), _switch_values(variation.behind), strict=True)
-    for (ahead, at_zero), (behind, _) in both:
+    point = variation.point
+    fields = (e for snapshot in point.snapshots for e in (snapshot.field, *snapshot.noise_fields))
+    anywhere = np.random.default_rng(0).uniform(0, 2 * np.pi, (point.dimension, _SWITCH_SAMPLES))
+    angles = np.hstack([anywhere, probes_of(*fields)])
+    both = (_switch_values(end, angles) for end in (variation.ahead, variation.behind))
+    for (ahead, at_zero), (behind, _) in zip(*both, strict=True):
+        if at_zero and max(ahead.min(), -ahead.max()) > _CLEAR_OF_ZERO * np.ptp(ahead):
+            continue
         factor = (ahead @ behind) / (behind @ behind or 1) if at_zero else 1
         is_same = np.allclose(ahead, factor * behind, rtol=0, atol=1e-13 * np.abs(ahead).max())
         if len(ahead) > 1 and not is_same:
@@ -128,7 +139,7 @@ def _check_neighbour(variation: Variation, name: str) -> None:
     if wall_jumps(variation.ahead) - wall_jumps(variation.point):
         raise UsageError(f"once {name} changes, the drift is no longer periodic")
     if _moves_jump(variation):
-        raise UsageError(f"{name} moves a jump of the drift. Scan over it, or smooth the jump")
+        raise UsageError(f"{name} moves a jump of the SDE. Scan over it, or smooth the jump")
 
 
 def vary(point: Point, name: str) -> Variation:

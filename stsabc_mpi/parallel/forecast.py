@@ -13,10 +13,23 @@ def duration_in_words(seconds: float) -> str:
     return f"{seconds / 60:.0f} min" if seconds < 5700 else f"{seconds / 3600:,.1f} h"
 
 
+def _left(expected: float, done: float) -> float | None:
+    return max(expected - done, _OVERRUN * done) if done < _REFUTED * expected else None
+
+
 class Forecast:
     def __init__(self) -> None:
         self._started = time.monotonic()
         self._done = self._done_in_stage = self._stage = self._later = 0.0
+        self.plan(0, 0)
+
+    def plan(self, seconds: float, later: float) -> None:
+        """Begin a task. Its `seconds` serve if no work is foreseen. `later` are of other tasks."""
+        self._task_started, self._task_seconds, self._later_seconds = (
+            time.monotonic(),
+            seconds,
+            later,
+        )
 
     def begin(self, work: float, later: float) -> None:
         if not self._done:  # the pace is that of the work alone
@@ -28,10 +41,11 @@ class Forecast:
         self._done_in_stage += work
 
     def seconds_left(self) -> float | None:
-        if not self._done or self._done_in_stage >= _REFUTED * self._stage:
-            return None
-        left = max(self._stage - self._done_in_stage, _OVERRUN * self._done_in_stage) + self._later
-        return left * (time.monotonic() - self._started) / self._done
+        now = time.monotonic()
+        if self._done and (left := _left(self._stage, self._done_in_stage)) is not None:
+            return (left + self._later) * (now - self._started) / self._done + self._later_seconds
+        left = _left(self._task_seconds, now - self._task_started)
+        return None if left is None else left + self._later_seconds
 
     def in_words(self) -> str:
         left = self.seconds_left()

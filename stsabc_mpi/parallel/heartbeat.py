@@ -22,6 +22,10 @@ class Heartbeat:
         self.subject = ""
         self._forecast = Forecast()
 
+    def plan(self, core_seconds: float, later: float) -> None:
+        """Begin a task of about this time on one core, with other tasks to come later."""
+        self._forecast.plan(core_seconds / self._comm.size, later / self._comm.size)
+
     def expect(self, work: float, later: float) -> None:
         """Begin a stage of about this much work, with more to come later. 0 is unknown."""
         self._forecast.begin(work, later)

@@ -22,6 +22,8 @@ _TRANSPORT_VECTORS = 100
 _ORBIT_VECTORS = 40
 # Of the time for the spectra: for the kets, and again for the bras.
 _TIME_FOR_EACH_SIDE = 0.4
+# Enough for the sign of a growth rate, in units of the rate.
+_DYNAMO_TOLERANCE = 1e-4
 
 
 @dataclass(frozen=True)
@@ -40,6 +42,21 @@ class Plan:
     mesh: Mesh | None = None  # for the method `ELEMENTS`
     by_fft: bool = False  # whether the products are by FFTs
     is_split: bool = False  # whether further symmetries split the classes
+    additions: dict[str, float] = field(default_factory=dict)  # their parts of `seconds`, in order
+
+    @property
+    def later_seconds(self) -> float:
+        return sum(self.additions.values())
+
+    def seconds_from(self, task: str) -> tuple[float, float]:
+        """Of the spectrum or an addition, and of the additions after it."""
+        tasks = {"spectrum": self.seconds - self.later_seconds, **self.additions}
+        own, *later = list(tasks.values())[list(tasks).index(task) :] if task in tasks else [0.0]
+        return own, sum(later)
+
+    def with_addition(self, name: str, seconds: float) -> "Plan":
+        additions = {**self.additions, name: seconds}
+        return replace(self, seconds=self.seconds + seconds, additions=additions)
 
 
 def _mesh_for_spectrum(point: Point, solver: Solver) -> Mesh | None:
@@ -66,8 +83,25 @@ def plan_in_study(study: Study, point: Point, *, has_lu: bool) -> Plan:
         plan = replace(plan, is_split=plan.is_split and plan.method != "filter")
         plan = _with_eigenforms(plan, point, study, has_lu)
     if study.outputs.transport:
-        plan = replace(plan, memory=max(plan.memory, transport_plan(point, has_lu=has_lu).memory))
+        plan = _with_transport(plan, point, study.solver, has_lu)
     return plan
+
+
+def _with_transport(plan: Plan, point: Point, solver: Solver, has_lu: bool) -> Plan:
+    parts = [transport_plan(point, has_lu=has_lu)]
+    has_growth_rate = {1, 2} & set(solver.degrees) and not solver.classes and point.cell.is_periodic
+    if point.cell.has_dynamo and not has_growth_rate:
+        study = small_scale_dynamo(point)
+        parts.append(make_plan(study.base, study.solver, has_lu=has_lu))
+    memory = max(part.memory for part in (plan, *parts))
+    return replace(plan, memory=memory).with_addition("transport", sum(p.seconds for p in parts))
+
+
+def small_scale_dynamo(point: Point) -> Study:
+    """The search that tells whether α describes the leading mode."""
+    periodic = point.without_wavenumber() if point.wavenumber else point
+    solver = Solver(degrees=(2,), count=1, tolerance=_DYNAMO_TOLERANCE / 100)
+    return Study(replace(periodic, truncation=_DYNAMO_TOLERANCE), solver)
 
 
 def _with_eigenforms(plan: Plan, point: Point, study: Study, has_lu: bool) -> Plan:
@@ -79,12 +113,11 @@ def _with_eigenforms(plan: Plan, point: Point, study: Study, has_lu: bool) -> Pl
         plan,
         memory=max(plan.memory, copies * whole.memory),
         on_first_rank=max(plan.on_first_rank, copies * whole.on_first_rank),
-        seconds=plan.seconds * (1 + _TIME_FOR_EACH_SIDE * sides),
-    )
+    ).with_addition("eigenforms", plan.seconds * _TIME_FOR_EACH_SIDE * sides)
 
 
 def transport_plan(point: Point, *, has_lu: bool) -> Plan:
-    """Its linear solves use no symmetry. It has no estimate of the time."""
+    """Its linear solves use no symmetry."""
     point = point.without_wavenumber()
     solver = Solver(degrees=(2 if point.cell.has_dynamo else point.dimension,), symmetry=False)
     cost = basis_of(point).cost(point, solver)
@@ -92,7 +125,10 @@ def transport_plan(point: Point, *, has_lu: bool) -> Plan:
     factorises &= cost.coupled_axes < 3
     each = 8 * _TRANSPORT_VECTORS + cost.operator_bytes + cost.matrix_bytes
     memory = unknowns * each + factorises * cost.factor_bytes
-    return Plan("transport", "", unknowns, memory, 0, BYTES_PER_RANK + cost.bytes_on_each_rank)
+    seconds = schedule.transport_seconds(point, cost, factorises)
+    return Plan(
+        "transport", "", unknowns, memory, seconds, BYTES_PER_RANK + cost.bytes_on_each_rank
+    )
 
 
 def make_plan(point: Point, solver: Solver, *, has_lu: bool = True, in_scan: bool = False) -> Plan:

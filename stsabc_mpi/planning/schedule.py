@@ -6,13 +6,14 @@ recurrence, and a step in double precision counts twice.
 
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import chain
 
 import numpy as np
 
 from stsabc_mpi.forms.basis import basis_of
 from stsabc_mpi.forms.cost import Cost
+from stsabc_mpi.forms.time_steps import FINER
 from stsabc_mpi.model.point import Point
 from stsabc_mpi.model.settings import Solver
 
@@ -25,6 +26,10 @@ _PRODUCT_SECONDS, _SET_UP_SECONDS = 7e-8, 2e-6
 _SEARCH_SECONDS = 0.06
 # Of a stage of a time step, apart from its unknowns.
 _STAGE_SECONDS = 5e-7
+# For each unknown below three axes: to assemble, to factorise and to solve a few times.
+_LU_SECONDS = 2e-5
+# Of one linear solve: its products with the polynomial, or its periods.
+_LINEAR_SOLVE, _PERIODS = 60, 25
 
 
 @dataclass(frozen=True)
@@ -54,7 +59,7 @@ def _stage(
     bounds = basis_of(point).bounds(point, min(2, point.dimension))
     each = states_in_a_block(solver, cost)
     spread = bounds.spread * max(each / 4, 1) ** 0.5
-    steps = 0.8 * math.sqrt((bounds.height / spread) ** 2 + bounds.right / spread)
+    steps = 0.8 * replace(bounds, spread=spread).degree
     if cost.period_stages:  # a product is then a whole number of periods
         stages = cost.period_stages * share ** (1 / max(cost.coupled_axes, 1))
         steps = stages * max(0.8 / spread / point.drive.period, 1)
@@ -113,6 +118,25 @@ def lu_seconds(point: Point, solver: Solver, cost: Cost) -> float:
     solves = (100 + 8 * each) * (cost.factor_bytes * 6e-11 + sum(sizes) * (30 + 2 * each) * 4e-9)
     factorising = 3e-9 * sum(n**2 for n in sizes) if cost.coupled_axes == 3 else 8e-6 * sum(sizes)
     return eigenproblems(solver) * (solves + factorising + 0.3 * len(sizes))
+
+
+def transport_seconds(point: Point, cost: Cost, factorises: bool) -> float:
+    """`cost` is that of the last grid, and of the largest degree."""
+    basis, (unknowns,), seconds = basis_of(point), cost.block_sizes, 0.0
+    sizes = [point.size, comparison_size(point) or 0] if point.size else basis.expected_sizes(point)
+    # In units of the largest: the density and its correctors have half as many unknowns as a field.
+    solves = 5 if point.cell.has_dynamo else point.dimension + 1
+    for size in filter(None, sizes):
+        share, bounds = size / max(sizes), basis.bounds(point.resized(size), 0)
+        each = _LU_SECONDS
+        if cost.period_stages:
+            stages = cost.period_stages * share * (1 + FINER)
+            each = solves * _PERIODS * stages * (2 * cost.step_seconds + _STAGE_SECONDS / unknowns)
+        elif not factorises:
+            steps = _LINEAR_SOLVE * math.sqrt(bounds.degree * bounds.height / bounds.rate + 100)
+            each = solves * steps * 2 * cost.step_seconds * (_NEWTON_SHARE if cost.by_fft else 1)
+        seconds += unknowns * share**cost.coupled_axes * each + _SEARCH_SECONDS
+    return seconds
 
 
 def dense_seconds(solver: Solver, cost: Cost) -> float:

@@ -3,7 +3,6 @@
 They take far fewer products than a polynomial in H, and no more on a finer grid.
 """
 
-import math
 from collections.abc import Callable
 
 import numpy as np
@@ -37,7 +36,6 @@ def solve_preconditioned(
     bounds, width = operator.bounds, right.shape[1]
     assert operator.diffusion is not None
     diagonal = operator.diffusion[:, None] + bounds.spread / 2
-    degree = math.sqrt((bounds.height / bounds.spread) ** 2 + bounds.right / bounds.spread)
     # PETSc takes a tiny right side for a breakdown.
     size = np.sqrt(squared_norm(operator.comm, right)) or 1
 
@@ -46,7 +44,7 @@ def solve_preconditioned(
 
     def test(ksp: PETSc.KSP, done: int, norm: float) -> int:
         stop = heartbeat.should_stop(f"solving, residual {norm:.1e}")
-        ends = stop or not norm > reduction or done > _PATIENCE * degree
+        ends = stop or not norm > reduction or done > _PATIENCE * bounds.degree
         return int(ksp.ConvergedReason.CONVERGED_ITS) if ends else 0
 
     with CollectiveCleanup() as stack:

@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from stsabc_mpi import log
+from stsabc_mpi.errors import UsageError
 from stsabc_mpi.grid.problem import Context
 from stsabc_mpi.model.point import Point
 from stsabc_mpi.model.settings import Outputs
@@ -44,6 +45,8 @@ def run_spectrum(context: Context, point: Point) -> Record:
 
 def _accounted(context: Context, name: str, point: Point, work: Callable[[], Record]) -> Record:
     context.heartbeat.expect(0, 0)
+    with log.tolerating(UsageError, "no forecast"):
+        context.heartbeat.plan(*context.plan(point).seconds_from(name))
     with log.accounting(is_written=context.comm.rank == 0) as account:
         with log.step(name, str(point)):
             record = work()

@@ -1,8 +1,10 @@
+from dataclasses import replace
+
 import pytest
 
 from stsabc_mpi.errors import UsageError
 from stsabc_mpi.model.point import Point
-from stsabc_mpi.model.settings import Input, Solver, Study
+from stsabc_mpi.model.settings import Input, Outputs, Solver, Study
 from stsabc_mpi.planning.plan import BYTES_PER_RANK
 from stsabc_mpi.planning.resources import Resources
 from stsabc_mpi.scan.sizing import count_groups, largest_points
@@ -60,7 +62,14 @@ def test_more_nodes_do_not_hold_a_larger_dense_solve():
         groups(study, nodes(*[8] * 8, each=plan_of(study).memory / 4e9), 1)
 
 
-@pytest.mark.parametrize("method", ["filter", "shift-invert", "dense"])
-def test_the_orbit_tables_count_on_every_rank(method):
-    plan = plan_of(study_of(128, "fourier", symmetry=False, method=method))
-    assert plan.bytes_on_each_rank - BYTES_PER_RANK > 338e6
+def test_a_fourier_grid_is_shared_out_but_for_a_small_part():
+    study = study_of(1000, "fourier", degrees=(2,), count=1)
+    assert plan_of(study).bytes_on_each_rank < 1.1 * BYTES_PER_RANK
+    assert groups(study, nodes(*[64] * 8, each=64), 1) == 1
+
+
+def test_transport_counts_in_the_time():
+    study = study_of(30, "fourier", degrees=(2,), count=1)
+    plans = plan_of(study), plan_of(replace(study, outputs=Outputs(transport=True)))
+    assert plans[1].seconds - plans[1].later_seconds == pytest.approx(plans[0].seconds)
+    assert plans[1].later_seconds > plans[0].seconds / 3

@@ -215,6 +215,7 @@ def test_where_branches_cross_there_is_none():
         ({"flow": ["where(x < p, 1, -1)"]}, "p moves a jump"),
         ({"potential": "max(cos(x), p/5)"}, "p moves a jump"),
         ({"flow": ["sin(x)*(mod(t, 2) < p)"], "period": 2}, "p moves a jump"),
+        ({"flow": ["sin(x)"], "noise": [["1 + abs(sin(x - p))"]]}, "p moves a jump"),
         ({"flow": ["sin(z)", "cos(z)", 0], "wavenumber": [0, "p - 1", 0]}, "growth rate jumps"),
         (
             {"flow": ["sin(z)", "cos(z)", "(p - 1)*sin(x)"], "wavenumber": [0.3, 0.2, 0]},
@@ -228,6 +229,18 @@ def test_other_reasons(model, reason):
     )
     assert reason in reasons(result)
     assert result.growth_rate_derivatives.get("p") is None
+
+
+@one_rank
+def test_a_switch_that_never_acts_is_no_obstacle():
+    slopes = [
+        differentiate(
+            {"potential": U, "theta": 1, "parameters": {"p": 1.5}}, {"K": 12}, ["p"], {"count": 2}
+        ).eigenvalue_derivatives["p"][1][1]
+        for U in ("abs(p + sin(x))^2", "(p + sin(x))^2")
+    ]
+    assert abs(slopes[1]) > 0.1
+    assert slopes[0] == pytest.approx(slopes[1], rel=1e-6)
 
 
 @one_rank

@@ -1,5 +1,6 @@
 """Working up from coarser grids, in single precision and by leapfrog steps, changes no result."""
 
+import logging
 import re
 from dataclasses import replace
 from itertools import groupby
@@ -14,6 +15,7 @@ from stsabc_mpi.convergence import sequence
 from stsabc_mpi.forms.basis import basis_of, find_blocks
 from stsabc_mpi.forms.fourier import bounds
 from stsabc_mpi.forms.fourier.accuracy import automatic
+from stsabc_mpi.forms.kernel.library import find_kernel
 from stsabc_mpi.forms.lattice import basis as lattice
 from stsabc_mpi.forms.matrices import multiply
 from stsabc_mpi.forms.seo import Seo, Supercharges
@@ -251,3 +253,35 @@ def test_a_grid_that_fails_is_logged(monkeypatch, caplog):
     with caplog.at_level("INFO", "stsabc_mpi"):
         assert stsabc_mpi.spectrum({"Rm": 2}, {"N": 8}, LEADER).truncation_error is None
     assert "fallback: the error rests on fewer grids, after: planted" in caplog.text
+
+
+def logged(point, tuning, caplog, solver=GROWTH):
+    caplog.clear()
+    with context_of(point, solver, tuning) as context, caplog.at_level(logging.INFO, "stsabc_mpi"):
+        record = run_spectrum(context, point)
+    return record, WORLD.bcast(caplog.text)
+
+
+@pytest.mark.usefixtures("small_grids_as_large_ones")
+@pytest.mark.parametrize(
+    ("inertia", "line"), [(0.6, "inertia: the level moves"), (40, "steps without inertia")]
+)
+def test_a_real_state_is_followed_with_inertia_or_else_without(inertia, line, caplog, require):
+    require(find_kernel(), "the compiled kernel")
+    point = replace(abc_point(0.3, 1, 1, 60, 24), basis="fourier")
+    solver = replace(GROWTH, tolerance=1e-8)
+    plain, text = logged(point, Tuning(precision=PrecisionTuning(inertia=0)), caplog, solver)
+    assert "inertia" not in text
+    tuning = Tuning(precision=PrecisionTuning(inertia=inertia, inertia_from=0))
+    record, text = logged(point, tuning, caplog, solver)
+    assert line in text
+    assert record.summary.growth_rate == pytest.approx(plain.summary.growth_rate, abs=1e-7)
+
+
+@pytest.mark.usefixtures("small_grids_as_large_ones")
+def test_only_the_classes_without_an_enclosure_are_checked_on_the_next_grid(caplog):
+    point = replace(abc_point(1, 1, 1, 100, 26), basis="fourier")
+    record, text = logged(point, Tuning(), caplog)
+    assert "for the classes that are left" in text
+    direct = solve(point, "filter", degrees=(2,), count=1)
+    oracle.assert_same(values(record, 2), values(direct, 2), 1e-9)

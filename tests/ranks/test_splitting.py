@@ -31,7 +31,7 @@ MODELS = {
     "a well with a wavenumber": ({"flow": ["sin(x)"], "wavenumber": [0.2]}, 12, 1),
     "a shear": ({"flow": ["sin(y)", "0"]}, 6, 4),
     "Roberts": ({"flow": "roberts-i", "wavenumber": [0, 0, 0.5]}, 5, 2),
-    "Roberts in all harmonics": ({"flow": "roberts-ii"}, 4, 2),
+    "Roberts in all harmonics": ({"flow": "roberts-ii"}, 4, 4),
     "Taylor-Green": ({"flow": TAYLOR_GREEN}, 4, 2),
     "noise that breaks the mirrors": ({"flow": CELLS, "noise": [[1, 0.3], [0, 1]]}, 6, 2),
     "no symmetry": ({"flow": ["sin(y + 1) + cos(x)/3", "sin(x + 2) + 0.1"]}, 5, 1),

@@ -20,10 +20,10 @@ from stsabc_mpi.grid.problem import Context
 from stsabc_mpi.model.grids import AUTOMATIC
 from stsabc_mpi.model.point import Point
 from stsabc_mpi.model.scales import rate_of
-from stsabc_mpi.model.settings import Outputs, Solver, Study
+from stsabc_mpi.model.settings import Outputs
 from stsabc_mpi.parallel.collective import CollectiveCleanup, on_root
 from stsabc_mpi.parallel.heartbeat import Heartbeat
-from stsabc_mpi.planning.plan import transport_plan
+from stsabc_mpi.planning.plan import small_scale_dynamo, transport_plan
 from stsabc_mpi.planning.resources import reason_against
 from stsabc_mpi.results.records import Record
 from stsabc_mpi.results.transport import Transport
@@ -34,8 +34,6 @@ from stsabc_mpi.tasks.transport.periodic_cell_problems import solve_periodic_cel
 
 # The power of the length in each tensor's unit, beside the rate.
 _LENGTHS = {"drift": 1, "diffusivity": 2, "alpha": 1}
-# Enough for the sign of a growth rate, in units of the rate.
-_DYNAMO_TOLERANCE = 1e-4
 # More time steps can wait for the next grid, if the indicator is so many times their error.
 _CAN_WAIT = 100
 
@@ -123,9 +121,7 @@ def _small_scale_dynamo(context: Context, record: Record) -> list[str]:
     """The warning, if one grows. The record tells only if it has all periodic fields."""
     point = record.point
     if record.summary.growth_rate is None or record.solver.classes or not point.cell.is_periodic:
-        periodic = point.without_wavenumber() if point.wavenumber else point
-        solver = Solver(degrees=(2,), count=1, tolerance=_DYNAMO_TOLERANCE / 100)
-        study = Study(replace(periodic, truncation=_DYNAMO_TOLERANCE), solver)
+        study = small_scale_dynamo(point)
         try:
             record = solve_spectrum(replace(context, study=study, checkpoint=None), study.base)
         except SolveError as error:

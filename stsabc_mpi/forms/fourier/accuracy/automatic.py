@@ -34,8 +34,6 @@ _CHEAP = 100, 100, 20, 10
 # The shares of a given K from which to work up to it. The estimate of the error uses the second.
 _COARSE_SHARES = 0.52, 0.72, 0.8, 0.89
 _COARSE_FROM = 20
-# A large first grid that can give no enclosure only shows which class leads, and gets this share.
-_LARGE, _ONLY_FOR_LEADER = 40, 0.42
 # With many harmonics, the coarsest grid is at least this share of the first automatic K.
 _LEAST_OF_FIRST = 0.7
 
@@ -130,10 +128,7 @@ def comparison_cutoff(point: Point) -> int | None:
 def coarser_cutoffs(point: Point) -> list[int]:
     """With many harmonics, products are so costly that they go down to the least that may serve."""
     if not (point.is_steady and cutoff.needs_ffts(point)):
-        sizes = [round(share * point.size) for share in _COARSE_SHARES]
-        if _LARGE <= sizes[0] < 0.9 * enclosing_cutoff(point):
-            sizes[0] = round(_ONLY_FOR_LEADER * point.size)
-        return sizes * _takes_long_strides(point)
+        return [round(share * point.size) for share in _COARSE_SHARES] * _takes_long_strides(point)
     sizes, least = [comparison_cutoff(point) or 0], _LEAST_OF_FIRST * first_cutoff(point)
     while sizes[0] >= least:
         sizes.insert(0, round(_COARSE_SHARES[1] * sizes[0]))

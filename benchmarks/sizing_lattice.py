@@ -1,6 +1,6 @@
 """A MODEL of input/large.yaml on many ranks: measured costs, counted halos, an assumed network.
 
-python benchmarks/sizing_model.py
+python benchmarks/sizing_lattice.py
 """
 
 import math
