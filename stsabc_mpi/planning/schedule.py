@@ -22,8 +22,8 @@ _CHECK, _RITZ_ESTIMATE, _COARSE_RUN = 26, 14, 12
 # Of the products of a run, where Newton's method takes its place.
 _NEWTON_SHARE = 0.15
 # For each unknown: of a product apart from its steps, and of building an operator.
-_PRODUCT_SECONDS, _SET_UP_SECONDS = 7e-8, 2e-6
-_SEARCH_SECONDS = 0.06
+_PRODUCT_SECONDS, _SET_UP_SECONDS = 4e-8, 1e-6
+_SEARCH_SECONDS = 0.01
 # Of a stage of a time step, apart from its unknowns.
 _STAGE_SECONDS = 5e-7
 # For each unknown below three axes: to assemble, to factorise and to solve a few times.
@@ -115,8 +115,13 @@ def filter_stages(point: Point, solver: Solver, cost: Cost) -> list[Stage]:
 
 def lu_seconds(point: Point, solver: Solver, cost: Cost) -> float:
     sizes, each = cost.block_sizes, states_in_a_block(solver, cost)
+    if cost.coupled_axes < 3:
+        # The first grid searches all blocks, and the finer ones only those with listed states.
+        unknowns = sum(sizes) / 2 + max(sizes) * min(solver.count or 1, len(sizes))
+        searches = _SEARCH_SECONDS * len(sizes)
+        return eigenproblems(solver) * (_LU_SECONDS * unknowns * (1 + each / 8) + searches)
     solves = (100 + 8 * each) * (cost.factor_bytes * 6e-11 + sum(sizes) * (30 + 2 * each) * 4e-9)
-    factorising = 3e-9 * sum(n**2 for n in sizes) if cost.coupled_axes == 3 else 8e-6 * sum(sizes)
+    factorising = 3e-9 * sum(n**2 for n in sizes)
     return eigenproblems(solver) * (solves + factorising + 0.3 * len(sizes))
 
 

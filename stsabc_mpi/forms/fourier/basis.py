@@ -122,7 +122,7 @@ class FourierBasis(Basis):
         assembly = (40 + 140 * max(sizes) / sum(sizes)) * min(harmonics, max(sizes))
         if kind == STENCIL:
             operator_bytes, matrix_bytes = 22.0, 100.0 * harmonics
-            step_seconds /= 1 + 0.7 * leapfrog
+            step_seconds /= 1.3 + 2.2 * leapfrog
         elif kind == FFT:
             fields = point.dimension * len(point.snapshots)
             operator_bytes = (_SPREAD_BYTES + 12 * fields * products.positions / components) / share
