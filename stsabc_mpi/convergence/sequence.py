@@ -68,7 +68,7 @@ class GridSequence:
         """The problem's size may be open."""
         self.point, self.context = problem.point, problem.context
         self.solutions: list[Solution] = []
-        self._planned_work = problem.plan.stages
+        self._stages = problem.plan.stages
         self._is_split = problem.plan.is_split  # on all grids, so that they have the same blocks
         self._enclosures: dict[Hashable, Enclosure] = {}
         self._encloses_all = False
@@ -178,6 +178,7 @@ class GridSequence:
         """Removes the searches that get an enclosure."""
         point, model = problem.point, basis_of(problem.point).error_model(problem.point)
         with log.grid(point.size_name, point.size, "coarse", "for the classes that are left"):
+            self._forecast(point.size)
             for key in list(unchecked):
                 if found := enclose(problem, model, unchecked[key], listed):
                     self._enclosures[key] = found
@@ -259,8 +260,11 @@ class GridSequence:
 
     def _forecast(self, size: int) -> None:
         """The work goes as the fourth power of the size. Far past the plan, it is unknown."""
-        planned = self._planned_work
-        nearest = min(planned, key=lambda other: abs(other - size), default=0)
-        work = planned[nearest] * (size / nearest) ** 4 if size < _FORESEEN * nearest else 0
-        later = sum(work for other, work in planned.items() if other > 1.1 * size)
-        self.context.heartbeat.expect(work, later)
+        stages = self._stages.values()
+        nearest = min(stages, key=lambda stage: abs(stage.size - size), default=None)
+        if not nearest or size >= _FORESEEN * nearest.size:
+            self.context.heartbeat.expect(0, 0)
+            return
+        later = sum(stage.seconds for stage in stages if stage.size > 1.1 * size)
+        work, weight = nearest.work * (size / nearest.size) ** 4, nearest.seconds / nearest.work
+        self.context.heartbeat.expect(work, later, weight)

@@ -21,6 +21,7 @@ class Forecast:
     def __init__(self) -> None:
         self._started = time.monotonic()
         self._done = self._done_in_stage = self._stage = self._later = 0.0
+        self._weight = 1.0
         self.plan(0, 0)
 
     def plan(self, seconds: float, later: float) -> None:
@@ -31,14 +32,19 @@ class Forecast:
             later,
         )
 
-    def begin(self, work: float, later: float) -> None:
+    def begin(self, work: float, later: float, weight: float = 1) -> None:
+        """A stage of about this much work, or of an unknown one for 0.
+
+        Work is slower on a small grid. Times its `weight`, it has the unit of what comes `later`.
+        """
         if not self._done:  # the pace is that of the work alone
             self._started = time.monotonic()
-        self._stage, self._later, self._done_in_stage = work, later, 0.0
+        self._stage, self._later, self._done_in_stage = weight * work, later, 0.0
+        self._weight = weight
 
     def add(self, work: float, *, in_this_run: bool) -> None:
-        self._done += work * in_this_run
-        self._done_in_stage += work
+        self._done += self._weight * work * in_this_run
+        self._done_in_stage += self._weight * work
 
     def seconds_left(self) -> float | None:
         now = time.monotonic()

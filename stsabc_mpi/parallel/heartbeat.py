@@ -26,9 +26,9 @@ class Heartbeat:
         """Begin a task of about this time on one core, with other tasks to come later."""
         self._forecast.plan(core_seconds / self._comm.size, later / self._comm.size)
 
-    def expect(self, work: float, later: float) -> None:
-        """Begin a stage of about this much work, with more to come later. 0 is unknown."""
-        self._forecast.begin(work, later)
+    def expect(self, work: float, later: float, weight: float = 1) -> None:
+        """As `Forecast.begin`."""
+        self._forecast.begin(work, later, weight)
 
     def add_work(self, work: float, *, in_this_run: bool = True) -> None:
         self._forecast.add(work, in_this_run=in_this_run)

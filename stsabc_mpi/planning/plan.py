@@ -17,7 +17,9 @@ GB = 1e9
 BYTES_PER_RANK = 0.13 * GB
 _CHEAP_FACTORS = 1.5 * GB
 _CHEAP_DENSE, _CHEAP_DENSE_MAP = 1600, 150
-_TRANSPORT_VECTORS = 100
+_TRANSPORT_VECTORS = 80
+# With a period: its last automatic size, over the spectrum's.
+_TRANSPORT_GOES_FURTHER = 1.3
 # For each state of a flow with a period: its form at the stops of two orbits, twice if complex.
 _ORBIT_VECTORS = 40
 # Of the time for the spectra: for the kets, and again for the bras.
@@ -37,8 +39,8 @@ class Plan:
     on_first_rank: float = 0  # the part of `memory` that the other ranks cannot share
     # Whether to find the states of a coarser grid again, in place of a new search.
     follows: bool = False
-    # The sizes on which the filter is likely to work, with the work on each.
-    stages: dict[int, float] = field(default_factory=dict)
+    # The sizes on which the filter is likely to work.
+    stages: dict[int, schedule.Stage] = field(default_factory=dict)
     mesh: Mesh | None = None  # for the method `ELEMENTS`
     by_fft: bool = False  # whether the products are by FFTs
     is_split: bool = False  # whether further symmetries split the classes
@@ -119,12 +121,16 @@ def _with_eigenforms(plan: Plan, point: Point, study: Study, has_lu: bool) -> Pl
 def transport_plan(point: Point, *, has_lu: bool) -> Plan:
     """Its linear solves use no symmetry."""
     point = point.without_wavenumber()
+    if point.size == AUTOMATIC:
+        further = 1 if point.is_steady else _TRANSPORT_GOES_FURTHER
+        point = point.resized(round(further * basis_of(point).expected_sizes(point)[-1]))
     solver = Solver(degrees=(2 if point.cell.has_dynamo else point.dimension,), symmetry=False)
     cost = basis_of(point).cost(point, solver)
     (unknowns,), factorises = cost.block_sizes, has_lu and not cost.reason_against_lu
     factorises &= cost.coupled_axes < 3
     each = 8 * _TRANSPORT_VECTORS + cost.operator_bytes + cost.matrix_bytes
-    memory = unknowns * each + factorises * cost.factor_bytes
+    each += 17 * cost.period_stages  # the forms at all times
+    memory = unknowns * each + factorises * 1.6 * cost.factor_bytes
     seconds = schedule.transport_seconds(point, cost, factorises)
     return Plan(
         "transport", "", unknowns, memory, seconds, BYTES_PER_RANK + cost.bytes_on_each_rank
@@ -176,12 +182,14 @@ def _plan_for(point: Point, solver: Solver, cost: Cost, has_lu: bool, in_scan: b
             cost.operator_bytes + 8 * (kept - 3)
         ) * schedule.eigenproblems(solver)
         memory += 8 * unknowns * _ORBIT_VECTORS * (kept - 3) * bool(cost.period_stages)
-        seconds, work = sum(s.seconds for s in stages), {s.size: s.work for s in stages}
+        seconds, by_size = sum(s.seconds for s in stages), {s.size: s for s in stages}
         plan = Plan(method, reason, unknowns, memory, seconds, on_each)
-        return replace(plan, follows=True, stages=work, by_fft=cost.by_fft)
+        return replace(plan, follows=True, stages=by_size, by_fft=cost.by_fft)
     matrices = cost.operator_bytes + cost.matrix_bytes
     memory = 8 * unknowns * (70 + 6 * kept) + sum(sizes) * (matrices + 8 * kept)
     memory += 1.1 * factors * has_lu
+    if cost.is_split and point.size == AUTOMATIC:  # the last grids need only the leading parts
+        memory *= 0.6
     checks = next(stage.seconds for stage in stages if stage.is_checked) / 3
     seconds, follows = schedule.lu_seconds(point, solver, cost) + checks, cost.coupled_axes < 3
     return Plan(method, reason, unknowns, memory, seconds, on_each, follows=has_lu and follows)

@@ -20,7 +20,7 @@ from stsabc_mpi.model.settings import Solver
 # The products with the polynomial, in single precision.
 _CHECK, _RITZ_ESTIMATE, _COARSE_RUN = 26, 14, 12
 # Of the products of a run, where Newton's method takes its place.
-_NEWTON_SHARE = 0.15
+_NEWTON_SHARE = 0.25
 # For each unknown: of a product apart from its steps, and of building an operator.
 _PRODUCT_SECONDS, _SET_UP_SECONDS = 4e-8, 1e-6
 _SEARCH_SECONDS = 0.01
@@ -29,7 +29,7 @@ _STAGE_SECONDS = 5e-7
 # For each unknown below three axes: to assemble, to factorise and to solve a few times.
 _LU_SECONDS = 2e-5
 # Of one linear solve: its products with the polynomial, or its periods.
-_LINEAR_SOLVE, _PERIODS = 60, 25
+_LINEAR_SOLVE, _PERIODS = 18, 25
 
 
 @dataclass(frozen=True)
@@ -56,13 +56,13 @@ def _stage(
     point: Point, solver: Solver, cost: Cost, share: float, step: str, is_coarse: bool
 ) -> Stage:
     """`share` is that of the unknowns in `cost`."""
-    bounds = basis_of(point).bounds(point, min(2, point.dimension))
+    bounds = basis_of(point).bounds(point, min(max(solver.degrees) + 1, 2, point.dimension))
     each = states_in_a_block(solver, cost)
     spread = bounds.spread * max(each / 4, 1) ** 0.5
     steps = 0.8 * replace(bounds, spread=spread).degree
     if cost.period_stages:  # a product is then a whole number of periods
         stages = cost.period_stages * share ** (1 / max(cost.coupled_axes, 1))
-        steps = stages * max(0.8 / spread / point.drive.period, 1)
+        steps = stages * max(0.8 / spread / point.drive.period, 1) / 2
     largest, total = share * max(cost.block_sizes), share * sum(cost.block_sizes)
 
     run = _COARSE_RUN if is_coarse else 3.4 * -math.log(solver.tolerance) - 26
@@ -128,14 +128,15 @@ def lu_seconds(point: Point, solver: Solver, cost: Cost) -> float:
 def transport_seconds(point: Point, cost: Cost, factorises: bool) -> float:
     """`cost` is that of the last grid, and of the largest degree."""
     basis, (unknowns,), seconds = basis_of(point), cost.block_sizes, 0.0
-    sizes = [point.size, comparison_size(point) or 0] if point.size else basis.expected_sizes(point)
+    sizes = point.size, comparison_size(point) or 0
     # In units of the largest: the density and its correctors have half as many unknowns as a field.
     solves = 5 if point.cell.has_dynamo else point.dimension + 1
     for size in filter(None, sizes):
-        share, bounds = size / max(sizes), basis.bounds(point.resized(size), 0)
+        share, bounds = size / point.size, basis.bounds(point.resized(size), 0)
         each = _LU_SECONDS
         if cost.period_stages:
-            stages = cost.period_stages * share * (1 + FINER)
+            periods = max(0.8 / bounds.spread / point.drive.period, 1)
+            stages = cost.period_stages * share * (1 + FINER) * periods
             each = solves * _PERIODS * stages * (2 * cost.step_seconds + _STAGE_SECONDS / unknowns)
         elif not factorises:
             steps = _LINEAR_SOLVE * math.sqrt(bounds.degree * bounds.height / bounds.rate + 100)

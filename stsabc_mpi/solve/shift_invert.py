@@ -22,8 +22,8 @@ _FACTORISATION_ERRORS = (71, 76)
 # Orderings, ICNTL(7). Left to itself MUMPS takes AMF for small matrices, which can corrupt the
 # heap. PORD's nested dissection halves the factors of large ones in 3D, but is slower below.
 _QAMD, _PORD, _PORD_FROM = 6, 4, 5000
-# MUMPS spends a tenth of a millisecond on any solve, which for so few unknowns is most of its time.
-_KLU_UP_TO = 1500
+# Entries. With so few, the fronts are tiny, and a solve takes MUMPS several times as long as KLU.
+_KLU_UP_TO = 100_000
 _WORKSPACE_OPTION = "st_mat_mumps_icntl_14"
 
 
@@ -39,7 +39,7 @@ def left_bound(operator: Operator) -> float:
     return float(operator.comm.allreduce(edges.min(initial=np.inf) / 2, op=MPI.MIN))
 
 
-def _inner_solver_options(operator: Operator) -> dict[str, object]:
+def _inner_solver_options(operator: Operator, matrix: PETSc.Mat) -> dict[str, object]:
     packages = lu_packages()
     chosen = PETSc.Options().getString("st_pc_type", "lu" if packages else "bjacobi")
     if chosen != "lu":
@@ -50,7 +50,8 @@ def _inner_solver_options(operator: Operator) -> dict[str, object]:
             "st_ksp_gmres_restart": 60,
             "st_ksp_max_it": 2000,
         }
-    is_small = operator.comm.size == 1 and operator.sizes[1] <= _KLU_UP_TO
+    is_serial = operator.comm.size == 1 and operator.coupled_axes < 3
+    is_small = is_serial and matrix.getInfo()["nz_used"] <= _KLU_UP_TO
     if is_small and PETSc.Sys.hasExternalPackage("suitesparse"):
         packages = ["klu"]
     is_large = operator.coupled_axes == 3 and operator.sizes[1] >= _PORD_FROM
@@ -74,7 +75,8 @@ def factorise(
 
     `matrix` replaces the operator's own. Collective.
     """
-    defaults, which = _inner_solver_options(operator), SLEPc.EPS.Which
+    matrix = matrix or operator.matrix()
+    defaults, which = _inner_solver_options(operator, matrix), SLEPc.EPS.Which
     krylov, extras = tuning.krylov, tuning.fallback.mumps_workspace
     restarts = (
         krylov.lu_restarts_in_3d if operator.coupled_axes == 3 else krylov.lu_restarts_below_3d
@@ -82,7 +84,7 @@ def factorise(
     with reading_options():
         first = PETSc.Options().getInt(_WORKSPACE_OPTION, extras[0])
     for extra in (first, *(more for more in extras if more > first)):
-        eps = create_solver(matrix or operator.matrix())
+        eps = create_solver(matrix)
         eps.setTarget(shift)
         eps.setWhichEigenpairs(which.TARGET_MAGNITUDE if nearest else which.TARGET_REAL)
         eps.getST().setType(SLEPc.ST.Type.SINVERT)

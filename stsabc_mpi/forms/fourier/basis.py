@@ -37,6 +37,8 @@ if TYPE_CHECKING:
 _SPLIT_FROM, _SPLIT_DENSE_FROM = 4000, 300
 # Each rank has the flow's series, and samples it. For each harmonic:
 _SERIES_BYTES = 300
+# For the finest samples, which only a flow with many harmonics needs.
+_SAMPLING_BYTES = 6e7
 # For each unknown: the matrices that spread it over the waves of the FFTs, and the transforms.
 _SPREAD_BYTES = 500
 
@@ -143,7 +145,7 @@ class FourierBasis(Basis):
             step_seconds,
             against_lu or None,
             automatic.enclosing_cutoff(point),
-            _SERIES_BYTES * len(series_over_time(point)[0].waves),
+            _SERIES_BYTES * len(series_over_time(point)[0].waves) + _SAMPLING_BYTES * (kind == FFT),
             LEAPFROG_WORK if leapfrog else 1,
             not against_lu and (cutoff.fills_matrix(point) or cutoff.has_lost_feature(point)),
             0 if point.is_steady else self._period_stages(point.resized(ball.K)),
