@@ -10,6 +10,7 @@ import resource
 import subprocess
 import sys
 import time
+from collections import Counter
 
 from harness import ONE_THREAD, show
 
@@ -23,13 +24,12 @@ def measuring_world():
     world = start()
 
     class Measuring(type(world)):
-        calls, seconds = 0, 0.0
+        seconds = 0.0
 
     def measured(name: str):
         def call(comm, *arguments, **keywords):
             started = time.process_time()
             result = getattr(type(world), name)(comm, *arguments, **keywords)
-            Measuring.calls += 1
             Measuring.seconds += time.process_time() - started
             return result
 
@@ -67,17 +67,23 @@ def set_up(K: int) -> None:
 
 
 def count_collectives() -> None:
-    comm = measuring_world()
-    import stsabc_mpi
-    from stsabc_mpi.solve.filter.precision import Products
+    from stsabc_mpi.parallel.startup import start
 
-    apply, applied = Products.apply, []
-    Products.apply = lambda *given, **named: applied.append(1) or apply(*given, **named)
-    stsabc_mpi.spectrum({"Rm": 300}, {"K": 52}, {"degrees": 2, "count": 1}, comm=comm)
-    if not comm.rank:
-        print(
-            f"{comm.calls / len(applied):.1f} calls for each transformation, beside PETSc's three"
-        )
+    world, calls = start(), Counter()
+    import stsabc_mpi
+
+    def count(frame, event: str, called) -> None:
+        if event == "c_call" and isinstance(getattr(called, "__self__", None), type(world)):
+            calls["collective"] += called.__name__ in COLLECTIVES
+        elif event == "call":
+            calls["transformation"] += frame.f_code.co_qualname == "Products.apply"
+
+    sys.setprofile(count)
+    stsabc_mpi.spectrum({"Rm": 300}, {"K": 52}, {"degrees": 2, "count": 1})
+    sys.setprofile(None)
+    if not world.rank:
+        each = calls["collective"] / calls["transformation"]
+        print(f"{each:.1f} collective calls for each transformation, beside PETSc's three")
 
 
 def launch(ranks: int, *arguments: str) -> None:

@@ -1,4 +1,4 @@
-"""A MODEL of the ABC dynamo's growth rate on many ranks. About five minutes.
+"""A MODEL of the ABC dynamo's growth rate on many ranks. About a minute.
 
 The time and the memory of `check` are shared out by the real partition, whose halos and whose
 exchanges with the solver's vectors are counted. The network is assumed, and hides nothing.
@@ -26,7 +26,7 @@ SOLVER = Solver(degrees=(2,), count=1, tolerance=3e-5)
 WAVE_SECONDS, WAVE_BYTES = 2.7e-9, 24
 BYTES_PER_SECOND, MESSAGE_SECONDS = 2e9, 2e-6
 # For each product with the transformation, from scaling_out.py.
-COLLECTIVES = 20
+COLLECTIVES = 8
 
 
 def transfer_seconds(owners: np.ndarray, rank: int) -> float:
@@ -36,7 +36,7 @@ def transfer_seconds(owners: np.ndarray, rank: int) -> float:
 
 
 def overheads(point: Point, ranks: int) -> np.ndarray:
-    """Over an even share of one transformation's sweeps: the sweeps of the slowest of three ranks,
+    """Over an even share of one transformation's sweeps: the sweeps of the slowest of 24 ranks,
     its halos, the exchanges at either end, and the reductions."""
     (block,) = find_blocks(point, Solver(classes=("T1",)))
     elements = Elements(block.group, Ball(point.cell, point.size))
@@ -54,7 +54,7 @@ def overheads(point: Point, ranks: int) -> np.ndarray:
         # After a lone step, only the waves of one parity travel.
         return swept * WAVE_SECONDS / 2, transfer_seconds(owners[:: 1 + (depth == 1)], rank) / depth
 
-    sweeps, halos = max(map(in_a_step, (0, ranks // 2, ranks - 1)), key=sum)
+    sweeps, halos = max(map(in_a_step, np.linspace(0, ranks - 1, 24).astype(int)), key=sum)
     waves = share_of_orbits(elements, (), (), ranks // 2, ranks).waves
     kept = (images.last_image(waves, np.flatnonzero(images.view == v))[0] for v in range(3))
     ends = 2 * transfer_seconds(domain.owners(images.to_kernel(np.vstack(list(kept)))), ranks // 2)

@@ -1,6 +1,5 @@
 """Which rank advances which of the kernel's rows. Needs no MPI."""
 
-import math
 from collections.abc import Callable
 from itertools import pairwise, starmap
 
@@ -23,6 +22,18 @@ def _cuts(work: Array, shares: Array) -> Array:
     return np.asarray(np.clip(cuts, used[0], used[-1] + 1))
 
 
+def _first_ranks(work: Array, rows: Array, ranks: int) -> Array:
+    """Of each slab, and then the number of ranks. From the work and the rows of each plane.
+
+    A slab is as thick as a square box with one rank's work, since that has the least halo.
+    """
+    shares = work / max(work.sum(), 1)
+    slabs_so_far = np.cumsum(np.sqrt(ranks * shares / np.maximum(rows, 1)))
+    even = np.linspace(0, slabs_so_far[-1], max(round(slabs_so_far[-1]), 1) + 1)[1:-1]
+    firsts = ranks * np.interp(even, slabs_so_far, np.cumsum(shares))
+    return np.unique([0, *firsts.round(), ranks]).astype(np.int64)
+
+
 class Partition:
     """Slabs along x, each cut along y, into boxes of about equal work.
 
@@ -31,12 +42,10 @@ class Partition:
 
     def __init__(self, shape: tuple[int, int], lengths: Callable[[Box], Array], ranks: int) -> None:
         self._shape, self._lengths = shape, lengths
-        along_x, along_y = self._work(range(shape[0]))
+        along_x, along_y, rows = self._work(range(shape[0]))
         self.work = int(along_x.sum())
-        aspect = np.count_nonzero(along_x) / max(np.count_nonzero(along_y), 1)
-        slabs = int(np.clip(round(math.sqrt(ranks * aspect)), 1, ranks))
-        first_ranks = np.arange(slabs + 1) * ranks // slabs
-        counts = np.diff(first_ranks)
+        first_ranks = _first_ranks(along_x, rows, ranks)
+        counts, slabs = np.diff(first_ranks), len(first_ranks) - 1
         self._slabs = np.repeat(np.arange(slabs), counts)
         self._x_cuts = _cuts(along_x, first_ranks / ranks)
         y_cuts = []
@@ -55,13 +64,14 @@ class Partition:
         firsts = width * self._slabs + self._y_starts
         return np.searchsorted(firsts, width * slab + y, side="right").astype(np.int32) - 1
 
-    def _work(self, planes: range) -> tuple[Array, Array]:
-        """Summed for each x, and for each y."""
+    def _work(self, planes: range) -> tuple[Array, Array, Array]:
+        """Summed for each x, and for each y. Then the number of rows for each x."""
         columns, step = range(self._shape[1]), _ROWS_AT_ONCE // self._shape[1] + 1
-        along_x, along_y = [np.zeros(0)], np.zeros(len(columns))
+        along_x, along_y, rows = [np.zeros(0)], np.zeros(len(columns)), [np.zeros(0)]
         for first in range(0, len(planes), step):
             lengths = self._lengths((planes[first : first + step], columns))
             work = lengths + _ROW_COST * (lengths > 0)
             along_x.append(work.sum(axis=1))
             along_y += work.sum(axis=0)
-        return np.concatenate(along_x), along_y
+            rows.append(np.count_nonzero(lengths, axis=1))
+        return np.concatenate(along_x), along_y, np.concatenate(rows)
