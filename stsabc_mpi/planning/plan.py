@@ -82,7 +82,11 @@ def plan_in_study(study: Study, point: Point, *, has_lu: bool) -> Plan:
     # Each output starts once the vectors of the last are freed.
     if study.outputs.needs_eigenforms:
         # They start from the vectors of whole classes, which only LU finds again cheaply.
-        plan = replace(plan, is_split=plan.is_split and plan.method != "filter")
+        if plan.is_split and plan.method == "filter":
+            solver = replace(study.solver, method=plan.method)
+            plan = replace(
+                make_plan(point, solver, has_lu=has_lu, may_split=False), reason=plan.reason
+            )
         plan = _with_eigenforms(plan, point, study, has_lu)
     if study.outputs.transport:
         plan = _with_transport(plan, point, study.solver, has_lu)
@@ -109,7 +113,10 @@ def small_scale_dynamo(point: Point) -> Study:
 def _with_eigenforms(plan: Plan, point: Point, study: Study, has_lu: bool) -> Plan:
     """They are forms of the whole degree, and not of one sector."""
     solver = replace(study.solver, supersymmetry=False, method=plan.method)
-    whole, sides = make_plan(point, solver, has_lu=has_lu), 1 + study.outputs.needs_bras
+    whole, sides = (
+        make_plan(point, solver, has_lu=has_lu, may_split=False),
+        1 + study.outputs.needs_bras,
+    )
     copies = sides if whole.on_first_rank else 1  # a dense solve holds both sides whole
     return replace(
         plan,
@@ -137,8 +144,15 @@ def transport_plan(point: Point, *, has_lu: bool) -> Plan:
     )
 
 
-def make_plan(point: Point, solver: Solver, *, has_lu: bool = True, in_scan: bool = False) -> Plan:
-    cost = basis_of(point).cost(point, solver)
+def make_plan(
+    point: Point,
+    solver: Solver,
+    *,
+    has_lu: bool = True,
+    in_scan: bool = False,
+    may_split: bool = True,
+) -> Plan:
+    cost = basis_of(point).cost(point, solver, may_split=may_split)
     return replace(_plan_for(point, solver, cost, has_lu, in_scan), is_split=cost.is_split)
 
 

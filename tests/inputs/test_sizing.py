@@ -68,6 +68,14 @@ def test_a_fourier_grid_is_shared_out_but_for_a_small_part():
     assert groups(study, nodes(*[64] * 8, each=64), 1) == 1
 
 
+def test_eigenforms_count_with_whole_classes():
+    flow = "sin(x)*cos(y)*cos(z)", "-cos(x)*sin(y)*cos(z)", "0"
+    study = Study(Point((), 50, 60, "fourier", flow), Solver(degrees=(2,), count=1))
+    parts, whole = plan_of(study), plan_of(replace(study, outputs=Outputs(modes=1)))
+    assert (parts.is_split, whole.is_split) == (True, False)
+    assert whole.unknowns == pytest.approx(2 * parts.unknowns, abs=2)
+
+
 def test_transport_counts_in_the_time():
     study = study_of(30, "fourier", degrees=(2,), count=1)
     plans = plan_of(study), plan_of(replace(study, outputs=Outputs(transport=True)))

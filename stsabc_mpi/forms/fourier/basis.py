@@ -88,7 +88,7 @@ class FourierBasis(Basis):
             * cutoff.fills_matrix(point)
         )
 
-    def cost(self, point: Point, solver: Solver) -> Cost:
+    def cost(self, point: Point, solver: Solver, *, may_split: bool = True) -> Cost:
         cell = point.cell
         ball = Ball(cell, point.size or automatic.expected_cutoffs(point)[-1])
         split = uniform_axes.split_axes(point) if solver.symmetry else []
@@ -113,7 +113,7 @@ class FourierBasis(Basis):
         is_dense = solver.count is None or solver.method == "dense" or len(coupled) == 1
         is_large = max(sizes) >= (_SPLIT_DENSE_FROM if is_dense else _SPLIT_FROM)
         # A part costs the FFTs as much as the whole.
-        if is_split := solver.symmetry and is_large and kind != FFT:
+        if is_split := may_split and solver.symmetry and is_large and kind != FFT:
             sizes = list(map(size_of, self.split(point, blocks)))
         if solver.supersymmetry and self.weighs(point):
             kind, harmonics = MATRIX, max(len(weighted_symbol(point, 0, ball).shifts), harmonics)

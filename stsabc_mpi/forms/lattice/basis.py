@@ -67,7 +67,7 @@ class LatticeBasis(Basis):
         peclet = scales_of(point.field).speed * max(point.sides) / point.size / point.theta
         return point.dimension < 3 and peclet <= _MAX_CELL_PECLET and bool(find_weight(point))
 
-    def cost(self, point: Point, solver: Solver) -> Cost:
+    def cost(self, point: Point, solver: Solver, *, may_split: bool = True) -> Cost:
         # A small lattice of the same parity has the same symmetries, near enough for an estimate.
         blocks = find_blocks(point.resized(min(point.size, 14 + point.size % 2)), solver)
         D, components = point.dimension, solver.components(point.dimension)
