@@ -79,6 +79,10 @@ class GridTuning:
     # and of the growth rate. States crowd near Re E = 0.
     margin_of_spread: float = 0.15
     margin_of_growth: float = 0.7
+    # A state that is missing past this share of the margin is not sought, if the next grid is only
+    # so much finer. That grid's narrower margin is likely to clear it.
+    sought_in_margin: float = 0.5
+    next_grid_is_near: float = 1.2
 
 
 @dataclass(frozen=True)

@@ -4,6 +4,8 @@ A finer grid that finds one state in each disc needs no completeness check of it
 taken to move by more than its indicator, as in the estimate of the error.
 """
 
+from collections.abc import Hashable
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -46,16 +48,19 @@ def plan_check(
     if search.is_dense:
         return CheckPlan()
     margin = listed = max(listed, _listed_indicator(grid, level))
-    widest = widest_margin(search, level, grid.problem.context.tuning.grids)
+    problem, tuning = grid.problem, grid.problem.context.tuning.grids
+    widest = widest_margin(search, level, tuning)
     if listed <= widest:  # else the evolution of a random form is spared
         indicator = search.random_form_indicator(level)
         if (margin := indicator + _END_MOVES * listed) <= widest and model.is_reliable(indicator):
-            return CheckPlan(float(margin))
+            is_near = problem.next_size <= tuning.next_grid_is_near * problem.point.size
+            sought_to = level + tuning.sought_in_margin * margin if is_near else np.inf
+            return CheckPlan(float(margin), sought_to=sought_to)
     log.note(f"enclosure: {search}: none, with a margin of {margin:.2g} against {widest:.2g}")
-    return CheckPlan(is_skipped=grid.problem.is_coarse)
+    return CheckPlan(is_skipped=problem.is_coarse)
 
 
-class Unchecked(NamedTuple):
+class _Unchecked(NamedTuple):
     """A search of a coarse grid that has found nothing, and has skipped its check."""
 
     operator_id: OperatorId
@@ -63,22 +68,52 @@ class Unchecked(NamedTuple):
     extent: Extent
 
 
-def enclose(
-    problem: Problem, model: ErrorModel, unchecked: Unchecked, listed: float
-) -> Enclosure | None:
-    """On a finer grid, where the other blocks need not be solved again. Collective."""
-    operator_id, block, extent = unchecked
-    with GridSolver(problem, [block]) as grid:
-        search = grid.start_search(operator_id, block)
-        # A little further, or rounding in the level could call for another check.
-        level = extent.needed_to + PAST_KNOWN * search.seo.bounds.spread
-        while search.complete_to < level:
-            if (planned := plan_check(grid, model, search, level, listed)).is_skipped:
-                break
-            search.check(level, planned.margin)
-        problem.context.history.remember(search.findings())
-        finished = Finished(operator_id, search, extent)
-        return enclosure_from(finished, model, problem.context.tuning.grids)
+@dataclass
+class Enclosures:
+    """Those of one grid's searches, and what the others lack. The methods are collective."""
+
+    found: dict[Hashable, Enclosure] = field(default_factory=dict)
+    _unchecked: dict[Hashable, _Unchecked] = field(default_factory=dict)
+    _has_loose_states: bool = False  # whether a search has found states, and no enclosure for them
+    _listed: float = 0  # the largest indicator of the enclosed states
+
+    @property
+    def are_complete(self) -> bool:
+        return bool(self.found) and not (self._unchecked or self._has_loose_states)
+
+    @property
+    def lack_only_checks(self) -> bool:
+        """Then a finer grid need not find the states again."""
+        return bool(self._unchecked) and not self._has_loose_states
+
+    def add(self, done: Finished, model: ErrorModel, problem: Problem) -> None:
+        search = done.search
+        if enclosure := enclosure_from(done, model, problem.context.tuning.grids):
+            self.found[search.key] = enclosure
+            if problem.is_coarse:
+                indicators = states_up_to(search, done.extent.needed_to)[1].indicators
+                self._listed = max(self._listed, float(indicators.max(initial=0)))
+        elif search.subspace.dimension:
+            self._has_loose_states = True
+        else:
+            self._unchecked[search.key] = _Unchecked(done.operator_id, search.block, done.extent)
+
+    def check_the_rest(self, problem: Problem, model: ErrorModel) -> None:
+        """On a finer grid."""
+        for key, (operator_id, block, extent) in list(self._unchecked.items()):
+            with GridSolver(problem, [block]) as grid:
+                search = grid.start_search(operator_id, block)
+                # A little further, or rounding in the level could call for another check.
+                level = extent.needed_to + PAST_KNOWN * search.seo.bounds.spread
+                while search.complete_to < level:
+                    planned = plan_check(grid, model, search, level, self._listed)
+                    if not planned.carry_out(search, level):
+                        break
+                problem.context.history.remember(search.findings())
+                finished = Finished(operator_id, search, extent)
+                if enclosure := enclosure_from(finished, model, problem.context.tuning.grids):
+                    self.found[key] = enclosure
+                    del self._unchecked[key]
 
 
 def enclosure_from(finished: Finished, model: ErrorModel, tuning: GridTuning) -> Enclosure | None:

@@ -64,7 +64,7 @@ def refine(sequence: GridSequence) -> Record:
         if error <= reachable and not _goes_on(solution, states, reachable, results[-2][2]):
             return None
         indicator = errors.largest_indicator(solution.low_states)
-        return Trial(size, indicator, solution.encloses_all, error)
+        return Trial(size, indicator, solution.enclosures.are_complete, error)
 
     obstacle = raise_size(point, tolerance, solve)
     if results[-1][0].is_loose:
@@ -117,7 +117,7 @@ def _compared(sequence: GridSequence, tolerance: float) -> tuple[list[Estimate],
         if promising and not np.isfinite(lower.values).all():
             lower = sequence.compare(lower.size, low, "as its list has ended sooner")
         changes = np.abs(low.states.values - lower.values)
-        if solution.enclosures:  # the steps are long, so the change says little of this error
+        if solution.enclosures.found:  # the steps are long, so the change says little of the error
             sharp = indicators < _SHARP * np.abs(low.states.values)
             changes[sharp] = np.minimum(changes, indicators)[sharp]
         own = errors.states_with_errors(low, [low.states, lower], solution.model)

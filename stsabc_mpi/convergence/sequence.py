@@ -4,17 +4,12 @@ import math
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
 from functools import cache, partial
+from itertools import pairwise
 
 from stsabc_mpi import log
 from stsabc_mpi.convergence.comparison import matched, solve_for_matches, unmatched
-from stsabc_mpi.convergence.enclosures import (
-    Unchecked,
-    enclose,
-    enclosure_from,
-    plan_check,
-    widest_margin,
-)
-from stsabc_mpi.convergence.low_states import LowStates, measure, states_up_to
+from stsabc_mpi.convergence.enclosures import Enclosures, plan_check, widest_margin
+from stsabc_mpi.convergence.low_states import LowStates, measure
 from stsabc_mpi.convergence.step_control import StepControl
 from stsabc_mpi.errors import SolveError
 from stsabc_mpi.forms.basis import basis_of
@@ -22,7 +17,7 @@ from stsabc_mpi.forms.error_model import ErrorModel, OnGrid, goal_of
 from stsabc_mpi.grid.problem import Problem
 from stsabc_mpi.grid.solver import GridSolver
 from stsabc_mpi.model.scales import rate_of
-from stsabc_mpi.planning.schedule import coarse_sizes, comparison_size
+from stsabc_mpi.planning.schedule import comparison_size
 from stsabc_mpi.results.records import Record
 from stsabc_mpi.solve.following import Enclosure
 
@@ -38,14 +33,9 @@ class Solution:
     record: Record
     low_states: list[LowStates]  # of each search, unless the error is not wanted
     model: ErrorModel
-    enclosures: dict[Hashable, Enclosure]
-    encloses_all: bool
+    enclosures: Enclosures
     zero: float  # the solver's tolerance, below which a part of E counts as zero
     is_loose: bool  # solved to a larger tolerance than the user's
-    # Of a coarse grid: the searches without an enclosure, if none of them has found a state, and
-    # the largest indicator of the states that the others have found.
-    unchecked: dict[Hashable, Unchecked]
-    listed_indicator: float
 
     @property
     def stepping(self) -> float:
@@ -71,7 +61,6 @@ class GridSequence:
         self._stages = problem.plan.stages
         self._is_split = problem.plan.is_split  # on all grids, so that they have the same blocks
         self._enclosures: dict[Hashable, Enclosure] = {}
-        self._encloses_all = False
         self._steps = StepControl(goal_of(self.point, problem.solver))
         self._planned = cache(
             lambda size: self.context.problem(self.point.resized(size))
@@ -96,7 +85,7 @@ class GridSequence:
                 problem = replace(problem, solver=replace(problem.solver, tolerance=loose))
             encloses = problem.plan.follows and is_open
             solution = self._solve(problem, reason, encloses=encloses, final_below=final_below)
-            self._enclosures, error = solution.enclosures, solution.stepping
+            self._enclosures, error = solution.enclosures.found, solution.stepping
             # Where the grid's own error is the larger, more steps can wait for the next grid.
             can_wait = is_open and _indicator(solution) > max(error, final_below)
             if not self._steps.raised(problem.point, error) or can_wait:
@@ -157,33 +146,23 @@ class GridSequence:
                 with log.tolerating(SolveError, "the leading class stays unknown"):
                     self._is_promising(coarse_at(point.size - 2 * round(0.3 * point.size)))
             return
-        unchecked, listed = dict[Hashable, Unchecked](), 0.0
-        for place, size in enumerate(coarse_sizes(point, lambda: self._encloses_all)):
-            coarse, is_needed = coarse_at(size), size == comparison_size(point)
+        last, sizes = Enclosures(), [*basis_of(point).coarser_sizes(point), point.size]
+        for place, (size, next_size) in enumerate(pairwise(sizes)):
+            is_needed = size == comparison_size(point)
+            if last.are_complete and not is_needed:
+                continue
+            coarse = replace(coarse_at(size), next_size=next_size)
             estimates = not place and (problem.plan.by_fft or not (is_needed and knows_leader))
             if estimates and not self._is_promising(coarse) and not is_needed:
                 continue
             with log.tolerating(SolveError, "a coarse grid is left out"):
-                if unchecked and not is_needed:
-                    self._enclose(coarse, unchecked, listed)
-                    continue
-                solution = self._solve(coarse, "to prepare a finer one", encloses=True)
-                self._enclosures |= solution.enclosures
-                self._encloses_all = solution.encloses_all
-                unchecked, listed = dict(solution.unchecked), solution.listed_indicator
-
-    def _enclose(
-        self, problem: Problem, unchecked: dict[Hashable, Unchecked], listed: float
-    ) -> None:
-        """Removes the searches that get an enclosure."""
-        point, model = problem.point, basis_of(problem.point).error_model(problem.point)
-        with log.grid(point.size_name, point.size, "coarse", "for the classes that are left"):
-            self._forecast(point.size)
-            for key in list(unchecked):
-                if found := enclose(problem, model, unchecked[key], listed):
-                    self._enclosures[key] = found
-                    del unchecked[key]
-        self._encloses_all = not unchecked
+                if last.lack_only_checks and not is_needed:
+                    with log.grid(point.size_name, size, "coarse", "for the classes that are left"):
+                        self._forecast(size)
+                        last.check_the_rest(coarse, basis_of(point).error_model(coarse.point))
+                else:
+                    last = self._solve(coarse, "to prepare a finer one", encloses=True).enclosures
+            self._enclosures |= last.found
 
     def _is_promising(self, problem: Problem) -> bool:
         """Learns which class leads, and says whether this grid could give enclosures."""
@@ -212,12 +191,10 @@ class GridSequence:
         scans_size = len(dict(context.study.axes).get(point.size_name, ())) > 1
         measures = (point.error_estimate or scans_size) and not problem.is_coarse
         is_loose = problem.solver != context.study.solver
-        look_ahead, low_states, enclosures = model.looks_ahead or scans_size, [], {}
+        look_ahead, low_states, enclosures = model.looks_ahead or scans_size, [], Enclosures()
         if problem.plan.follows:
             problem = replace(problem, enclosures=self._enclosures)
         self._forecast(point.size)
-        unchecked: dict[Hashable, Unchecked] = {}
-        listed, are_enclosed = 0.0, problem.is_coarse  # all the states that were found
         role = "coarse" if problem.is_coarse else "full"
         with log.grid(point.size_name, point.size, role, reason), GridSolver(problem) as grid:
             for done in grid.solve(
@@ -233,30 +210,10 @@ class GridSequence:
                             final_below=0 if is_loose else final_below,
                         )
                     )
-                found = enclosure_from(done, model, context.tuning.grids) if encloses else None
-                enclosures[done.search.key] = found
-                if not (found or done.search.subspace.dimension):
-                    unchecked[done.search.key] = Unchecked(
-                        done.operator_id, done.search.block, done.extent
-                    )
-                elif are_enclosed := are_enclosed and bool(found):
-                    states = states_up_to(done.search, done.extent.needed_to)[1]
-                    listed = max(listed, float(states.indicators.max(initial=0)))
+                if encloses:
+                    enclosures.add(done, model, problem)
                 context.history.remember(done.search.findings())
-        valid: dict[Hashable, Enclosure] = {
-            key: found for key, found in enclosures.items() if found
-        }
-        return Solution(
-            grid.record(),
-            low_states,
-            model,
-            valid,
-            all(enclosures.values()),
-            grid.tolerance,
-            is_loose,
-            unchecked if are_enclosed else {},
-            listed,
-        )
+        return Solution(grid.record(), low_states, model, enclosures, grid.tolerance, is_loose)
 
     def _forecast(self, size: int) -> None:
         """The work goes as the fourth power of the size. Far past the plan, it is unknown."""

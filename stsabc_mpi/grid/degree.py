@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from stsabc_mpi import log
 from stsabc_mpi.arrays import Array
 from stsabc_mpi.errors import SolveError
 from stsabc_mpi.grid.block_search import BlockSearch
@@ -15,6 +16,7 @@ from stsabc_mpi.grid.harmonics import Searches
 from stsabc_mpi.grid.problem import Problem
 from stsabc_mpi.grid.superpartners import OwnStates, States
 from stsabc_mpi.results.spectrum import DYNAMO, RESOLUTION, SUSY, Branch, Eigenvalue
+from stsabc_mpi.solve.search import Outcome
 from stsabc_mpi.solve.subspace import applied_tolerance
 
 # Completeness must reach this far past the last eigenvalue, in units of the spread, because the
@@ -35,6 +37,15 @@ class Extent(NamedTuple):
 class CheckPlan(NamedTuple):
     margin: float = 0  # how far to go past the level, for the sake of an enclosure
     is_skipped: bool = False
+    sought_to: float = np.inf  # if only higher states are missing, a finer grid checks again
+
+    def carry_out(self, search: BlockSearch, level: float) -> bool:
+        """Says whether the search goes on, on this grid. Collective."""
+        if self.is_skipped:
+            return False
+        if is_left := search.check(level, self.margin, self.sought_to) is Outcome.GIVEN_UP:
+            log.note(f"enclosure: {search}: none, since a state lies far out in the margin")
+        return not is_left
 
 
 PlanCheck = Callable[[BlockSearch, float], CheckPlan]
@@ -117,10 +128,9 @@ class DegreeSolver:
             is_likely = self.problem.is_coarse and search.expected_lowest < level < 0
             if level == np.inf or (untouched and (per_block > 1 or is_likely)):
                 search.find(per_block + (per_block > 1))
-            elif (planned := plan_check(search, level)).is_skipped:
+            # A little further, or rounding in the level could call for another check.
+            elif not plan_check(search, level).carry_out(search, level + margin):
                 skipped.append(search)
-            else:  # a little further, or rounding in the level could call for another check
-                search.check(level + margin, planned.margin)
             if search.block.harmonic:  # there may be too many to keep the factors of all
                 search.free_factors()
 

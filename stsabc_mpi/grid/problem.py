@@ -1,5 +1,6 @@
 """All that it takes to solve a point on one grid."""
 
+import math
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field
 
@@ -67,6 +68,7 @@ class Problem:
     is_weighted: bool = False  # whether functions and densities are solved under a weight
     # Whether it only prepares a finer grid. It then gives no spectra, and may skip checks.
     is_coarse: bool = False
+    next_size: float = math.inf  # of the grid that follows a coarse one
     enclosures: Mapping[Hashable, Enclosure] = field(default_factory=dict)  # by `BlockSearch.key`
 
     def blocks(self) -> list[Block]:

@@ -85,7 +85,7 @@ def _stage(
     return Stage(point.size, largest, work, seconds, step == "check")
 
 
-def coarse_sizes(point: Point, encloses_all: Callable[[], bool]) -> Iterator[int]:
+def _coarse_sizes(point: Point, encloses_all: Callable[[], bool]) -> Iterator[int]:
     """The grids that prepare the point's own. Once they enclose all states, only the one that the
     error is estimated from is still needed.
     """
@@ -105,7 +105,7 @@ def filter_stages(point: Point, solver: Solver, cost: Cost) -> list[Stage]:
     def encloses_all() -> bool:
         return bool(stages) and stages[-1].size >= cost.encloses_from
 
-    for size in chain(coarse_sizes(point.resized(own[0]), encloses_all), own):
+    for size in chain(_coarse_sizes(point.resized(own[0]), encloses_all), own):
         is_checked = not encloses_all() and (size >= cost.encloses_from or size in own)
         step = "check" if is_checked else "follow" if stages else "estimate"
         share = (size / own[-1]) ** cost.coupled_axes

@@ -33,6 +33,7 @@ class Outcome(Enum):
     COMPLETE = "complete"
     FOUND = "found more"
     NOTHING_FOUND = "found nothing"
+    GIVEN_UP = "given up"
 
 
 class Search:
@@ -104,14 +105,16 @@ class Search:
         self._changed()
         return outcome
 
-    def check(self, level: float, margin: float = 0) -> Outcome:
+    def check(self, level: float, margin: float = 0, sought_to: float = np.inf) -> Outcome:
         """Show completeness up to `level`, and make it likely for a `margin` more.
 
-        If the check fails, it finds some of what is missing.
+        If the check fails, it finds some of what is missing, unless that lies past `sought_to`.
         """
         if self.is_dense:
             return self.find(1, level)
         result = self._filter.check(self.subspace, level, margin)
+        if result.missing and result.lowest > sought_to:
+            return Outcome.GIVEN_UP
         if result.missing:
             return self.find(result.missing, result.level)
         self.complete_to, self.likely_complete_to = level, result.likely_to

@@ -43,6 +43,7 @@ class Completeness(NamedTuple):
     missing: int  # 0, or a guess at how many more eigenvalues must be found
     likely_to: float = -np.inf  # the real part up to which none is likely to be missing
     level: float = np.inf  # that the check went up to, with its margin and allowances
+    lowest: float = -np.inf  # a guess at the lowest real part that is missing
 
 
 class Progress(NamedTuple):
@@ -101,6 +102,11 @@ class _StoppingTest:
         if last or largest - self._least_gain > 5 * drift:
             return max(1, int((np.abs(ritz) > 0.9 * self._least_gain).sum()))
         return None
+
+    def lowest_missing(self) -> float:
+        """After the check has failed."""
+        gain = self._largest[-1]
+        return self._transformation.real_part_with_gain(gain) if 0 < gain < np.inf else -np.inf
 
     def likely_complete_to(self) -> float:
         """After the check has passed: how far the same bound holds at the larger risk."""
@@ -186,7 +192,8 @@ class Check:
             self.heartbeat.raise_if_stopped(activity)
             return progress
         if missing != 0:
-            return Completeness(missing or 1, level=transformation.level)
+            lowest = on_root(comm, stopping_test.lowest_missing)
+            return Completeness(missing or 1, level=transformation.level, lowest=lowest)
         return Completeness(0, on_root(comm, stopping_test.likely_complete_to))
 
     def _gmres(

@@ -110,7 +110,8 @@ class Filter:
         subject = f"{heartbeat.subject}, up to {level:.4g}" + f" + {margin:.2g}" * bool(margin)
         with log.step("check", subject) as step:
             outcome = check.run(self.starts.for_check(), self._progress)
-            step.outcome = f"about {outcome.missing} missing" if outcome.missing else "complete"
+            missing = f"about {outcome.missing} missing, from {outcome.lowest:.3g}"
+            step.outcome = missing if outcome.missing else "complete"
         self._progress = None
         return outcome._replace(likely_to=outcome.likely_to - (reach - level))
 
