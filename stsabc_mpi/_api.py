@@ -187,6 +187,7 @@ def spectrum(
         stack.callback(own.Free)
         context, outputs = Context(study, resources, History(own), Heartbeat(own)), study.outputs
         stack.callback(context.history.destroy)
+        context.adopt(plans)
         record = run_spectrum(context, study.base)
         modes = ModeArrays({k: min(len(rows), outputs.modes) for k, rows in record.spectra.items()})
         for task in additions(outputs):

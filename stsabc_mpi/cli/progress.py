@@ -14,10 +14,12 @@ from stsabc_mpi.cli.console import is_root, print_error, print_out
 from stsabc_mpi.parallel.stop import StopRequests
 
 if TYPE_CHECKING:
+    from stsabc_mpi.scan.sizing import ScanForecast
     from stsabc_mpi.scan.worker import TaskReport
 
 _FIRST_LINE_SECONDS = 2
 _MAX_SECONDS_BETWEEN_LINES = 60
+_BAR = "{l_bar}{bar}| {n_fmt}/{total_fmt} {unit}s [{elapsed}{postfix}]"
 
 
 def _on_terminal() -> bool:
@@ -40,13 +42,14 @@ class Progress:
         self._bar: tqdm[Any] | None = None
         self.begin(0, "")
 
-    def begin(self, total: int, unit: str) -> None:
+    def begin(self, total: int, unit: str, forecast: ScanForecast | None = None) -> None:
         self.close()
+        self._forecast = forecast
         self._total, self._done = total, 0
         self._started = self._last_line = time.monotonic()
         if total > 1 and self._prints and _on_terminal():
             tqdm.monitor_interval = 0  # no thread beside MPI
-            self._bar = tqdm(total=total, unit=unit, smoothing=0.05, ncols=80)
+            self._bar = tqdm(total=total, unit=unit, ncols=80, bar_format=_BAR)
 
     def listen(self, activity: str) -> bool:
         if self._on_heartbeat:
@@ -69,13 +72,18 @@ class Progress:
         if report.failed:
             line = f"failed: {report.subject}: {report.outcome}"
             print_error("\n" * (self._bar is not None) + line)
+        share = self._total / self._done - 1
+        if self._forecast and report.index is not None and share:
+            share = self._forecast.finish(report.index)
+        left = (time.monotonic() - self._started) * share
+        estimate = f"about {tqdm.format_interval(left)} left" if left else ""
         if self._bar is not None:
+            self._bar.set_postfix_str(estimate, refresh=False)
             self._bar.update()
         elif not report.failed:
             self._last_line = time.monotonic()
-            left = (self._last_line - self._started) * (self._total / self._done - 1)
-            estimate = f"; about {tqdm.format_interval(left)} left" if left else ""
-            print_out(f"[{self._done}/{self._total}] {report.subject}: {report.outcome}{estimate}")
+            line = f"[{self._done}/{self._total}] {report.subject}: {report.outcome}"
+            print_out("; ".join(filter(None, [line, estimate])))
 
     def close(self) -> None:
         if self._bar is not None:

@@ -1,5 +1,6 @@
 """`run`: solve what is missing, and write the tables."""
 
+import gc
 from argparse import Namespace
 from contextlib import ExitStack, closing
 from dataclasses import replace
@@ -56,6 +57,7 @@ def execute(arguments: Namespace) -> int:
         for warning in warned:
             print_error(f"warning: {warning}")
         progress = Progress(session.stop, on_heartbeat=leases[0].renew if leases else None)
+        gc.freeze()  # or each full collection walks through all that has been imported
         try:
             with session.stoppable(), closing(progress):
                 run_study(

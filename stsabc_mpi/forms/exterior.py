@@ -45,6 +45,8 @@ def stretching(gradients: Array, degree: int) -> Array:
 
 def rotated(rotations: Array, degree: int) -> Array:
     """How each rotation acts on the components: by its minors."""
+    if degree == 1:
+        return rotations.astype(float)
     index = np.array(_monomials(rotations.shape[1], degree), dtype=int)
     minors = rotations[:, index[:, None, :, None], index[None, :, None, :]]
     return np.asarray(np.linalg.det(minors).round())

@@ -67,7 +67,7 @@ def _minimised(landscape: Landscape, start: Array, energy: float) -> Array:
 
     first = (start[free] * lengths[free]).view(float)
     first = min((share * first for share in (1, 0.5, 0.25, 0)), key=lambda x: bound(x)[0])
-    options = {"maxiter": 150, "ftol": 1e-9, "gtol": 0}
+    options = {"maxiter": 150, "ftol": 1e-7, "gtol": 0}
     return amplitudes(minimize(bound, first, jac=True, method="L-BFGS-B", options=options).x)
 
 

@@ -32,7 +32,7 @@ class Context:
     checkpoint: Checkpoint | None = None
     open_modes: OpenSink | None = None
     tuning: Tuning = field(default_factory=Tuning)
-    _plans: dict[Hashable, Plan] = field(default_factory=dict, init=False)
+    plans: dict[Hashable, Plan] = field(default_factory=dict)  # which its copies share
 
     @property
     def comm(self) -> MPI.Intracomm:
@@ -40,9 +40,16 @@ class Context:
 
     def plan(self, point: Point) -> Plan:
         """Raises UsageError if the point is invalid."""
-        if point not in self._plans:
-            self._plans[point] = plan_in_study(self.study, point, has_lu=self.resources.has_lu)
-        return self._plans[point]
+        if (key := self._key(point)) not in self.plans:
+            self.plans[key] = plan_in_study(self.study, point, has_lu=self.resources.has_lu)
+        return self.plans[key]
+
+    def adopt(self, plans: Mapping[Point, Plan]) -> None:
+        """Those that were made before it."""
+        self.plans.update({self._key(point): plan for point, plan in plans.items()})
+
+    def _key(self, point: Point) -> Hashable:
+        return point, self.study.solver, self.study.outputs, len(self.study)
 
     def problem(self, point: Point) -> "Problem":
         """Raises SolveError if the point is invalid or too large, so that a scan can go on."""

@@ -5,6 +5,7 @@ block triangular, and each diagonal block belongs to one sector. Single eigenvec
 sorted so, since sectors may share an eigenvalue. Rank 0 holds the projected matrices.
 """
 
+from collections.abc import Hashable
 from functools import cached_property
 
 import numpy as np
@@ -75,6 +76,7 @@ class Sectors(SectorProjection):
         self.values: BySector = {}
         self._parts: BySector = {}
         self._all_parts: BySector = {}
+        self._indicators: dict[Hashable, Array] = {}
 
     @classmethod
     def sort(cls, seo: Seo, problem: Eigenproblem, basis: Columns, complete_to: float) -> "Sectors":
@@ -150,13 +152,15 @@ class Sectors(SectorProjection):
 
     def indicators(self, chosen: BySector) -> Array:
         """The error indicators of the chosen eigenvectors."""
-        gram = self._indicator_gram
+        gram, key = self._indicator_gram, tuple((s, E.tobytes()) for s, E in chosen.items())
 
         def norms() -> Array:
             vectors = self.eigenvectors(chosen)
             return np.asarray(np.abs((vectors.conj() * (gram @ vectors)).sum(axis=0)))
 
-        return on_root(self._seo.comm, norms)
+        if key not in self._indicators:
+            self._indicators[key] = on_root(self._seo.comm, norms)
+        return self._indicators[key].copy()
 
     def eigenvectors(self, chosen: BySector) -> Array:
         """On rank 0, in the subspace's basis. Not collective."""

@@ -40,7 +40,8 @@ class Heartbeat:
         """
         if not self._stopping:
             stop_here = self._listen(f"{self.subject}: {activity}{self._forecast.in_words()}")
-            self._stopping = bool(self._comm.allreduce(int(stop_here)))
+            is_alone = self._comm.size == 1
+            self._stopping = bool(stop_here if is_alone else self._comm.allreduce(int(stop_here)))
         return self._stopping
 
     def raise_if_stopped(self, activity: str) -> None:

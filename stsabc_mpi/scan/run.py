@@ -11,6 +11,7 @@ from stsabc_mpi.planning.resources import Resources
 from stsabc_mpi.reports.maxima import unsolved_triples
 from stsabc_mpi.reports.thresholds import unsolved_brackets
 from stsabc_mpi.scan.queue import shared_queue
+from stsabc_mpi.scan.sizing import ScanForecast
 from stsabc_mpi.scan.worker import TaskReport, Worker
 from stsabc_mpi.storage.directory import Directory
 
@@ -18,7 +19,8 @@ Task = TypeVar("Task")
 
 
 class Observer(Protocol):
-    def begin(self, total: int, unit: str) -> None: ...
+    def begin(self, total: int, unit: str, forecast: ScanForecast | None = None) -> None:
+        """Only rank 0 gets a forecast."""
 
     def listen(self, activity: str) -> bool:
         """Called often on every rank. The answer is whether this rank wants to stop."""
@@ -47,11 +49,12 @@ def run_study(
         find_tasks: Callable[[], Sequence[Task]],
         unit: str,
         work: Callable[[Task, Heartbeat], TaskReport],
+        forecast: ScanForecast | None = None,
     ) -> None:
         if groups.is_leader:
             directory.refresh()
         tasks = on_root(groups.world, find_tasks)
-        observer.begin(len(tasks), unit)
+        observer.begin(len(tasks), unit, forecast)
         with shared_queue(groups, directory, tasks) as queue:
             Dispatch(groups, queue, listen=observer.listen, on_result=observer.finished).run(work)
 
@@ -61,7 +64,8 @@ def run_study(
         dispatch(
             lambda: sorted(points, key=lambda index: -study.point(index).size),
             "point",
-            lambda index, heartbeat: worker.point(study.point(index), heartbeat),
+            lambda n, heartbeat: replace(worker.point(study.point(n), heartbeat), index=n),
+            ScanForecast(study, resources, points) if groups.world.rank == 0 else None,
         )
         if refine:
             dispatch(lambda: unsolved_triples(directory), "peak", worker.peak)

@@ -1,11 +1,14 @@
 """Which points of a study need most memory, and how to group the ranks. Needs no MPI."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
 
+from stsabc_mpi import log
+from stsabc_mpi.arrays import Array
+from stsabc_mpi.errors import UsageError
 from stsabc_mpi.model.point import Point
 from stsabc_mpi.model.settings import Input, Study
 from stsabc_mpi.planning.plan import BYTES_PER_RANK, Plan, plan_in_study
@@ -32,14 +35,48 @@ def largest_points(study: Study, resources: Resources) -> dict[Point, Plan]:
     return largest
 
 
+def _even_sample(indices: Sequence[int]) -> list[int]:
+    stride = len(indices) // _SAMPLE + 1
+    while math.gcd(stride, len(indices)) > 1:  # or it could keep to one value of an axis
+        stride += 1
+    return [indices[n * stride % len(indices)] for n in range(min(len(indices), _SAMPLE))]
+
+
 def core_seconds(study: Study, resources: Resources) -> float:
     """For all its points, from an even sample of them. Thresholds and maxima come on top."""
-    stride = len(study) // _SAMPLE + 1
-    while math.gcd(stride, len(study)) > 1:  # or it could keep to one value of an axis
-        stride += 1
-    sample = [study.point(n * stride % len(study)) for n in range(min(len(study), _SAMPLE))]
+    sample = map(study.point, _even_sample(range(len(study))))
     plans = [plan_in_study(study, point, has_lu=resources.has_lu) for point in sample]
     return len(study) * sum(plan.seconds for plan in plans) / len(plans)
+
+
+class ScanForecast:
+    """How the work of a scan's unfinished points compares with that of the finished ones."""
+
+    def __init__(self, study: Study, resources: Resources, indices: Sequence[int]) -> None:
+        self._seconds: dict[int, float] = {}
+        for index in _even_sample(indices) if indices[1:] else ():
+            with log.tolerating(UsageError, "a point has no forecast"):
+                plan = plan_in_study(study, study.point(index), has_lu=resources.has_lu)
+                self._seconds[index] = plan.seconds
+        self._shape = [len(values) for _, values in study.axes]
+        self._done, self._left = 0.0, float(self._planned(indices).sum())
+
+    def finish(self, index: int) -> float:
+        """Gives the work that is left, over all that is done."""
+        seconds = float(self._planned([index])[0])
+        self._done, self._left = self._done + seconds, self._left - seconds
+        return max(self._left, 0) / self._done
+
+    def _planned(self, indices: Sequence[int]) -> Array:
+        """Each point is taken to be like the nearest of the sample."""
+        if not self._seconds:
+            return np.ones(len(indices))
+        places, known = (
+            np.transpose(np.unravel_index(own, self._shape)) / self._shape
+            for own in (indices, list(self._seconds))
+        )
+        distances = [np.square(places - place).sum(axis=1) for place in known]
+        return np.asarray(np.array(list(self._seconds.values()))[np.argmin(distances, axis=0)])
 
 
 def _leaves_headroom(plan: Plan, resources: Resources) -> bool:

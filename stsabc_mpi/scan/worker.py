@@ -33,6 +33,7 @@ class TaskReport:
     subject: str
     outcome: str
     failed: bool = False
+    index: int | None = None  # of a point, in its study
 
 
 def _refined(

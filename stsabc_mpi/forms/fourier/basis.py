@@ -99,9 +99,8 @@ class FourierBasis(Basis):
         unknowns = 2 * components * waves * (1, 2, 8, 48)[len(split)]
 
         def size_of(block: Block) -> int:
-            elements = len(block.group.motions) * (1 + cell.is_periodic)
-            each = min(unknowns / elements, 2 * components * waves) / 2 ** len(block.parities)
-            return math.ceil(block.representation.shape[1] * each)
+            most = 2 * components * waves * len(block.group.motions)
+            return math.ceil(block.share * min(unknowns / (1 + cell.is_periodic), most))
 
         blocks = find_blocks(point, solver)
         sizes = list(map(size_of, blocks))

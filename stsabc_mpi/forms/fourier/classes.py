@@ -1,5 +1,6 @@
 """The symmetry classes of a point in the Fourier basis. Needs no MPI."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import lru_cache
 
@@ -14,15 +15,23 @@ from stsabc_mpi.model.vector_fields import VectorField, probes_of
 _ROUNDING = 1e-13
 
 
-def _keeps_series(motion: Motion, flow: Series) -> bool:
-    waves = flow.waves @ motion.rotation.T
-    phases = 1j ** (-(waves @ motion.quarter_turns) % 4)
-    moved = Series(waves, phases[:, None] * (flow.amplitudes @ motion.rotation.T), 0)
-    _, (own, image) = joined([flow, moved])
-    return bool(np.abs(own - image).max() <= _ROUNDING * np.linalg.norm(own))
+def keeping(motions: Sequence[Motion], series: Series) -> list[Motion]:
+    """Of motions with one rotation. The amplitudes are tensors past their first two indices."""
+    if not motions:
+        return []
+    D, turned = series.waves.shape[1], series.amplitudes
+    R = motions[0].rotation[:D, :D]
+    for index in range(2, turned.ndim):
+        turned = np.moveaxis(np.tensordot(R, turned, (1, index)), 0, index)
+    waves, (own, image) = joined([series, Series(series.waves @ R.T, turned, 0)])
+    allowed = _ROUNDING * np.linalg.norm(own)
+
+    def mismatch(motion: Motion) -> float:
+        return float(np.abs(own.T - motion.phases(waves) * image.T).max(initial=0))
+
+    return [motion for motion in motions if mismatch(motion) <= allowed]
 
 
-@lru_cache(maxsize=4)
 def _group(
     flows: tuple[VectorField, ...],
     long_series: tuple[Series, ...],
@@ -36,14 +45,14 @@ def _group(
         return (
             motion.keeps_sides(flows[0].sides)
             # A motion that reverses k still serves, together with complex conjugation.
-            and any((sign * motion.rotation @ k == k).all() for sign in (1, -1))
+            and motion.sign_on(k) != 0
             and not (k * motion.quarter_turns).any()
             # One point rules out most motions, and spares summing many harmonics at all of them.
             and all(motion.keeps_flow(flow, probes_of(flow)[:, :1]) for flow in flows)
             and all(motion.keeps_flow(flow, probes_of(flow)) for flow in flows)
             and all(map(motion.keeps_noise, noises))
             # Random points settle it only for a short series. Aliasing can also break a symmetry.
-            and all(_keeps_series(motion, series) for series in long_series)
+            and all(keeping([motion], series) for series in long_series)
         )
 
     return find_group(commutes)
@@ -58,11 +67,12 @@ def _blocks_of(point: Point) -> list[Block]:
     k = point.cell.bloch_shift
     noises = tuple(dict.fromkeys(snapshot.noise_fields for snapshot in point.snapshots))
     flows = tuple(snapshot.field for snapshot in point.snapshots)
-    long = tuple(s for s in map(series_of, point.snapshots) if len(s.waves) > MAX_HARMONICS)
+    series = (s for s in map(series_of, point.snapshots) if len(s.waves) > MAX_HARMONICS)
+    long = tuple(replace(s, amplitudes=s.amplitudes[:, None]) for s in series)
     group = _group(flows, long, noises, tuple(k))
     if not k.any() or len(group.motions) == 1:
         return group.blocks()
-    signs = np.array([1 if (motion.rotation @ k == k).all() else -1 for motion in group.motions])
+    signs = np.array([motion.sign_on(k) for motion in group.motions])
     if (signs == 1).all():
         return group.blocks()
     # Multiplying by i changes a form's sign under the motions that conjugate, and so its class.

@@ -102,6 +102,7 @@ class FourierForms:
         self._ffts: dict[tuple[Point, int], FftOperator] = {}
         self._components = max(self._space_width(k) for k in self.degrees)
         self._sectors: dict[int, FourierForms] = {}
+        self._lost: tuple[Couplings | None, Array | None] = None, None  # the last SDE's
 
     def sizes(self, degree: int) -> tuple[int, int]:
         return self._space(degree).sizes
@@ -270,7 +271,10 @@ class FourierForms:
     def _indicator(
         self, point: Point, degree: int, columns: Columns, couplings: Couplings
     ) -> Columns:
-        shifts = lost_coupling(point, self._orbits.waves, self._ball, couplings)
+        shifts = self._lost[1] if self._lost[0] is couplings else None
+        if shifts is None:
+            shifts = lost_coupling(point, self._orbits.waves, self._ball, couplings)
+            self._lost = (couplings, shifts) if self._is_small else self._lost
         weights = np.repeat(np.sqrt(shifts), self._space(degree).counts)
         return np.asarray(weights[:, None] * columns)
 
@@ -325,6 +329,8 @@ class FourierForms:
         numbers = (number for _, number in (*self.block.harmonic, *self.block.parities))
         if not self._ball.cell.is_periodic or any(numbers):
             return 0
+        if len(self.block.group.motions) == 1:
+            return math.comb(self._ball.cell.dimension, degree)
         both = self.block.representation, rotated(self._orbits.elements.rotations, degree)
         return round(np.prod([np.trace(part, axis1=1, axis2=2) for part in both], axis=0).mean())
 

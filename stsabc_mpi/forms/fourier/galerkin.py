@@ -63,8 +63,13 @@ def _rows(symbol: Symbol, source: Space, target: Space, links: _Links, width: in
     n, i, j = np.nonzero(sizes > _ROUNDING * sizes.max(axis=(1, 2), keepdims=True))
     exists = (i < target.counts[row[n]]) & (j < source.counts[column[n]])
     n, i, j = n[exists], i[exists], j[exists]
-    places = links.first_rows[n] + i, source.starts[column[n]] + j
-    return csr_matrix((blocks[n, i, j], places), shape=(links.row_count, width))
+    rows = links.first_rows[n] + i
+    order = np.argsort(rows, kind="stable")
+    starts = np.searchsorted(rows[order], np.arange(links.row_count + 1))
+    entries = blocks[n, i, j][order], (source.starts[column[n]] + j)[order], starts
+    matrix = csr_matrix(entries, shape=(links.row_count, width))
+    matrix.sum_duplicates()
+    return matrix
 
 
 def galerkin_rows(symbol: Symbol, source: OwnSpace, target: Space) -> csr_matrix:

@@ -31,6 +31,7 @@ _SAMPLES = (1,), (64, 512, 4096, 65536), (64, 256, 1024), (64, 128)
 _NEGLIGIBLE = 2e-15
 _EXACT = 1e-11
 _GENERIC_PROBES = 12
+_FEW_AMPLITUDES = 1000
 # At a jump, the last of n harmonics is at least about this share of the field, over n.
 _JUMP = 1e-3
 _ASIDE = 5e-14 * np.sqrt([1, 2, 5])
@@ -106,6 +107,21 @@ def _scalar_series(coefficient: Coefficient, dimension: int, scale: float) -> Se
 
 def joined(parts: Sequence[Series]) -> tuple[Array, list[Array]]:
     """All their waves, and the amplitudes of each on these."""
+    if sum(part.amplitudes.size for part in parts) <= _FEW_AMPLITUDES:
+        return _remembered_joined(tuple(parts))
+    return _joined(parts)
+
+
+@lru_cache(maxsize=32)
+def _remembered_joined(parts: tuple[Series, ...]) -> tuple[Array, list[Array]]:
+    """Each grid of a small point asks for the same ones."""
+    waves, amplitudes = _joined(parts)
+    for shared in (waves, *amplitudes):
+        shared.setflags(write=False)
+    return waves, amplitudes
+
+
+def _joined(parts: Sequence[Series]) -> tuple[Array, list[Array]]:
     everything = np.vstack([part.waves for part in parts])
     base = 2 * np.abs(everything).max(initial=0) + 1
     keys = everything @ base ** np.arange(everything.shape[1])[::-1]
@@ -121,6 +137,8 @@ def joined(parts: Sequence[Series]) -> tuple[Array, list[Array]]:
 def acting(series: Series, ball: Ball) -> Series:
     """Without the harmonics that are too long to join two waves of the ball."""
     kept = (series.waves * ball.steps) ** 2 @ np.ones(len(ball.steps)) < (2.001 * ball.radius) ** 2
+    if kept.all():
+        return series
     return Series(series.waves[kept], series.amplitudes[kept], series.aliasing)
 
 
@@ -201,7 +219,11 @@ def noise_series(point: Point) -> tuple[Series, Series]:
     """Of the metric Σ e^i e^j, and of Σ e^m ∂_j e^i under [m, j, i]."""
     if point.noise:
         return _noise_series(point.noise_terms, point.sides, point.cell.length)
-    D = point.dimension
+    return _euclidean_noise(point.dimension)
+
+
+@cache
+def _euclidean_noise(D: int) -> tuple[Series, Series]:
     constant = np.zeros((1, D), dtype=np.int64)
     return Series(constant, np.eye(D)[None], 0), Series(constant, np.zeros((1, D, D, D)), 0)
 

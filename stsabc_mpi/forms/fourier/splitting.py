@@ -14,13 +14,13 @@ from typing import NamedTuple
 import numpy as np
 
 from stsabc_mpi.arrays import Array
-from stsabc_mpi.forms.fourier.series import Series, joined, series_over_time
+from stsabc_mpi.forms.fourier.classes import keeping
+from stsabc_mpi.forms.fourier.series import Series, series_over_time
 from stsabc_mpi.forms.symmetry.groups import Block, Group
 from stsabc_mpi.forms.symmetry.motions import AXES, Motion
 from stsabc_mpi.model.cell import Cell
 from stsabc_mpi.model.point import Point
 
-_ROUNDING = 1e-13
 # The kernel's codes take a byte, with eight for each motion.
 _MOST_MOTIONS = 32
 # Harmonics up to this one rule out most motions.
@@ -49,33 +49,9 @@ def _involutions(cell: Cell) -> Iterator[list[Motion]]:
                 yield [motion for motion in motions if motion @ motion == Motion()]
 
 
-def _keeping(motions: Sequence[Motion], series: Series) -> list[Motion]:
-    """Of motions with one rotation. The amplitudes are tensors past their first two indices."""
-    if not motions:
-        return []
-    D, turned = series.waves.shape[1], series.amplitudes
-    R = motions[0].rotation[:D, :D]
-    for index in range(2, turned.ndim):
-        turned = np.moveaxis(np.tensordot(R, turned, (1, index)), 0, index)
-    waves, (own, image) = joined([series, Series(series.waves @ R.T, turned, 0)])
-    allowed = _ROUNDING * np.linalg.norm(own)
-
-    def mismatch(motion: Motion) -> float:
-        phases = np.array([1, -1j, -1, 1j])[waves @ motion.quarter_turns[:D] % 4]
-        return float(np.abs(own.T - phases * image.T).max(initial=0))
-
-    return [motion for motion in motions if mismatch(motion) <= allowed]
-
-
 def _first_harmonics(series: Series) -> Series:
     kept = (np.abs(series.waves) <= _FIRST_TEST).all(axis=1)
     return Series(series.waves[kept], series.amplitudes[kept], 0)
-
-
-def _sign_on_k(motion: Motion, cell: Cell) -> int:
-    """1 if it keeps the Bloch vector, -1 if it reverses it, and else 0."""
-    D, k = cell.dimension, cell.bloch_shift
-    return next((s for s in (1, -1) if (s * motion.rotation[:D, :D] @ k == k).all()), 0)
 
 
 def _wave_maps(motions: Sequence[Motion], cell: Cell) -> int:
@@ -85,16 +61,17 @@ def _wave_maps(motions: Sequence[Motion], cell: Cell) -> int:
         {
             (sign * motion.rotation[part]).tobytes()
             for motion in motions
-            for sign in ((1, -1) if cell.is_periodic else (_sign_on_k(motion, cell),))
+            for sign in ((1, -1) if cell.is_periodic else (motion.sign_on(cell.bloch_shift),))
         }
     )
 
 
 def _fits(motion: Motion, group: Group, cell: Cell) -> bool:
     """Whether its rotation can extend the group, whatever the flow."""
-    sign, both = _sign_on_k(motion, cell), [*group.motions, *(motion @ g for g in group.motions)]
+    k, both = cell.bloch_shift, group.extended(motion).motions
+    sign = motion.sign_on(k)
     # One that reverses k makes the problem real, which can be done only once.
-    if not sign or (sign < 0 and any(_sign_on_k(g, cell) < 0 for g in group.motions)):
+    if not sign or (sign < 0 and any(g.sign_on(k) < 0 for g in group.motions)):
         return False
     if len(cell.varying) == 1:
         return all((g.rotation != motion.rotation).any() for g in group.motions)
@@ -126,7 +103,7 @@ def _further_symmetries(point: Point, group: Group) -> Symmetries:
         if motions and 2 * len(group.motions) <= _MOST_MOTIONS and _fits(motions[0], group, cell):
             motions = [m for m in motions if all(m @ g == g @ m for g in group.motions)]
             for series in tests:
-                motions = _keeping(motions, series)
+                motions = keeping(motions, series)
             group = group.extended(motions[0]) if motions else group
     return Symmetries(group, tuple(_half_shifts(waves, group, cell)))
 
@@ -135,7 +112,7 @@ def split(point: Point, blocks: Sequence[Block]) -> list[Block]:
     """Together the parts have the states of the blocks."""
     group, half_shifts = further_symmetries(point, blocks[0].group)
     # Multiplying by i takes the forms that are even under a reversal of k to the odd ones.
-    choices = [(1, -1)[: 1 + (_sign_on_k(m, point.cell) > 0)] for m in group.involutions]
+    choices = [(1, -1)[: 1 + (m.sign_on(point.cell.bloch_shift) > 0)] for m in group.involutions]
     return [
         replace(block, group=group, signs=signs, parities=tuple(zip(half_shifts, odd, strict=True)))
         for block in blocks

@@ -74,7 +74,7 @@ def stencil_series(point: Point, ball: Ball) -> list[Series]:
 
     There are none if the kernel cannot serve this SDE.
     """
-    flows = [acting(series_of(snapshot), ball) for snapshot in point.snapshots]
+    flows = tuple(acting(series_of(snapshot), ball) for snapshot in point.snapshots)
     if max(len(flow.waves) for flow in flows) > MAX_HARMONICS:
         return []
     waves = joined(flows)[0]
@@ -82,7 +82,13 @@ def stencil_series(point: Point, ball: Ball) -> list[Series]:
         return []
     if 2 * (ball.reach + np.abs(waves).max(axis=0, initial=0))[ball.free].max() > _LONGEST_ROW:
         return []
-    opposites = np.vstack([-waves, np.zeros(point.dimension, dtype=int)])
+    return _with_opposites(flows)
+
+
+@lru_cache(maxsize=4)
+def _with_opposites(flows: tuple[Series, ...]) -> list[Series]:
+    waves = joined(flows)[0]
+    opposites = np.vstack([-waves, np.zeros(waves.shape[1], dtype=int)])
     waves, (*parts, _) = joined([*flows, Series(opposites, np.zeros(len(opposites)), 0)])
     # The last harmonic of an FFT has no opposite. Only a real flow can be written as a stencil.
     amplitudes = np.array(parts)
@@ -102,7 +108,9 @@ def _dbar(
     point: Point, degree: int, shifts: Array, flow: Array, metric: Array, drift: Array
 ) -> Symbol:
     inner, triple = iota(point.dimension, degree), _triple(point.dimension, degree)
-    constant = np.tensordot(flow, inner, 1) - point.theta * np.tensordot(drift, triple, 3)
+    constant = np.einsum("ni,irc->nrc", flow, inner)
+    if drift.any():
+        constant = constant - point.theta * np.tensordot(drift, triple, 3)
     slope = -1j * point.theta * np.einsum("nij,irc->njrc", metric, inner)
     length = point.cell.length
     return Symbol(shifts, constant / length, slope / length**2)

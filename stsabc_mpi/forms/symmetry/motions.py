@@ -11,6 +11,7 @@ from stsabc_mpi.model.scales import scales_of
 from stsabc_mpi.model.vector_fields import Positions, VectorField, probes_of, sample
 
 _ROUNDING = 1e-13
+_POWERS = np.array([1, -1j, -1, 1j])
 AXES = (0, 1, 2)
 Triple = tuple[int, ...]
 
@@ -45,6 +46,15 @@ class Motion:
             sign * positions[axis] + np.pi / 2 * turn
             for sign, turn, axis in zip(self.signs, self.quarter_turns, self.axes, strict=True)
         ]
+
+    def phases(self, waves: Array) -> Array:
+        """What its shift gives to the amplitudes of these waves, which have been turned."""
+        return np.asarray(_POWERS[waves @ self.quarter_turns[: waves.shape[-1]] % 4])
+
+    def sign_on(self, k: Array) -> int:
+        """1 if it keeps the Bloch vector, -1 if it reverses it, and else 0."""
+        turned = self.rotation[: len(k), : len(k)] @ k
+        return next((sign for sign in (1, -1) if (sign * turned == k).all()), 0)
 
     def keeps_sides(self, sides: Sequence[float]) -> bool:
         return len(sides) == 3 and all(sides[i] == sides[self.axes[i]] for i in AXES)

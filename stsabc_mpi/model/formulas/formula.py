@@ -44,7 +44,7 @@ Parameters = tuple[tuple[str, float], ...]
 
 def _chained(outer: Callable[..., Any], operands: tuple[Any, ...], inner: Any) -> Any:
     """One term of the chain rule. It vanishes with either factor, even if the other overflows."""
-    if not np.any(inner):
+    if not (inner.any() if isinstance(inner, np.ndarray) else inner):
         return 0.0
     slope = outer(*operands)
     return np.where((inner == 0) | (slope == 0), 0.0, slope * inner)
@@ -67,7 +67,8 @@ class _Evaluation:
             value, slope = self(node.operand)
             return (-value, -slope) if isinstance(node.op, ast.USub) else (value, slope)
         if isinstance(node, ast.Call):
-            return self._call(ast.unparse(node.func), node.args)
+            assert isinstance(node.func, ast.Name)
+            return self._call(node.func.id, node.args)
         if isinstance(node, ast.Compare):
             sides = pairwise(self(side)[0] for side in (node.left, *node.comparators))
             holds = [COMPARISONS[type(op)](*pair) for op, pair in zip(node.ops, sides, strict=True)]

@@ -32,7 +32,9 @@ def inner(comm: MPI.Intracomm, left: Columns, right: Columns) -> Array:
 
 def squared_norm(comm: MPI.Intracomm, columns: Array) -> np.float64:
     """Of all the real columns together."""
-    return np.float64(comm.allreduce(np.square(columns).sum()))
+    total = np.array([np.square(columns).sum()])
+    comm.Allreduce(MPI.IN_PLACE, total)
+    return np.float64(total[0])
 
 
 def inner_on_root(comm: MPI.Intracomm, left: Columns, right: Columns) -> Array:
@@ -103,10 +105,13 @@ def r_factor(comm: MPI.Intracomm, columns: Columns) -> Array:
     Unlike a Gram matrix, it keeps small norms.
     """
     width = columns.shape[1]
+    if comm.size == 1 and not columns.any():  # as the residual of a whole space is
+        return np.zeros((width, width))
     if width**2 > _PANEL_NUMBERS and comm.size > 1:
         R = _triangle_rank_by_rank(comm, columns)
     else:
-        R = np.asarray(comm.reduce(_triangle(columns), op=_triangle))
+        R = _triangle(columns)
+        R = np.asarray(comm.reduce(R, op=_triangle)) if comm.size > 1 else R
     if comm.rank:
         return _ELSEWHERE
     return R if len(R) == width else np.vstack([R, np.zeros((width - len(R), width))])

@@ -110,8 +110,11 @@ def eigenvectors(T: Array, part: Array, below: Array, values: Array, rate: float
 
     T is block triangular, and `below` spans the blocks that come before `part`.
     """
-    found, _, vectors = eigensystem(part.conj().T @ T @ part)
-    vectors = part @ vectors[:, match(values, found)] + 0j
+    block = part.conj().T @ T @ part
+    if (vectors := own_eigenvectors(block, values)) is None:
+        found, _, vectors = eigensystem(block)
+        vectors = vectors[:, match(values, found)]
+    vectors = part @ vectors + 0j
     if below.size:
         triangle, unitary = scipy.linalg.schur(below.T @ T @ below, output="complex")
         lower = below @ unitary

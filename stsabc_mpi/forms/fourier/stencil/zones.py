@@ -11,7 +11,7 @@ import numpy as np
 from stsabc_mpi.arrays import Array
 from stsabc_mpi.forms.fourier.stencil.images import Images
 from stsabc_mpi.forms.fourier.stencil.partition import Box, Partition
-from stsabc_mpi.forms.fourier.unknowns.lines import Lines, Spans
+from stsabc_mpi.forms.fourier.unknowns.lines import FAR, Lines, Spans
 from stsabc_mpi.forms.symmetry.groups import Block, have_parities
 
 # A rank with fewer waves than this in its buffers keeps them in its cache anyway.
@@ -20,7 +20,6 @@ _MAX_DEPTH = 6
 # The most that the ghost zone may add to the waves of a rank.
 _GHOST_SHARE = 0.35
 _WAVES_AT_ONCE = 100_000
-_FAR = 2**30
 
 
 class Domain:
@@ -108,8 +107,8 @@ class Zones:
         """With all the waves that a step on it reads."""
         begin, end = zone
         for shift in self.shifts:
-            begin = np.minimum(begin, moved(zone.begin, shift, _FAR) + shift[2])
-            end = np.maximum(end, moved(zone.end, shift, -_FAR) + shift[2])
+            begin = np.minimum(begin, moved(zone.begin, shift, FAR) + shift[2])
+            end = np.maximum(end, moved(zone.end, shift, -FAR) + shift[2])
         return Spans(begin, end)
 
     def _mirrored(self, zone: Spans) -> Spans:

@@ -9,7 +9,7 @@ from stsabc_mpi.arrays import Array
 from stsabc_mpi.forms.fourier.unknowns.elements import Elements
 from stsabc_mpi.forms.symmetry.groups import Harmonic
 
-_FAR = 2**30
+FAR = 2**30  # an empty span begins here, and ends at its negative
 
 
 class Spans(NamedTuple):
@@ -25,7 +25,7 @@ class Spans(NamedTuple):
     def where(self, kept: Array | bool) -> "Spans":
         """The others are empty, and stay so under any shift."""
         kept = kept & (self.begin < self.end)
-        return Spans(np.where(kept, self.begin, _FAR), np.where(kept, self.end, -_FAR))
+        return Spans(np.where(kept, self.begin, FAR), np.where(kept, self.end, -FAR))
 
     def steps(self) -> Array:
         """Of all lines, one after another."""
@@ -64,9 +64,9 @@ class Lines:
             inside = begin < end
             leads, slopes = origins[inside] @ normals.T, normals[:, self.axis]
             up, down = slopes > 0, slopes < 0
-            lowest = -(leads[:, up] // slopes[up]).min(axis=1, initial=_FAR)
-            highest = (leads[:, down] // -slopes[down]).min(axis=1, initial=_FAR)
-            highest[(leads[:, slopes == 0] < 0).any(axis=1)] = -_FAR
+            lowest = -(leads[:, up] // slopes[up]).min(axis=1, initial=FAR)
+            highest = (leads[:, down] // -slopes[down]).min(axis=1, initial=FAR)
+            highest[(leads[:, slopes == 0] < 0).any(axis=1)] = -FAR
             begin[inside] = np.maximum(begin[inside], lowest)
             end[inside] = np.minimum(end[inside], highest + 1)
         return Spans(begin, end).where(True)

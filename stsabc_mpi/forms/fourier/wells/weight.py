@@ -35,7 +35,7 @@ def _symmetrised(point: Point, weight: Weight) -> Series:
     D, images = point.dimension, []
     for motion in group.motions:
         waves = weight.waves[even] @ motion.rotation[:D, :D].T
-        moved = weight.amplitudes[even] * (-1j) ** (waves @ motion.quarter_turns[:D] % 4)
+        moved = weight.amplitudes[even] * motion.phases(waves)
         images += [Series(waves, moved, 0), Series(-waves, moved.conj(), 0)]
     waves, amplitudes = joined(images)
     return Series(waves, np.mean(amplitudes, axis=0), 0)
