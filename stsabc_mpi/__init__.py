@@ -8,10 +8,20 @@ from typing import TYPE_CHECKING
 from stsabc_mpi.errors import SolveError, UsageError
 
 if TYPE_CHECKING:
-    from stsabc_mpi._api import Result, load, seo_matrix, spectrum
+    from stsabc_mpi._api import Evolution, Result, evolve, load, seo_matrix, spectrum
 
 __version__ = "0.3.0"
-__all__ = ["Result", "SolveError", "UsageError", "__version__", "load", "seo_matrix", "spectrum"]
+__all__ = [
+    "Evolution",
+    "Result",
+    "SolveError",
+    "UsageError",
+    "__version__",
+    "evolve",
+    "load",
+    "seo_matrix",
+    "spectrum",
+]
 
 
 def __getattr__(name: str) -> object:

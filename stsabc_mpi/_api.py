@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from os import PathLike
 from pathlib import Path
@@ -20,6 +20,7 @@ from stsabc_mpi.model.settings import Study
 from stsabc_mpi.model.validity import check_fields
 from stsabc_mpi.parallel.failures import aborting_if_alone, on_all_or_none
 from stsabc_mpi.parallel.startup import start
+from stsabc_mpi.results.evolution import SnapshotArrays
 from stsabc_mpi.results.records import Record, Sensitivity
 from stsabc_mpi.results.spectrum import as_array
 from stsabc_mpi.results.transport import Transport
@@ -30,6 +31,28 @@ if TYPE_CHECKING:
     from petsc4py import PETSc
 
 Section = Mapping[str, Any]
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Evolution:
+    """One initial state at the listed times. NaN is unknown, or beyond the range of floats.
+
+    With snapshots, `evolve` gives `states` as [time, component, x, y, z], each over exp(log_scale).
+    """
+
+    time: Array
+    rms: Array
+    rms_error: Array
+    mean: Array
+    log_rms: Array
+    log_rms_error: Array
+    state_error: Array
+    log_scale: Array
+    size: int
+    warnings: list[str]
+    states: Array | None = None
+    coordinates: list[tuple[Array, ...]] = field(default_factory=list)
+    snapshot_file: Path | None = None
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -71,15 +94,30 @@ class Result:
     coordinates: dict[int, list[tuple[Array, ...]]] = field(default_factory=dict)
     kets_in_time: dict[int, Array] = field(default_factory=dict)
     bras_in_time: dict[int, Array] = field(default_factory=dict)
+    evolution: Evolution | None = None
 
 
-def _result(record: Record, mode_file: Path | None = None) -> Result:
+def _evolution(record: Record, snapshot_file: Path | None = None) -> Evolution | None:
+    if not ((evolved := record.evolution) and evolved.moments):
+        return None
+    rows = [moment.cells() for moment in evolved.moments]
+    columns: dict[str, Any] = {n: np.array([row[n] for row in rows], dtype=float) for n in rows[0]}
+    return Evolution(
+        **columns,
+        log_scale=np.array([moment.log_scale for moment in evolved.moments]),
+        size=evolved.size,
+        warnings=evolved.warnings,
+        snapshot_file=snapshot_file if evolved.request.snapshots else None,
+    )
+
+
+def _result(record: Record, mode_file: Path | None = None, snapshots: Path | None = None) -> Result:
     def column(name: str) -> dict[int, Array]:
         return {
             k: np.array([getattr(row, name) for row in rows]) for k, rows in record.spectra.items()
         }
 
-    def tensors(lists: Mapping[str, list[Any]]) -> dict[str, Array]:
+    def tensors(lists: Mapping[str, Any]) -> dict[str, Array]:
         return {name: np.array(tensor, dtype=float) for name, tensor in lists.items()}
 
     def slopes(name: str) -> dict[int, Array]:
@@ -118,13 +156,14 @@ def _result(record: Record, mode_file: Path | None = None) -> Result:
         growth_rate_derivatives=found.growth_rate,
         frequency_derivatives=found.frequency,
         eigenvalue_derivatives={name: slopes(name) for name in found.parameters},
+        evolution=_evolution(record, snapshots),
     )
 
 
 def _study(
-    model: Section, grid: Section, solver: Section | None, output: Section | None = None
+    model: Section, grid: Section, solver: Section | None, **others: Section | None
 ) -> Study:
-    sections = {"model": model, "grid": grid, "solver": solver, "output": output}
+    sections = {"model": model, "grid": grid, "solver": solver, **others}
     given = interpret(from_python(sections, "the arguments"), "")
     if given.directory:
         raise UsageError("output.directory needs files, which only `run` writes")
@@ -134,10 +173,8 @@ def _study(
 
 def _from_root(comm: Intracomm, arrays: dict[int, Array]) -> dict[int, Array]:
     """One component at a time, to keep within MPI's 32-bit counts."""
-    shapes = comm.bcast({k: arrays[k].shape for k in sorted(arrays)})
-    shared = {
-        k: np.empty(shape, complex) if comm.rank else arrays[k] for k, shape in shapes.items()
-    }
+    shapes = comm.bcast({k: (arrays[k].shape, arrays[k].dtype) for k in sorted(arrays)})
+    shared = {k: np.empty(*own) if comm.rank else arrays[k] for k, own in shapes.items()}
     for component in (part for modes in shared.values() for mode in modes for part in mode):
         comm.Bcast(component)
     return shared
@@ -167,8 +204,30 @@ def spectrum(
     components. With a period, the time is its last argument.
     Raises UsageError for bad arguments, and SolveError if the spectrum fails a safeguard.
     """
+    return _solved(comm, lambda: _study(model, grid, solver, output=output))
+
+
+def evolve(
+    model: Section, grid: Section, evolve: Section, *, comm: Intracomm | None = None
+) -> Evolution:
+    """Evolve one initial state. Collective, and it raises, as `spectrum` does.
+
+    `evolve["initial"]` may also be an array of samples, or a function like that of a flow.
+    """
+
+    def read() -> Study:
+        if not evolve:
+            raise UsageError("evolve is empty. Give its degree, initial and times")
+        return _study(model, grid, {"degrees": []}, evolve=evolve)
+
+    result = _solved(comm, read)
+    assert result.evolution
+    return replace(result.evolution, warnings=result.warnings)
+
+
+def _solved(comm: Intracomm | None, read: Callable[[], Study]) -> Result:
     comm = _started(comm)
-    study = on_all_or_none(comm, lambda: _study(model, grid, solver, output))
+    study = on_all_or_none(comm, read)
     from stsabc_mpi.grid.history import History
     from stsabc_mpi.grid.problem import Context
     from stsabc_mpi.parallel.collective import CollectiveCleanup
@@ -190,13 +249,21 @@ def spectrum(
         context.adopt(plans)
         record = run_spectrum(context, study.base)
         modes = ModeArrays({k: min(len(rows), outputs.modes) for k, rows in record.spectra.items()})
+        snapshots = SnapshotArrays()
+        context = replace(context, open_modes=modes.opened, open_snapshots=snapshots.opened)
         for task in additions(outputs):
-            record = task.run(replace(context, open_modes=modes.opened), record, outputs)
+            record = task.run(context, record, outputs)
         if failure := record.failure(outputs):
             raise SolveError(failure)
         names = "kets", "bras", "kets_in_time", "bras_in_time"
         arrays: dict[str, Any] = {name: _from_root(own, getattr(modes, name)) for name in names}
-        return replace(_result(record), coordinates=own.bcast(modes.coordinates), **arrays)
+        result = replace(_result(record), coordinates=own.bcast(modes.coordinates), **arrays)
+        if not (result.evolution and outputs.evolve and outputs.evolve.snapshots):
+            return result
+        states, places = _from_root(own, {0: snapshots.states})[0], own.bcast(snapshots.coordinates)
+        return replace(
+            result, evolution=replace(result.evolution, states=states, coordinates=places)
+        )
 
 
 def seo_matrix(
@@ -233,4 +300,5 @@ def load(directory: str | PathLike[str]) -> list[Result]:
     stored = Directory.open(Path(directory))
     if damaged := stored.inventory().damaged:
         raise UsageError(f"{damaged[0]}: is damaged. Run the input again, which computes it anew")
-    return [_result(record, stored.mode_path(record.point)) for record in stored.records()]
+    paths = stored.mode_path, stored.snapshot_path
+    return [_result(record, *(path(record.point) for path in paths)) for record in stored.records()]

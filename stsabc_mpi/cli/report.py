@@ -6,20 +6,29 @@ from itertools import groupby, islice
 
 import numpy as np
 
+from stsabc_mpi.arrays import Array
 from stsabc_mpi.cli.console import table
 from stsabc_mpi.forms.kernel.library import describe_kernel
 from stsabc_mpi.model.grids import AUTOMATIC, SIZE_NAMES
 from stsabc_mpi.model.point import Point
-from stsabc_mpi.model.settings import Input
+from stsabc_mpi.model.settings import Evolve, Input
 from stsabc_mpi.planning.plan import Plan
 from stsabc_mpi.reports.extrapolation import extrapolations
 from stsabc_mpi.reports.maxima import Peak, Triple, load_peak, triples
 from stsabc_mpi.reports.thresholds import JUMP, Bracket, Crossing, brackets, load_crossing
+from stsabc_mpi.results.evolution import Moment
 from stsabc_mpi.results.records import Record, Sensitivity
 from stsabc_mpi.results.spectrum import SUSY, Eigenvalue
 from stsabc_mpi.storage.directory import Directory, Inventory
 
 _MAX_ROWS = 12
+# The column of each coefficient that a scan's table shows.
+_SHOWN = {
+    "drift": "drift_x",
+    "diffusivity": "diffusivity_xx",
+    "alpha": "alpha_xx",
+    "beta": "eddy_diffusivity",
+}
 
 
 def _axis(name: str, values: Sequence[float]) -> str:
@@ -33,13 +42,17 @@ def _axis(name: str, values: Sequence[float]) -> str:
 def describe_study(given: Input, plans: Mapping[Point, Plan]) -> str:
     study, solver = given.study, given.study.solver
     values = {name: (value,) for name, value in study.base.columns().items()} | dict(study.axes)
-    wanted = "all eigenvalues" if solver.count is None else f"the lowest {solver.count}"
+    count = "all eigenvalues" if solver.count is None else f"the lowest {solver.count}"
+    wanted = [f"{count} of degree {', '.join(map(str, solver.degrees))}"] * bool(solver.degrees)
+    wanted += filter(None, [", ".join(study.outputs.transport)])
+    if request := study.outputs.evolve:
+        wanted.append(f"the evolution of degree {request.degree} to t = {request.times[-1]:g}")
     lines = [
         f"Points:  {len(study)}, with {'; '.join(_axis(*axis) for axis in values.items())}",
-        f"Wanted:  {wanted} of degree {', '.join(map(str, solver.degrees))}",
+        f"Wanted:  {'; '.join(wanted)}",
     ]
-    lines += [f"Read:    {samples.description}" for samples in study.base.samples]
-    for method in dict.fromkeys(plan.method for plan in plans.values()):
+    lines += [f"Read:    {samples.description}" for samples in study.samples]
+    for method in dict.fromkeys(plan.method for plan in plans.values() if solver.degrees):
         point, plan = [(point, plan) for point, plan in plans.items() if plan.method == method][-1]
         where = f" at {point.size_name} = {point.size}" if len(plans) > 1 else ""
         lines.append(f"Method:  {method}{where} ({plan.reason})")
@@ -108,9 +121,39 @@ def _transport_lines(record: Record) -> list[str]:
         values, errors = np.array(tensor), np.array(record.transport.errors[name], dtype=float)
         error = None if np.isnan(errors).any() else errors.max()
         shown = np.where(np.abs(values) < min(error or 0, 1e-12 * np.abs(values).max()), 0, values)
-        rows = "; ".join(" ".join(f"{entry:.9g}" for entry in row) for row in np.atleast_2d(shown))
-        lines.append(f"{name.capitalize() + ':':8} {rows} (error {_error(error)})")
+        rows = (
+            "; ".join(" ".join(f"{e:.9g}" for e in row) for row in np.atleast_2d(shown))
+            if shown.ndim < 3
+            else _entries(shown, error)
+        )
+        title = name.replace("_", " ").capitalize()
+        lines.append(f"{title + ':':8} {rows} (error {_error(error)})")
     return lines
+
+
+def _entries(tensor: Array, error: float | None) -> str:
+    """Of β, by name, unless they are within the error of zero."""
+    places = np.argwhere(np.abs(tensor) > (error or 0))
+    named = [f"{''.join('xyz'[i] for i in place)} {tensor[tuple(place)]:.9g}" for place in places]
+    return ", ".join(named) or "0"
+
+
+def _rms_cells(moment: Moment) -> list[str]:
+    cells = moment.cells()
+    if (rms := cells["rms"]) is not None:
+        return [f"{rms:.10g}", _error(cells["rms_error"])]
+    if moment.log_rms is None:
+        return ["unknown", "unknown"]
+    return [f"exp({moment.log_rms:.10g})", f"{_error(cells['log_rms_error'])} in the exponent"]
+
+
+def _evolution_lines(record: Record, request: Evolve | None) -> list[str]:
+    if not (request and record.evolution and (moments := record.evolution.at(request.times))):
+        return []
+    places = np.unique(np.linspace(0, len(moments) - 1, _MAX_ROWS).round().astype(int))
+    rows = [[f"{moments[n].time:g}", *_rms_cells(moments[n])] for n in places]
+    header = ["t", "rms", f"error at {record.point.size_name} = {record.evolution.size}"]
+    return [table(header, rows)] + ["... and more in evolution.csv"] * (len(moments) > len(rows))
 
 
 def _derivative_lines(record: Record) -> list[str]:
@@ -125,7 +168,15 @@ def _derivative_lines(record: Record) -> list[str]:
     ]
 
 
-def _describe_point(record: Record) -> str:
+def _describe_point(record: Record, request: Evolve | None) -> str:
+    parts = (
+        _spectrum_lines(record) if record.spectra else _transport_lines(record),
+        _evolution_lines(record, request),
+    )
+    return "\n\n".join("\n".join(lines) for lines in parts if lines)
+
+
+def _spectrum_lines(record: Record) -> list[str]:
     rows = [row for degree in record.spectra for row in _spectrum_rows(degree, record)]
     lines = [table(["degree", "E", "error", "copies", "sector", "symmetry", "residual"], rows), ""]
     summary = record.summary
@@ -149,7 +200,7 @@ def _describe_point(record: Record) -> str:
     verdict = f"the distance from the continuum is estimated at {_error(record.truncation_error)}"
     if record.truncation_error is None or record.error_is_reliable is False:
         verdict = "the distance from the continuum is unknown"
-    return "\n".join([*lines, f"Error:   at {size}, {verdict}"])
+    return [*lines, f"Error:   at {size}, {verdict}"]
 
 
 def _dynamo_cells(record: Record) -> list[str]:
@@ -174,24 +225,34 @@ def _transport_cells(record: Record, columns: Sequence[str]) -> list[str]:
     return ["" if v is None else f"{v if abs(v) > error else 0:.9g}" for v, error in values]
 
 
+def _last_rms_cells(record: Record, request: Evolve | None) -> list[str]:
+    if not request:
+        return []
+    last = record.evolution.at(request.times[-1:]) if record.evolution else []
+    return _rms_cells(last[0]) if last else ["", ""]
+
+
 def _describe_scan(directory: Directory) -> str:
     study = directory.study
     names = [name for name, _ in study.axes]
     header, cells = ["lowest non-zero E", "error"], _lowest_cells
     if study.solver.includes_dynamo(study.base.dimension):
         header, cells = ["growth rate", "error", "frequency"], _dynamo_cells
-    shown = ["drift_x", "diffusivity_xx"] * study.outputs.transport
-    header += shown
+    shown = [column for name, column in _SHOWN.items() if name in study.outputs.transport]
+    request, has_spectra = study.outputs.evolve, bool(study.solver.degrees)
+    header = ["phase", *header] if has_spectra else ["status"]
+    header += shown + ([f"rms at t = {request.times[-1]:g}", "error"] if request else [])
     rows = [
         [
             *(f"{r.point.value(name):g}" for name in names),
             _phase(r) or r.status,
-            *cells(r),
+            *(cells(r) if has_spectra else ()),
             *_transport_cells(r, shown),
+            *_last_rms_cells(r, request),
         ]
         for r in islice(directory.records(), _MAX_ROWS + 1)
     ]
-    lines = [table([*names, "phase", *header], rows[:_MAX_ROWS])]
+    lines = [table([*names, *header], rows[:_MAX_ROWS])]
     return "\n".join(lines + ["... and more in points.csv"] * (len(rows) > _MAX_ROWS))
 
 
@@ -230,7 +291,8 @@ def _some(lines: list[str]) -> list[str]:
 
 def describe_results(directory: Directory) -> str:
     if len(directory.study) == 1:
-        return "".join(_describe_point(r) for r in directory.records() if r.reason is None)
+        request = directory.study.outputs.evolve
+        return "".join(_describe_point(r, request) for r in directory.records() if not r.reason)
     lines = [_describe_scan(directory)]
     lines += _some(
         [

@@ -4,6 +4,7 @@ import gc
 from argparse import Namespace
 from contextlib import ExitStack, closing
 from dataclasses import replace
+from itertools import compress
 from pathlib import Path
 
 from stsabc_mpi import log
@@ -89,7 +90,9 @@ def _write_and_report(directory: Directory, stop: StopRequests, warned: list[str
     print_out(f"\n{describe_results(directory)}")
     if len(directory.study) > 1:
         print_out(describe_inventory(inventory))
-    tables = "eigenvalues", "points", *["transport"] * directory.study.outputs.transport
+    study = directory.study
+    asked = study.solver.degrees, True, study.outputs.transport, study.outputs.evolve
+    tables = compress(("eigenvalues", "points", "transport", "evolution"), asked)
     print_out(f"Tables:  {', '.join(str(directory.path / f'{name}.csv') for name in tables)}")
     for line in describe_warnings(directory, warned):
         print_error(line)

@@ -35,7 +35,7 @@ class Session:
     def read_input(self, arguments: Namespace) -> Input:
         """Only the first rank reads it, and any samples."""
         given = on_root(self.world, lambda: read_input_with_options(arguments))
-        for samples in given.study.base.samples:
+        for samples in given.study.samples:
             store(samples.digest, on_root(self.world, partial(stored, samples)))
         return given
 

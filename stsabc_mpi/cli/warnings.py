@@ -5,6 +5,7 @@ from collections import defaultdict
 from collections.abc import Collection
 
 from stsabc_mpi.forms.basis import basis_of
+from stsabc_mpi.model.initial import initial_warnings
 from stsabc_mpi.model.point import Point
 from stsabc_mpi.model.settings import Study
 from stsabc_mpi.model.warnings import model_warnings
@@ -38,8 +39,11 @@ def _of_record(record: Record) -> list[str]:
 
 def known_at_start(study: Study, smallest: Point) -> list[str]:
     """Of the first point's SDE, and of the smallest grid, which is most likely too coarse."""
-    of_grid = basis_of(smallest).error_model(smallest).warnings(0, 0)
-    return model_warnings(study.base) + of_grid
+    warnings = model_warnings(study.base, study.outputs.names)
+    if request := study.outputs.evolve:
+        of_start = initial_warnings(study.base, request.degree, request.initial)
+        warnings += [f"evolution: {text}" for text in of_start]
+    return warnings + basis_of(smallest).error_model(smallest).warnings(0, 0)
 
 
 def describe_warnings(directory: Directory, printed: Collection[str] = ()) -> list[str]:

@@ -23,14 +23,18 @@ _SHARP = 1e-6
 _NEAR_MISS = 100
 
 
-def raise_size(point: Point, tolerance: float, solve: Callable[[int, str], Trial | None]) -> str:
+def raise_size(
+    point: Point, tolerance: float, solve: Callable[[int, str], Trial | None], first: int = 0
+) -> str:
     """Calls `solve` with each size and its reason, until it gives None. Or gives the obstacle."""
     tried: list[Trial] = []
     reason = "as the first guess at the size"
     try:
-        while trial := solve(basis_of(point).next_size(point, tolerance, tried), reason):
+        size = first or basis_of(point).next_size(point, tolerance, tried)
+        while trial := solve(size, reason):
             tried.append(trial)
             reason = f"as the error at {trial.size} is {trial.error:.1e}, against {tolerance:.1e}"
+            size = basis_of(point).next_size(point, tolerance, tried)
     except SolveError as obstacle:
         if not tried:
             raise

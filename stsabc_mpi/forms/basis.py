@@ -10,10 +10,13 @@ from typing import TYPE_CHECKING, Protocol
 from stsabc_mpi.forms.bounds import Bounds, Floor
 from stsabc_mpi.forms.cost import Cost
 from stsabc_mpi.forms.error_model import ErrorModel, Trial
+from stsabc_mpi.forms.start import Start
 from stsabc_mpi.forms.symmetry.groups import WHOLE_SPACE, Block, Group, Harmonic, select_classes
+from stsabc_mpi.forms.symmetry.tensors import TensorSymmetry
 from stsabc_mpi.forms.time_steps import Waves
 from stsabc_mpi.model.point import Point
 from stsabc_mpi.model.settings import Solver
+from stsabc_mpi.model.vector_fields import VectorField
 
 if TYPE_CHECKING:
     from mpi4py.MPI import Intracomm
@@ -48,6 +51,9 @@ class Basis(Protocol):
         """Into parts, by further symmetries. Each keeps the names of its classes."""
         return list(blocks)
 
+    def tensor_symmetry(self, point: Point, comm: Intracomm | None = None) -> TensorSymmetry:
+        """As much of it as pays, for a point without a Bloch vector. Collective."""
+
     def harmonics(self, point: Point, group: Group) -> Iterator[Harmonic]:
         """Those into which each block splits, by rising wave number. Only () if it does not."""
         return iter([()])
@@ -79,6 +85,9 @@ class Basis(Protocol):
         return Waves(math.inf, tuple(point.cell.axes), 0)
 
     def error_model(self, point: Point) -> ErrorModel: ...
+
+    def start(self, point: Point, field: VectorField) -> Start:
+        """`field` is from `initial_field`."""
 
     def next_size(self, point: Point, tolerance: float, tried: Sequence[Trial]) -> int:
         """The next to try for an error within `tolerance`. SolveError says why there is none."""

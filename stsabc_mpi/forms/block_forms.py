@@ -1,6 +1,6 @@
 """The protocol for the distributed forms of one symmetry block, which each basis implements."""
 
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol, runtime_checkable
 
@@ -12,6 +12,7 @@ from stsabc_mpi.forms.bounds import Bounds
 from stsabc_mpi.forms.symmetry.groups import Block
 from stsabc_mpi.model.point import Point
 from stsabc_mpi.model.variation import Variation
+from stsabc_mpi.model.vector_fields import VectorField
 
 # Among Fourier modes, the shell that counts as the grid scale starts at this share of the cut-off.
 OUTER_SHELL = 0.8
@@ -65,7 +66,7 @@ class TimeProduct(Protocol):
         """As `apply_recurrence`, where step k has the H of the snapshots times coefficients[k]."""
 
 
-class BlockForms(Protocol):
+class BlockForms(Hashable, Protocol):
     """The forms of one symmetry block. All methods are collective; `destroy` must be called."""
 
     comm: MPI.Intracomm
@@ -96,11 +97,12 @@ class BlockForms(Protocol):
         """Its rate for each of this rank's unknowns. None if products are cheap."""
 
     def bloch_derivatives(
-        self, point: Point, degree: int, axis: int
+        self, point: Point, degree: int, axis: int, into: "BlockForms"
     ) -> tuple[PETSc.Mat, PETSc.Mat]:
         """Those of d into `degree` and of dbar out of it, by i k `Cell.length` along the axis.
 
-        Only without symmetry, which k breaks. The caller destroys them.
+        The blocks are those of a `TensorSymmetry`, and the results lie in the one of `into`. The
+        caller destroys them.
         """
 
     def varied_charges(self, variation: Variation, degree: int) -> list[VariedCharges]:
@@ -121,6 +123,9 @@ class BlockForms(Protocol):
 
     def refined(self, degree: int, coarse: "BlockForms", columns: Columns) -> Columns:
         """Forms of the same block on a coarser grid, carried to this one. Exact ones stay so."""
+
+    def form_of(self, degree: int, field: VectorField) -> Array:
+        """This block's part of an `initial_field`, with its rms as the norm. Without symmetry."""
 
     def constant_forms(self, degree: int) -> Columns:
         """The constant forms that lie in this block, orthonormal.

@@ -34,6 +34,12 @@ def star(dimension: int, degree: int) -> Array:
     return np.diag(signs)[::-1]
 
 
+def vector_components(dimension: int, degree: int) -> Array:
+    """A form's components from those that users give. A 2-form in 3D is the magnetic field."""
+    is_field = (dimension, degree) == (3, 2)
+    return star(3, 1) if is_field else np.eye(len(_monomials(dimension, degree)))
+
+
 def stretching(gradients: Array, degree: int) -> Array:
     """L_F less F · ∇, which is ∂_j F^i χ^j ι_i. `gradients` is indexed by [..., j, i]."""
     dimension = gradients.shape[-1]

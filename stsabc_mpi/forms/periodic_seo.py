@@ -42,7 +42,12 @@ class PeriodicSeo(Seo):
         return other
 
     def advance(self, columns: Columns, first: int, last: int, *, single: bool = False) -> Columns:
-        steps, coefficients = self.steps.between(first, last)
+        return self.apply_in_time(columns, *self.steps.between(first, last), single=single)
+
+    def apply_in_time(
+        self, columns: Columns, steps: Array, coefficients: Array, *, single: bool = False
+    ) -> Columns:
+        """As in `TimeProduct`, for real columns."""
         log.count_products(len(steps) * columns.shape[1])
         kernel = None if self._is_small and columns.shape[1] > _FEW else self.kernel
         if not isinstance(kernel, TimeProduct):

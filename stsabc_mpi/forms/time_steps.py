@@ -19,6 +19,7 @@ from stsabc_mpi.errors import UsageError
 from stsabc_mpi.forms.error_model import CONVERGED
 from stsabc_mpi.model.point import Point
 from stsabc_mpi.model.scales import diffusivity_of, flow_scales, scales_of
+from stsabc_mpi.model.time.pieces import Piece
 from stsabc_mpi.model.time.timeline import Timeline
 from stsabc_mpi.model.vector_fields import metric, probes_of
 
@@ -171,26 +172,56 @@ def time_steps(
     timeline, drive = point.timeline, point.drive
     counts = np.ceil(finer * step_counts(point, waves)).astype(int)
     lengths, coefficients, repeats = [], [], []
-    nodes = 1 - _C if point.is_time_reversed else _C
     wanted = drive.period - np.array(stops) if point.is_time_reversed else np.array(stops)
-    for (stage, begin, end), count in zip(timeline.pieces, counts, strict=True):
+    for piece, count in zip(timeline.pieces, counts, strict=True):
+        stage, begin, end = piece
         extra = (wanted - drive.time(stage, np.zeros(()))) / drive.durations[stage]
         shares = np.union1d(
             np.linspace(begin, end, count + 1), extra[(begin < extra) & (extra < end)]
         )
-        at = np.clip(
-            shares[:-1, None] + np.diff(shares)[:, None] * nodes, begin + _INSIDE, end - _INSIDE
-        )
-        coefficients.append(timeline.coefficients(stage, at.ravel()).reshape(len(at), STAGES, -1))
+        coefficients.append(_coefficients(point, piece, shares))
         lengths.append(np.diff(shares) * drive.durations[stage])
-        repeats.append(len(at))
+        repeats.append(len(shares) - 1)
     order = slice(None, None, -1 if point.is_time_reversed else 1)
     dt = np.concatenate(lengths)[order]
-    recurrence = np.stack(np.broadcast_arrays(-dt[:, None] * _B, 1 + _M, -_M), axis=2)
     sizes = _activity(timeline), _stable_counts(point, waves)[1]
     return TimeSteps(
         np.append(np.cumsum(dt) - dt, drive.period),
-        recurrence,
+        _recurrence(dt),
         np.ascontiguousarray(np.concatenate(coefficients)[order]),
         *(np.repeat(size, repeats)[order] for size in sizes),
     )
+
+
+def stages_between(
+    point: Point, counts: Array, finer: float, begin: float, end: float
+) -> tuple[Array, Array]:
+    """As `TimeSteps.between`, for two times within the period.
+
+    Each piece has its share of its count, rounded up, and then `finer` times as many.
+    """
+    drive = point.drive
+    lengths, coefficients = [np.zeros(0)], [np.zeros((0, STAGES, len(point.snapshots)))]
+    for piece, count in zip(point.timeline.pieces, counts, strict=True):
+        stage, *ends = piece
+        given = (np.array([begin, end]) - drive.time(stage, np.zeros(()))) / drive.durations[stage]
+        first, last = np.clip(given, ends[0], ends[1])
+        if first < last:
+            own = math.ceil(finer * math.ceil(count * ((last - first) / (ends[1] - ends[0]))))
+            shares = np.linspace(first, last, own + 1)
+            coefficients.append(_coefficients(point, piece, shares))
+            lengths.append(np.diff(shares) * drive.durations[stage])
+    recurrence = _recurrence(np.concatenate(lengths)).reshape(-1, 3)
+    return recurrence, np.concatenate(coefficients).reshape(-1, len(point.snapshots))
+
+
+def _recurrence(dt: Array) -> Array:
+    return np.stack(np.broadcast_arrays(-dt[:, None] * _B, 1 + _M, -_M), axis=2)
+
+
+def _coefficients(point: Point, piece: Piece, shares: Array) -> Array:
+    """Of the steps that end at these shares of the piece's stage."""
+    (stage, begin, end), nodes = piece, 1 - _C if point.is_time_reversed else _C
+    at = shares[:-1, None] + np.diff(shares)[:, None] * nodes
+    at = np.clip(at, begin + _INSIDE, end - _INSIDE)
+    return point.timeline.coefficients(stage, at.ravel()).reshape(len(at), STAGES, -1)

@@ -55,8 +55,12 @@ class Checkpoint:
 
     def note(self, name: str, snapshot: Snapshot) -> None:
         """It never raises, so PETSc's callbacks may use it."""
-        self._unwritten[name] = snapshot
-        others = (held for key, held in self._unwritten.items() if key != name)
+        self.note_all({name: snapshot})
+
+    def note_all(self, snapshots: dict[str, Snapshot]) -> None:
+        """As `note`, for those that are to be written together."""
+        self._unwritten |= snapshots
+        others = (held for key, held in self._unwritten.items() if key not in snapshots)
         held_bytes = sum(columns.nbytes for held in others for columns in held.columns.values())
         started = time.monotonic()
         if not self._comm.allreduce(int(started >= self._due or held_bytes > _MAX_HELD_BYTES)):

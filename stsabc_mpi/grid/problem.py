@@ -14,8 +14,10 @@ from stsabc_mpi.grid.history import History
 from stsabc_mpi.model.point import Point
 from stsabc_mpi.model.settings import Solver, Study
 from stsabc_mpi.parallel.heartbeat import Heartbeat
-from stsabc_mpi.planning.plan import Plan, plan_in_study
+from stsabc_mpi.planning.plan import Plan
 from stsabc_mpi.planning.resources import Resources, refuse_too_large
+from stsabc_mpi.planning.study import plan_in_study, spectrum_plan
+from stsabc_mpi.results.evolution import OpenSnapshots
 from stsabc_mpi.results.modes import OpenSink
 from stsabc_mpi.solve.following import Enclosure
 from stsabc_mpi.tuning import Tuning
@@ -31,6 +33,7 @@ class Context:
     heartbeat: Heartbeat
     checkpoint: Checkpoint | None = None
     open_modes: OpenSink | None = None
+    open_snapshots: OpenSnapshots | None = None
     tuning: Tuning = field(default_factory=Tuning)
     plans: dict[Hashable, Plan] = field(default_factory=dict)  # which its copies share
 
@@ -55,7 +58,8 @@ class Context:
         """Raises SolveError if the point is invalid or too large, so that a scan can go on."""
         study, basis = self.study, basis_of(point)
         try:
-            plan = self.plan(point)
+            plan = self.plans.get(self._key(point))
+            plan = plan or spectrum_plan(study, point, has_lu=self.resources.has_lu)
             if point.size:
                 refuse_too_large(study, {point: plan}, self.resources)
                 basis.check_on_grid(point, self.comm)

@@ -38,13 +38,15 @@ def _range(axis: Entry, read: Callable[[Entry], float]) -> list[float]:
     return [start, *map(_round_off, between), stop]
 
 
+def read_range(axis: Entry, read: Callable[[Entry], float]) -> list[float]:
+    """`read` checks one value."""
+    texts = (replace(axis.node, pairs=None, text=repr(v)) for v in _range(axis, read))
+    return [read(Entry(text, f"a value of {axis.name}")) for text in texts]
+
+
 def read_axis(axis: Entry, read: Callable[[Entry], float]) -> tuple[float, ...]:
     """`read` checks one value of the quantity that the axis varies."""
-    if axis.node.pairs is None:
-        values = [read(item) for item in axis.items()]
-    else:
-        texts = (replace(axis.node, pairs=None, text=repr(v)) for v in _range(axis, read))
-        values = [read(Entry(text, f"a value of {axis.name}")) for text in texts]
+    values = list(map(read, axis.items())) if axis.node.pairs is None else read_range(axis, read)
     value, times = Counter(values).most_common(1)[0]
     if times > 1:
         raise axis.refuse(f"has the value {value:g} more than once. Give each value once")

@@ -17,7 +17,7 @@ from stsabc_mpi.inputs.text import UNDECODED
 
 MAX_DEPTH = 20
 MAX_NODES = 200_000
-_SAMPLED = "flow", "potential", "stream_function", "data"
+_SAMPLED = "flow", "potential", "stream_function", "initial", "data"
 _NULLS = ("", "~", "null", "Null", "NULL")
 
 

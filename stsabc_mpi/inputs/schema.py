@@ -7,7 +7,7 @@ from functools import partial
 from pathlib import Path
 from typing import TypeVar
 
-from stsabc_mpi.inputs import overrides
+from stsabc_mpi.inputs import evolve_section, overrides
 from stsabc_mpi.inputs.axes import MAX_POINTS, read_axis
 from stsabc_mpi.inputs.document import Node, parse
 from stsabc_mpi.inputs.drifts import PERIOD
@@ -23,7 +23,15 @@ from stsabc_mpi.inputs.text import read_text
 from stsabc_mpi.inputs.values import Entry, normalised
 from stsabc_mpi.model.grids import AUTOMATIC, BASES, SIZE_NAMES
 from stsabc_mpi.model.point import Point
-from stsabc_mpi.model.settings import Input, Maximum, Outputs, Study, Threshold
+from stsabc_mpi.model.settings import (
+    COEFFICIENTS,
+    Input,
+    Maximum,
+    Outputs,
+    Study,
+    Threshold,
+    usual_coefficients,
+)
 from stsabc_mpi.model.validity import LARGEST, SMALLEST
 
 _KEYS = {
@@ -36,6 +44,7 @@ _KEYS = {
     "scan": ("ranks_per_point",),
     "threshold": ("parameter", "tolerance"),
     "maximum": ("parameter", "tolerance"),
+    "evolve": evolve_section.KEYS,
     "output": ("directory", "modes", "transport", "bras", "derivatives", "phases"),
 }
 _MAX_PHASES = 1000
@@ -119,6 +128,19 @@ def _phases(keys: Section, point: Point) -> tuple[float, ...]:
     return tuple(sorted(phases))
 
 
+def _transport(entry: Entry, dimension: int) -> tuple[str, ...]:
+    if entry.node.items is None and not any(map(entry.is_word, COEFFICIENTS)):
+        return usual_coefficients(dimension) * entry.boolean()
+    names = {item.choice(COEFFICIENTS) for item in entry.items()} if entry.node.items != [] else ()
+    for name in COEFFICIENTS[2:] if dimension < 3 else ():
+        if name in names:
+            raise entry.refuse(
+                f"has {name}, which is of the magnetic field and takes three axes. Give model.flow "
+                "three components"
+            )
+    return tuple(name for name in COEFFICIENTS if name in names)
+
+
 def _outputs(keys: Section, point: Point, spellings: Sequence[str]) -> Outputs:
     names = (
         entry.choice([*dict(point.parameters), "Rm", *spellings]) for entry in _derivatives(keys)
@@ -127,7 +149,7 @@ def _outputs(keys: Section, point: Point, spellings: Sequence[str]) -> Outputs:
         keys["modes"].integer(0, 1000) if "modes" in keys else 0,
         "bras" in keys and keys["bras"].boolean(),
         tuple(dict.fromkeys("theta" if name in spellings else name for name in names)),
-        "transport" in keys and keys["transport"].boolean(),
+        _transport(keys["transport"], point.dimension) if "transport" in keys else (),
         _phases(keys, point),
     )
 
@@ -201,9 +223,9 @@ def interpret(root: Node, default_directory: str, folder: Path = Path()) -> Inpu
     """The paths of samples are relative to `folder`."""
     given = Entry(root, "").section(list(_KEYS), other_sections=_KEYS)
     sections = {name: given.get(name, Entry(Node(root.where), name)) for name in _KEYS}
-    model, grid, solver_keys, output = (
+    model, grid, solver_keys, output, evolve = (
         sections[name].section(_KEYS[name], other_sections=_KEYS)
-        for name in ("model", "grid", "solver", "output")
+        for name in ("model", "grid", "solver", "output", "evolve")
     )
     sde = read_model_section(
         model,
@@ -238,7 +260,16 @@ def interpret(root: Node, default_directory: str, folder: Path = Path()) -> Inpu
         and study.without(threshold.parameter) == study.without(maximum.parameter)
     ):
         raise sections["maximum"].refuse("has the parameter of threshold. Give each its own")
-    outputs = _outputs(output, base, spellings)
+    request = evolve_section.read_evolve_section(sections["evolve"], evolve, base, folder)
+    outputs = replace(_outputs(output, base, spellings), evolve=request)
+    if not solver.degrees and outputs.needs_eigenforms:
+        raise solver_keys["degrees"].refuse(
+            "is empty, but modes, bras and derivatives are those of a spectrum. Give a degree"
+        )
+    if not (solver.degrees or outputs):
+        raise solver_keys["degrees"].refuse(
+            "is an empty list, and nothing else is asked. Give a degree, output.transport or evolve"
+        )
     return Input(
         replace(study, threshold=threshold, maximum=maximum, outputs=outputs),
         _directory(output, default_directory),

@@ -10,7 +10,9 @@ _CLASSES = ("A", "B", "Bx", "By", "Bz", "A1", "A2", "B1", "B2", "E", "T1", "T2")
 
 
 def _degrees(entry: Entry, dimension: int) -> tuple[int, ...]:
-    degrees = [item.integer(0, dimension) for item in entry.items()]
+    degrees = (
+        [item.integer(0, dimension) for item in entry.items()] if entry.node.items != [] else []
+    )
     if len(set(degrees)) < len(degrees):
         raise entry.refuse("repeats a degree. Give each once")
     return tuple(sorted(degrees))

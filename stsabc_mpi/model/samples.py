@@ -171,7 +171,8 @@ class SampledDrift:
     def _amplitudes(self, axis: int) -> Array:
         interpolant = stored(self.samples)
         if self.role == FLOW:
-            return np.asarray(interpolant.amplitudes[axis])
+            own = interpolant.amplitudes  # a scalar state has only the first component
+            return np.asarray(own[axis] if axis < len(own) else 0 * own[0])
         along, sign = slope_in_drift(axis, is_potential=self.role == POTENTIAL)
         slope = 2j * np.pi / self.sides[along] * np.ix_(*interpolant.numbers)[along]
         return np.asarray(sign * slope * interpolant.amplitudes[0])

@@ -4,9 +4,17 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
+from stsabc_mpi.model.initial import Initial, names_in_initial
 from stsabc_mpi.model.point import Point
+from stsabc_mpi.model.samples import Samples
 
 METHODS = ("auto", "shift-invert", "filter", "dense")
+COEFFICIENTS = ("drift", "diffusivity", "alpha", "beta")
+
+
+def usual_coefficients(dimension: int) -> tuple[str, ...]:
+    """What `transport: true` asks for."""
+    return COEFFICIENTS[: 2 + (dimension == 3)]
 
 
 @dataclass(frozen=True)
@@ -46,14 +54,35 @@ class Maximum:
 
 
 @dataclass(frozen=True)
+class Evolve:
+    """Asks how a form of this degree evolves. `times` rise."""
+
+    degree: int
+    initial: Initial
+    times: tuple[float, ...]
+    snapshots: bool = False
+
+    def has_start_of(self, other: "Evolve") -> bool:
+        return (self.degree, self.initial) == (other.degree, other.initial)
+
+    def __or__(self, other: "Evolve") -> "Evolve":
+        """One that gives the results of both, or else the other."""
+        if not self.has_start_of(other):
+            return other
+        times = tuple(sorted({*self.times, *other.times}))
+        return replace(self, times=times, snapshots=self.snapshots or other.snapshots)
+
+
+@dataclass(frozen=True)
 class Outputs:
     """What is wanted of a point beyond its spectra."""
 
     modes: int = 0
     bras: bool = False
     derivatives: tuple[str, ...] = ()
-    transport: bool = False
+    transport: tuple[str, ...] = ()  # in the order of COEFFICIENTS
     phases: tuple[float, ...] = ()  # the shares of the period at which to store the modes, rising
+    evolve: Evolve | None = None
 
     @property
     def needs_bras(self) -> bool:
@@ -63,16 +92,24 @@ class Outputs:
     def needs_eigenforms(self) -> bool:
         return self.needs_bras or self.modes > 0
 
+    @property
+    def names(self) -> set[str]:
+        """Those that its own formulas use."""
+        return names_in_initial(self.evolve.initial) if self.evolve else set()
+
     def __bool__(self) -> bool:
-        return self.needs_eigenforms or self.transport
+        return bool(self.needs_eigenforms or self.transport or self.evolve)
 
     def __or__(self, other: "Outputs") -> "Outputs":
         return Outputs(
             max(self.modes, other.modes),
             self.bras or other.bras,
             tuple(dict.fromkeys([*self.derivatives, *other.derivatives])),
-            self.transport or other.transport,
+            tuple(name for name in COEFFICIENTS if name in self.transport + other.transport),
             tuple(sorted({*self.phases, *other.phases})),
+            self.evolve | other.evolve
+            if self.evolve and other.evolve
+            else self.evolve or other.evolve,
         )
 
     def covers(self, other: "Outputs") -> bool:
@@ -92,6 +129,11 @@ class Study:
 
     def __len__(self) -> int:
         return math.prod(len(values) for _, values in self.axes)
+
+    @property
+    def samples(self) -> list[Samples]:
+        initial = self.outputs.evolve and self.outputs.evolve.initial
+        return self.base.samples + ([initial] if isinstance(initial, Samples) else [])
 
     @property
     def maximised(self) -> Maximum | None:

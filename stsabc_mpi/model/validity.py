@@ -77,15 +77,15 @@ def repeats(field: VectorField, axis: int, along: int, cells: int = 1) -> bool:
     return bool(np.abs(change).max() <= _rounding(field))
 
 
-def _joins_up(field: VectorField, axis: int, along: int) -> bool:
+def wall_jump(field: VectorField, axis: int, along: int) -> float:
+    """The largest, of one component."""
     ends = np.array([generic_positions(len(field.sides))] * 2)
     ends[:, along] = [[0], [2 * np.pi]]
-    jump = field.unwrapped(axis, *ends[1]) - field.unwrapped(axis, *ends[0])
-    return bool(np.abs(jump).max() <= _rounding(field))
+    return float(np.abs(field.unwrapped(axis, *ends[1]) - field.unwrapped(axis, *ends[0])).max())
 
 
 def jumps_on_wall(field: VectorField, axis: int, along: int) -> bool:
-    return not (repeats(field, axis, along) or _joins_up(field, axis, along))
+    return not (repeats(field, axis, along) or wall_jump(field, axis, along) <= _rounding(field))
 
 
 def wall_jumps(point: Point) -> set[int]:
@@ -113,14 +113,21 @@ def has_kink_on_wall(field: VectorField, along: int) -> bool:
     return False
 
 
-@lru_cache(maxsize=2048)
-def component_fault(field: VectorField, axis: int, *, is_noise: bool = False) -> str | None:
-    """What is wrong with one component, to follow its name in a sentence."""
+def finite_fault(field: VectorField, axis: int, *, is_noise: bool = False) -> str | None:
+    """As `component_fault`, apart from the walls."""
     if fault := _formula_fault(field, axis, is_noise):
         return fault
     generic = np.abs(field.component(axis, *generic_positions(len(field.sides)))).max()
     if not largest_value(field, axis) <= min(LARGEST, POLE * max(generic, 1)):
         return "is not finite everywhere, or is far too large"
+    return None
+
+
+@lru_cache(maxsize=2048)
+def component_fault(field: VectorField, axis: int, *, is_noise: bool = False) -> str | None:
+    """What is wrong with one component, to follow its name in a sentence."""
+    if fault := finite_fault(field, axis, is_noise=is_noise):
+        return fault
     for along, side in enumerate(field.sides):
         if not jumps_on_wall(field, axis, along):
             continue

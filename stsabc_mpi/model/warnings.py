@@ -1,6 +1,6 @@
 """What is suspect about the SDE itself, on any grid."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Set
 from itertools import product
 
 import numpy as np
@@ -99,8 +99,8 @@ def _unseen_features(point: Point) -> Iterator[str]:
         )
 
 
-def _parameters(point: Point) -> Iterator[str]:
-    used = names_in(*point.formulas)
+def _parameters(point: Point, also_used: Set[str]) -> Iterator[str]:
+    used = names_in(*point.formulas) | set(also_used)
     for name, _ in point.parameters:
         if name not in used:
             yield f"nothing uses the parameter {name}, so it has no effect. {_advice(name, used)}"
@@ -118,7 +118,7 @@ def _advice(name: str, used: set[str]) -> str:
     return pointer_for(name) or "Name it in a formula, or remove it"
 
 
-def model_warnings(point: Point) -> list[str]:
+def model_warnings(point: Point, also_used: Set[str] = frozenset()) -> list[str]:
     noise = _degenerate_noise(point) if point.noise else ()
     of_samples = (text for samples in point.samples for text in samples.warnings)
     return [
@@ -127,5 +127,5 @@ def model_warnings(point: Point) -> list[str]:
         *_longer_periods(point),
         *dict.fromkeys(_unjoined_ends(point)),
         *_unseen_features(point),
-        *_parameters(point),
+        *_parameters(point, also_used),
     ]

@@ -1,4 +1,4 @@
-"""Which method a point gets, and what it will need."""
+"""Which method a point's spectrum gets, and what it will need."""
 
 from dataclasses import dataclass, field, replace
 
@@ -6,26 +6,17 @@ from stsabc_mpi.forms.basis import basis_of
 from stsabc_mpi.forms.cost import Cost
 from stsabc_mpi.model.grids import AUTOMATIC
 from stsabc_mpi.model.point import Point
-from stsabc_mpi.model.settings import Solver, Study
-from stsabc_mpi.model.validity import check_fields
+from stsabc_mpi.model.settings import Solver
 from stsabc_mpi.planning import schedule
 from stsabc_mpi.realspace.elements import Mesh
-from stsabc_mpi.realspace.line_spectrum import spectral_mesh
 
-ELEMENTS = "elements"
+ELEMENTS, NO_METHOD = "elements", "none"
 GB = 1e9
 BYTES_PER_RANK = 0.13 * GB
 _CHEAP_FACTORS = 1.5 * GB
 _CHEAP_DENSE, _CHEAP_DENSE_MAP = 1600, 150
-_TRANSPORT_VECTORS = 80
-# With a period: its last automatic size, over the spectrum's.
-_TRANSPORT_GOES_FURTHER = 1.3
 # For each state of a flow with a period: its form at the stops of two orbits, twice if complex.
 _ORBIT_VECTORS = 40
-# Of the time for the spectra: for the kets, and again for the bras.
-_TIME_FOR_EACH_SIDE = 0.4
-# Enough for the sign of a growth rate, in units of the rate.
-_DYNAMO_TOLERANCE = 1e-4
 
 
 @dataclass(frozen=True)
@@ -56,92 +47,17 @@ class Plan:
         own, *later = list(tasks.values())[list(tasks).index(task) :] if task in tasks else [0.0]
         return own, sum(later)
 
-    def with_addition(self, name: str, seconds: float) -> "Plan":
-        additions = {**self.additions, name: seconds}
-        return replace(self, seconds=self.seconds + seconds, additions=additions)
-
-
-def _mesh_for_spectrum(point: Point, solver: Solver) -> Mesh | None:
-    """Where the size and the method are open, and the flow's harmonics would fill the matrix."""
-    is_open = point.size == AUTOMATIC and solver.method == "auto"
-    is_open &= solver.supersymmetry and not solver.classes
-    if not (is_open and point.dimension == 1 and basis_of(point).size_for_features(point)):
-        return None
-    return spectral_mesh(point, solver.count or 0)
-
-
-def plan_in_study(study: Study, point: Point, *, has_lu: bool) -> Plan:
-    """Raises UsageError if the point's SDE is invalid, or does not suit its basis."""
-    check_fields(point)
-    basis_of(point).check(point)
-    if mesh := _mesh_for_spectrum(point, study.solver):
-        reason, n = "the flow's features are narrow against its box", mesh.size
-        memory = 60.0 * n**2
-        return Plan(ELEMENTS, reason, n, memory, 2e-9 * n**3, BYTES_PER_RANK, memory, mesh=mesh)
-    plan = make_plan(point, study.solver, has_lu=has_lu, in_scan=len(study) > 1)
-    # Each output starts once the vectors of the last are freed.
-    if study.outputs.needs_eigenforms:
-        # They start from the vectors of whole classes, which only LU finds again cheaply.
-        if plan.is_split and plan.method == "filter":
-            solver = replace(study.solver, method=plan.method)
-            plan = replace(
-                make_plan(point, solver, has_lu=has_lu, may_split=False), reason=plan.reason
-            )
-        plan = _with_eigenforms(plan, point, study, has_lu)
-    if study.outputs.transport:
-        plan = _with_transport(plan, point, study.solver, has_lu)
-    return plan
-
-
-def _with_transport(plan: Plan, point: Point, solver: Solver, has_lu: bool) -> Plan:
-    parts = [transport_plan(point, has_lu=has_lu)]
-    has_growth_rate = {1, 2} & set(solver.degrees) and not solver.classes and point.cell.is_periodic
-    if point.cell.has_dynamo and not has_growth_rate:
-        study = small_scale_dynamo(point)
-        parts.append(make_plan(study.base, study.solver, has_lu=has_lu))
-    memory = max(part.memory for part in (plan, *parts))
-    return replace(plan, memory=memory).with_addition("transport", sum(p.seconds for p in parts))
-
-
-def small_scale_dynamo(point: Point) -> Study:
-    """The search that tells whether α describes the leading mode."""
-    periodic = point.without_wavenumber() if point.wavenumber else point
-    solver = Solver(degrees=(2,), count=1, tolerance=_DYNAMO_TOLERANCE / 100)
-    return Study(replace(periodic, truncation=_DYNAMO_TOLERANCE), solver)
-
-
-def _with_eigenforms(plan: Plan, point: Point, study: Study, has_lu: bool) -> Plan:
-    """They are forms of the whole degree, and not of one sector."""
-    solver = replace(study.solver, supersymmetry=False, method=plan.method)
-    whole, sides = (
-        make_plan(point, solver, has_lu=has_lu, may_split=False),
-        1 + study.outputs.needs_bras,
-    )
-    copies = sides if whole.on_first_rank else 1  # a dense solve holds both sides whole
-    return replace(
-        plan,
-        memory=max(plan.memory, copies * whole.memory),
-        on_first_rank=max(plan.on_first_rank, copies * whole.on_first_rank),
-    ).with_addition("eigenforms", plan.seconds * _TIME_FOR_EACH_SIDE * sides)
-
-
-def transport_plan(point: Point, *, has_lu: bool) -> Plan:
-    """Its linear solves use no symmetry."""
-    point = point.without_wavenumber()
-    if point.size == AUTOMATIC:
-        further = 1 if point.is_steady else _TRANSPORT_GOES_FURTHER
-        point = point.resized(round(further * basis_of(point).expected_sizes(point)[-1]))
-    solver = Solver(degrees=(2 if point.cell.has_dynamo else point.dimension,), symmetry=False)
-    cost = basis_of(point).cost(point, solver)
-    (unknowns,), factorises = cost.block_sizes, has_lu and not cost.reason_against_lu
-    factorises &= cost.coupled_axes < 3
-    each = 8 * _TRANSPORT_VECTORS + cost.operator_bytes + cost.matrix_bytes
-    each += 17 * cost.period_stages  # the forms at all times
-    memory = unknowns * each + factorises * 1.6 * cost.factor_bytes
-    seconds = schedule.transport_seconds(point, cost, factorises)
-    return Plan(
-        "transport", "", unknowns, memory, seconds, BYTES_PER_RANK + cost.bytes_on_each_rank
-    )
+    def with_addition(self, name: str, own: "Plan") -> "Plan":
+        """It starts once the vectors of what comes before are freed."""
+        return replace(
+            self,
+            unknowns=max(self.unknowns, own.unknowns),
+            memory=max(self.memory, own.memory),
+            seconds=self.seconds + own.seconds,
+            bytes_on_each_rank=max(self.bytes_on_each_rank, own.bytes_on_each_rank),
+            on_first_rank=max(self.on_first_rank, own.on_first_rank),
+            additions={**self.additions, name: self.additions.get(name, 0) + own.seconds},
+        )
 
 
 def make_plan(

@@ -14,7 +14,8 @@ from stsabc_mpi.model.point import Point
 from stsabc_mpi.model.settings import Study
 from stsabc_mpi.parallel.collective import group_of
 from stsabc_mpi.parallel.machine import nodes_of
-from stsabc_mpi.planning.plan import BYTES_PER_RANK, GB, Plan, plan_in_study
+from stsabc_mpi.planning.plan import BYTES_PER_RANK, GB, Plan
+from stsabc_mpi.planning.study import plan_in_study
 
 if TYPE_CHECKING:
     from mpi4py.MPI import Intracomm

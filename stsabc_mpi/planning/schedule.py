@@ -13,7 +13,6 @@ import numpy as np
 
 from stsabc_mpi.forms.basis import basis_of
 from stsabc_mpi.forms.cost import Cost
-from stsabc_mpi.forms.time_steps import FINER
 from stsabc_mpi.model.point import Point
 from stsabc_mpi.model.settings import Solver
 
@@ -23,13 +22,11 @@ _CHECK, _RITZ_ESTIMATE, _COARSE_RUN = 26, 14, 12
 _NEWTON_SHARE = 0.25
 # For each unknown: of a product apart from its steps, and of building an operator.
 _PRODUCT_SECONDS, _SET_UP_SECONDS = 4e-8, 1e-6
-_SEARCH_SECONDS = 0.01
+SEARCH_SECONDS = 0.01
 # Of a stage of a time step, apart from its unknowns.
-_STAGE_SECONDS = 5e-7
+STAGE_SECONDS = 5e-7
 # For each unknown below three axes: to assemble, to factorise and to solve a few times.
-_LU_SECONDS = 2e-5
-# Of one linear solve: its products with the polynomial, or its periods.
-_LINEAR_SOLVE, _PERIODS = 18, 25
+LU_SECONDS = 2e-5
 
 
 @dataclass(frozen=True)
@@ -79,7 +76,7 @@ def _stage(
     products *= eigenproblems(solver)
     seconds = products * (steps * cost.step_seconds + _PRODUCT_SECONDS * (1 + each / 15))
     seconds += eigenproblems(solver) * (
-        _SET_UP_SECONDS * total + _SEARCH_SECONDS * len(cost.block_sizes)
+        _SET_UP_SECONDS * total + SEARCH_SECONDS * len(cost.block_sizes)
     )
     work = products * steps * cost.step_work
     return Stage(point.size, largest, work, seconds, step == "check")
@@ -118,31 +115,11 @@ def lu_seconds(point: Point, solver: Solver, cost: Cost) -> float:
     if cost.coupled_axes < 3:
         # The first grid searches all blocks, and the finer ones only those with listed states.
         unknowns = sum(sizes) / 2 + max(sizes) * min(solver.count or 1, len(sizes))
-        searches = _SEARCH_SECONDS * len(sizes)
-        return eigenproblems(solver) * (_LU_SECONDS * unknowns * (1 + each / 8) + searches)
+        searches = SEARCH_SECONDS * len(sizes)
+        return eigenproblems(solver) * (LU_SECONDS * unknowns * (1 + each / 8) + searches)
     solves = (100 + 8 * each) * (cost.factor_bytes * 6e-11 + sum(sizes) * (30 + 2 * each) * 4e-9)
     factorising = 3e-9 * sum(n**2 for n in sizes)
     return eigenproblems(solver) * (solves + factorising + 0.3 * len(sizes))
-
-
-def transport_seconds(point: Point, cost: Cost, factorises: bool) -> float:
-    """`cost` is that of the last grid, and of the largest degree."""
-    basis, (unknowns,), seconds = basis_of(point), cost.block_sizes, 0.0
-    sizes = point.size, comparison_size(point) or 0
-    # In units of the largest: the density and its correctors have half as many unknowns as a field.
-    solves = 5 if point.cell.has_dynamo else point.dimension + 1
-    for size in filter(None, sizes):
-        share, bounds = size / point.size, basis.bounds(point.resized(size), 0)
-        each = _LU_SECONDS
-        if cost.period_stages:
-            periods = max(0.8 / bounds.spread / point.drive.period, 1)
-            stages = cost.period_stages * share * (1 + FINER) * periods
-            each = solves * _PERIODS * stages * (2 * cost.step_seconds + _STAGE_SECONDS / unknowns)
-        elif not factorises:
-            steps = _LINEAR_SOLVE * math.sqrt(bounds.degree * bounds.height / bounds.rate + 100)
-            each = solves * steps * 2 * cost.step_seconds * (_NEWTON_SHARE if cost.by_fft else 1)
-        seconds += unknowns * share**cost.coupled_axes * each + _SEARCH_SECONDS
-    return seconds
 
 
 def dense_seconds(solver: Solver, cost: Cost) -> float:
@@ -152,5 +129,5 @@ def dense_seconds(solver: Solver, cost: Cost) -> float:
 def dense_map_seconds(point: Point, solver: Solver, cost: Cost) -> float:
     """To carry every basis vector through a period, on each grid. It is 0 for a steady flow."""
     grids = 2 if point.size else 3
-    each = sum(n * (2 * n * cost.step_seconds + _STAGE_SECONDS) for n in cost.block_sizes)
+    each = sum(n * (2 * n * cost.step_seconds + STAGE_SECONDS) for n in cost.block_sizes)
     return grids * eigenproblems(solver) * cost.period_stages * each

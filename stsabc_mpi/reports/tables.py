@@ -5,9 +5,11 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from itertools import count
 from pathlib import Path
 
+from stsabc_mpi.model.settings import Evolve
 from stsabc_mpi.reports.extrapolation import extrapolations
 from stsabc_mpi.reports.maxima import Peak, stored_peaks
 from stsabc_mpi.reports.thresholds import Crossing, stored_crossings
+from stsabc_mpi.results import evolution
 from stsabc_mpi.results.records import Sensitivity
 from stsabc_mpi.results.spectrum import multiplicities
 from stsabc_mpi.results.transport import transport_columns
@@ -82,6 +84,22 @@ def _transport_rows(directory: Directory) -> Iterator[Row]:
             yield place, {**transport.cells(point.dimension), "theta": point.theta}
 
 
+def _evolution_rows(directory: Directory, request: Evolve) -> Iterator[Row]:
+    for record in directory.records():
+        if (evolved := record.evolution) and evolved.request.has_start_of(request):
+            point = record.point
+            file = directory.snapshot_path(point).relative_to(directory.path)
+            others = {
+                "snapshots": file if evolved.request.snapshots else None,
+                "theta": point.theta,
+            }
+            for moment in evolved.at(request.times):
+                yield (
+                    {**point.columns(), point.size_name: evolved.size},
+                    {**moment.cells(), **others},
+                )
+
+
 def _row(found: Crossing | Peak) -> Row:
     point = found.point
     size: dict[str, object] = {point.size_name: point.size or None}
@@ -123,8 +141,11 @@ def _write_all(directory: Directory) -> None:
         rows = ((limit.point.columns(), vars(limit)) for limit in limits)
         _write(path / "extrapolation.csv", names[:-1], _EXTRAPOLATION, rows)
     if study.outputs.transport:
-        columns = [*transport_columns(study.base.dimension), "theta"]
+        columns = transport_columns(study.base.dimension, study.outputs.transport)
         _write(path / "transport.csv", names, columns, _transport_rows(directory))
+    if request := study.outputs.evolve:
+        columns = [*evolution.COLUMNS, "snapshots", "theta"]
+        _write(path / "evolution.csv", names, columns, _evolution_rows(directory, request))
     if study.threshold:
         _write(path / "thresholds.csv", names, _THRESHOLDS, map(_row, stored_crossings(directory)))
     if study.maximum:

@@ -10,6 +10,7 @@ import numpy as np
 
 from stsabc_mpi.arrays import Array
 from stsabc_mpi.forms.basis import basis_of
+from stsabc_mpi.forms.exterior import vector_components
 from stsabc_mpi.model.point import Point
 from stsabc_mpi.model.terms import COORDINATES
 from stsabc_mpi.results.spectrum import Eigenvalue
@@ -51,6 +52,26 @@ def form_components(axes: str, degree: int) -> Iterator[tuple[str, int, str]]:
             yield f"_{others}", -1 if others == "y" else 1, others
 
 
+def component_grids(point: Point, degree: int, shape: Sequence[int]) -> list[tuple[Array, ...]]:
+    """The coordinates of each component, in the users' order."""
+    axes, is_staggered = COORDINATES[: point.dimension], basis_of(point).staggered
+    return [
+        np.ix_(
+            *(
+                positions(side, n, half=is_staggered and axis in half)
+                for axis, side, n in zip(axes, point.sides, shape, strict=True)
+            )
+        )
+        for *_, half in sorted(form_components(axes, degree))
+    ]
+
+
+def in_users_order(plane: Array, dimension: int, degree: int) -> Array:
+    """From a plane of `BlockForms.sample_slices` to [component, x, y]."""
+    components = np.tensordot(vector_components(dimension, degree).T, plane, 1)
+    return components.transpose(0, *range(plane.ndim - 1, 0, -1))
+
+
 class ModeArrays:
     """A `ModeSink`. Its arrays are indexed by [mode, component, x, y, z], for each degree.
 
@@ -62,33 +83,21 @@ class ModeArrays:
         self.bras: dict[int, Array] = {}
         self.kets_in_time: dict[int, Array] = {}
         self.bras_in_time: dict[int, Array] = {}
-        self._phases: list[float] = []
         self.coordinates: dict[int, list[tuple[Array, ...]]] = {}
         self._counts = counts
-        self._sides: dict[str, float] = {}
-        self._staggered = False
 
     def opened(self, point: Point, phases: Sequence[float]) -> AbstractContextManager["ModeArrays"]:
-        self._sides = dict(zip(COORDINATES, point.sides, strict=False))
-        self._staggered, self._phases = basis_of(point).staggered, list(phases)
+        self._point, self._phases = point, list(phases)
         return nullcontext(self)
 
     def put(self, mode: Mode, z: int, plane: Array) -> None:
         arrays, k = self.bras if mode.is_bra else self.kets, mode.degree
-        components = list(form_components("".join(self._sides), k))
-        shape, index = (self._counts[k], len(components), *mode.shape), [mode.index]
+        shape, index = (self._counts[k], len(plane), *mode.shape), [mode.index]
         if mode.phase is not None:
             arrays = self.bras_in_time if mode.is_bra else self.kets_in_time
             shape, index = (len(self._phases), *shape), [self._phases.index(mode.phase), mode.index]
         if k not in arrays:
             arrays[k] = np.zeros(shape, dtype=complex)
-            self.coordinates[k] = [self._grid(mode.shape, half) for *_, half in sorted(components)]
-        for place, component in enumerate(sorted(components)):
-            values = component[1] * plane[components.index(component)].T
-            arrays[k][(*index, place)][(..., z) if len(mode.shape) == 3 else ...] = values
-
-    def _grid(self, shape: tuple[int, ...], half: str) -> tuple[Array, ...]:
-        axes = zip(self._sides.items(), shape, strict=True)
-        return np.ix_(
-            *(positions(side, n, half=self._staggered and axis in half) for (axis, side), n in axes)
-        )
+            self.coordinates[k] = component_grids(self._point, k, mode.shape)
+        values = in_users_order(plane, len(mode.shape), k)
+        arrays[k][tuple(index)][(..., z) if len(mode.shape) == 3 else ...] = values

@@ -8,7 +8,8 @@ from typing import Any
 from stsabc_mpi.forms.basis import needs_plain_matrix
 from stsabc_mpi.forms.error_model import SAFETY
 from stsabc_mpi.model.point import Point
-from stsabc_mpi.model.settings import Outputs, Solver
+from stsabc_mpi.model.settings import COEFFICIENTS, Outputs, Solver
+from stsabc_mpi.results.evolution import Evolved
 from stsabc_mpi.results.spectrum import Branch, Eigenvalue, Summary
 from stsabc_mpi.results.transport import Transport
 
@@ -26,6 +27,9 @@ class Sensitivity:
     frequency: dict[str, float | None] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
     failure: str | None = None  # of the last try to add to it
+
+
+_Addition = Transport | Sensitivity | Evolved
 
 
 @dataclass(frozen=True)
@@ -53,6 +57,7 @@ class Record:
     sensitivity: Sensitivity | None = None
     time_steps: int | None = None  # `Point.steps`, where the first guess had to be raised
     phases: list[float] = field(default_factory=list)  # at which the modes were asked for
+    evolution: Evolved | None = None
 
     @property
     def sized_point(self) -> Point:
@@ -89,32 +94,42 @@ class Record:
     def with_sensitivity(self, found: Sensitivity) -> "Record":
         return replace(self, sensitivity=found, warnings=self._rewarned(self.sensitivity, found))
 
-    def _rewarned(
-        self, old: Transport | Sensitivity | None, new: Transport | Sensitivity
-    ) -> list[str]:
+    def with_evolution(self, found: Evolved) -> "Record":
+        return replace(self, evolution=found, warnings=self._rewarned(self.evolution, found))
+
+    def _rewarned(self, old: _Addition | None, new: _Addition) -> list[str]:
         """The warnings of the new part take the place of those of the old."""
         outdated = {*(old.warnings if old else ()), *new.warnings}
         return [warning for warning in self.warnings if warning not in outdated] + new.warnings
 
-    def outputs(self, *, has_mode_file: bool = True) -> Outputs:
-        """What it has beyond its spectra."""
-        known, transport = self.sensitivity or Sensitivity(), self.transport or Transport(0)
+    def outputs(self, *, has_mode_file: bool = True, has_snapshots: bool = True) -> Outputs:
+        """What it has beyond its spectra, if its files are there."""
+        known, found = self.sensitivity or Sensitivity(), (self.transport or Transport(0)).values
         modes, derivatives = self.modes * has_mode_file, tuple(known.parameters)
         phases = tuple(self.phases) * has_mode_file
-        return Outputs(modes, known.has_bras, derivatives, bool(transport.values), phases)
+        transport = tuple(name for name in COEFFICIENTS if name in found)
+        evolve = self.evolution.request if self.evolution and self.evolution.moments else None
+        if evolve and not has_snapshots:
+            evolve = replace(evolve, snapshots=False)
+        return Outputs(modes, known.has_bras, derivatives, transport, phases, evolve)
 
-    def lacking(self, wanted: Outputs, *, has_mode_file: bool = True) -> Outputs:
-        """What is still to be found. Eigenforms are found anew for all that has needed them."""
-        had = self.outputs(has_mode_file=has_mode_file)
-        both, transport = had | wanted, wanted.transport and not had.transport
-        if replace(both, transport=had.transport) == had:
-            return Outputs(transport=transport)
-        return replace(both, transport=transport)
+    def lacking(self, wanted: Outputs, **files: bool) -> Outputs:
+        """What is still to be found. Eigenforms are found anew for all that has needed them, and
+        an evolution for all its times. `files` are as for `outputs`.
+        """
+        both = (had := self.outputs(**files)) | wanted
+        rest = Outputs(
+            transport=tuple(name for name in wanted.transport if name not in had.transport),
+            evolve=None if both.evolve == had.evolve else both.evolve,
+        )
+        if replace(both, transport=had.transport, evolve=had.evolve) == had:
+            return rest
+        return replace(both, transport=rest.transport, evolve=rest.evolve)
 
-    def has_more_than(self, other: "Record", has_mode_file: bool) -> bool:
+    def has_more_than(self, other: "Record", **files: bool) -> bool:
         if self.reason or other.reason:
             return not self.reason
-        own, others = self.outputs(has_mode_file=has_mode_file), other.outputs()
+        own, others = self.outputs(**files), other.outputs()
         return own.covers(others) and not others.covers(own)
 
     def failure(self, lacking: Outputs) -> str | None:
@@ -122,6 +137,7 @@ class Record:
         parts = (
             self.sensitivity if lacking.needs_eigenforms else None,
             self.transport if lacking.transport else None,
+            self.evolution if lacking.evolve else None,
         )
         return self.reason or next((part.failure for part in parts if part and part.failure), None)
 

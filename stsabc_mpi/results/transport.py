@@ -1,30 +1,50 @@
 """A point's transport coefficients, and their columns in transport.csv."""
 
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 from itertools import product
 from typing import Any
 
 import numpy as np
 
+from stsabc_mpi.model.settings import usual_coefficients
 from stsabc_mpi.model.terms import COORDINATES
 
 # By name, the number of indices.
-TENSORS = {"drift": 1, "diffusivity": 2, "alpha": 2}
+TENSORS = {"drift": 1, "diffusivity": 2, "alpha": 2, "beta": 3}
+# What comes with β: its isotropic part, and the least total diffusivity of a long wave.
+TENSORS |= {"eddy_diffusivity": 0, "least_total_diffusivity": 0}
+WITH_BETA = tuple(TENSORS)[3:]
 _ERROR = "_error"
 
 
 @dataclass(frozen=True)
 class Transport:
-    """Each tensor as nested lists. Both are empty if it failed, and an unknown error is None."""
+    """Each tensor that was found, as nested lists. An unknown error is None."""
 
-    size: int  # of its own grid
-    values: dict[str, list[Any]] = field(default_factory=dict)
-    errors: dict[str, list[Any]] = field(default_factory=dict)
+    size: int  # of its finest grid
+    values: dict[str, Any] = field(default_factory=dict)
+    errors: dict[str, Any] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
     failure: str | None = None
+    failed: list[str] = field(default_factory=list)  # the coefficients whose last try did
+
+    def merged(self, part: "Transport", sought: Collection[str]) -> "Transport":
+        """With the outcome of a try to find these coefficients."""
+        failed = [name for name in self.failed if name not in sought] + part.failed
+        failure = part.failure or (self.failure if failed else None)
+        warnings = [text for text in (*self.warnings, *part.warnings) if text != self.failure]
+        return Transport(
+            max(self.size, part.size),
+            self.values | part.values,
+            self.errors | part.errors,
+            list(dict.fromkeys([*warnings, *filter(None, [failure])])),
+            failure,
+            failed,
+        )
 
     def cells(self, dimension: int) -> dict[str, float | None]:
-        cells = dict.fromkeys(transport_columns(dimension))
+        cells = dict.fromkeys(_columns(list(TENSORS), dimension))
         for suffix, tensors in (("", self.values), (_ERROR, self.errors)):
             for name, tensor in tensors.items():
                 names = (entry + suffix for entry in _entries(name, dimension))
@@ -32,14 +52,17 @@ class Transport:
         return cells
 
 
-def tensors_in(dimension: int) -> list[str]:
-    return [name for name in TENSORS if name != "alpha" or dimension == 3]
-
-
 def _entries(name: str, dimension: int) -> list[str]:
-    return [f"{name}_{''.join(i)}" for i in product(COORDINATES[:dimension], repeat=TENSORS[name])]
+    indices = product(COORDINATES[:dimension], repeat=TENSORS[name])
+    return [f"{name}_{''.join(index)}" if index else name for index in indices]
 
 
-def transport_columns(dimension: int) -> list[str]:
-    entries = [entry for name in tensors_in(dimension) for entry in _entries(name, dimension)]
+def _columns(names: Sequence[str], dimension: int) -> list[str]:
+    entries = [entry for name in names for entry in _entries(name, dimension)]
     return entries + [entry + _ERROR for entry in entries]
+
+
+def transport_columns(dimension: int, wanted: Collection[str]) -> list[str]:
+    """Only those of β are left out unless it is wanted."""
+    of_beta = _columns(WITH_BETA, dimension) * ("beta" in wanted)
+    return [*_columns(usual_coefficients(dimension), dimension), "theta", *of_beta]

@@ -11,8 +11,9 @@ from stsabc_mpi.arrays import Array
 from stsabc_mpi.errors import UsageError
 from stsabc_mpi.model.point import Point
 from stsabc_mpi.model.settings import Input, Study
-from stsabc_mpi.planning.plan import BYTES_PER_RANK, Plan, plan_in_study
+from stsabc_mpi.planning.plan import BYTES_PER_RANK, Plan
 from stsabc_mpi.planning.resources import Resources, memory_on_nodes, refuse_too_large
+from stsabc_mpi.planning.study import plan_in_study
 
 # Groups are made large enough to leave this factor of memory to spare.
 _HEADROOM = 1.5

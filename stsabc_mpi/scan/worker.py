@@ -11,6 +11,7 @@ from stsabc_mpi.grid.checkpoint import Checkpoint
 from stsabc_mpi.grid.history import History
 from stsabc_mpi.grid.problem import Context
 from stsabc_mpi.model.point import Point
+from stsabc_mpi.model.settings import Outputs
 from stsabc_mpi.parallel import libraries
 from stsabc_mpi.parallel.collective import on_root
 from stsabc_mpi.parallel.heartbeat import Heartbeat
@@ -23,7 +24,10 @@ from stsabc_mpi.scan.peaks import find_fastest, find_peak
 from stsabc_mpi.scan.roots import find_crossing
 from stsabc_mpi.storage.directory import POINTS, REFINEMENT, Directory
 from stsabc_mpi.storage.mode_files import writing_modes
+from stsabc_mpi.storage.snapshot_files import writing_snapshots
 from stsabc_mpi.tasks.registry import additions, run_spectrum
+
+_BRIEF = 0.1  # seconds
 
 
 @dataclass(frozen=True)
@@ -126,10 +130,18 @@ class Worker:
         step = partial(self._step, point, POINTS, heartbeat)
         record = on_root(comm, lambda: directory.load(point))
         if not record or record.reason:
-            record = step(partial(run_spectrum, point=point))
+            record = step(partial(self._first_step, point))
         lacking = on_root(comm, partial(directory.lacking, record))
         for task in () if record.reason else additions(lacking):
             record = step(partial(task.run, record=record, lacking=lacking))
+        return record
+
+    def _first_step(self, point: Point, context: Context) -> Record:
+        """The spectra, and their transport too if it all takes hardly longer than to store them."""
+        record, outputs = run_spectrum(context, point), context.study.outputs
+        if outputs == Outputs(transport=outputs.transport) and context.plan(point).seconds < _BRIEF:
+            for task in additions(outputs):
+                record = task.run(context, record, outputs)
         return record
 
     def _step(
@@ -138,12 +150,13 @@ class Worker:
         """Does the work under a checkpoint, and stores its record."""
         directory, history = self._directory, self._history
         checkpoint = Checkpoint(self._comm, directory.checkpoint_stem(point), directory.study_name)
-        open_modes = partial(writing_modes, directory.mode_path(point))
+        sinks = (
+            partial(writing_modes, directory.mode_path(point)),
+            partial(writing_snapshots, directory.snapshot_path(point)),
+        )
         try:
             record = work(
-                Context(
-                    directory.study, self._resources, history, heartbeat, checkpoint, open_modes
-                )
+                Context(directory.study, self._resources, history, heartbeat, checkpoint, *sinks)
             )
         except SolveError as error:
             settings = self._directory.study.solver

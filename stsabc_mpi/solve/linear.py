@@ -29,14 +29,37 @@ _MAX_DEGREE = 2000
 _PRODUCT = np.array([[1.0, 0.0, 0.0]])
 
 
+def solve_positive(factor: PETSc.Mat, right: Columns) -> Columns:
+    """A Aᵀ x = b by conjugate gradients, for one b in the range of the `factor` A. Collective."""
+    with CollectiveCleanup() as stack:
+        transposed, ksp = factor.transpose(PETSc.Mat()), PETSc.KSP().create(factor.getComm())
+        matrix = factor.matMult(transposed)
+        x, b = matrix.createVecs()
+        for created in (transposed, matrix, x, b, ksp):
+            stack.callback(created.destroy)
+        ksp.setOperators(matrix)
+        ksp.setType("cg")
+        ksp.getPC().setType("jacobi")
+        ksp.setTolerances(rtol=1e-13, atol=1e-15, max_it=100_000)
+        b.array_w[:] = right[:, 0]
+        ksp.solve(b, x)
+        if ksp.getConvergedReason() < 0:
+            raise SolveError("conjugate gradients have not found a vector potential")
+        return np.array(x.array_r.real)[:, None]
+
+
 class LinearSolver(CollectiveCleanup):
     """Use it in a `with` block. All methods are collective.
 
     `left_null` spans what H cannot reach. The solution may have any part in the null space of H.
+    It goes on to rounding, or until the norms of x and of the residual have the product `slack`.
     """
 
-    def __init__(self, operator: Operator, left_null: Columns, heartbeat: Heartbeat) -> None:
+    def __init__(
+        self, operator: Operator, left_null: Columns, heartbeat: Heartbeat, slack: float = 0
+    ) -> None:
         super().__init__()
+        self._slack = slack
         self._operator = operator
         self._left_null = left_null
         self._heartbeat = heartbeat
@@ -45,7 +68,7 @@ class LinearSolver(CollectiveCleanup):
         self._by_diffusion = not self._by_lu and operator.diffusion is not None
 
     def solve(self, right_sides: Columns) -> Columns:
-        """To rounding. Raises SolveError if it does not get there."""
+        """Raises SolveError if it does not get there."""
         return np.column_stack([self._refined(self._in_range(b)) for b in right_sides.T])
 
     def _in_range(self, vector: Array) -> Array:
@@ -60,17 +83,20 @@ class LinearSolver(CollectiveCleanup):
     def _refined(self, b: Array) -> Array:
         x, residual, size = np.zeros_like(b), b, self._norm(b)
         for _ in range(_CYCLES):
-            floor = rounding_floor(self._operator) * self._norm(x)
-            if size <= floor / 100:
+            if size <= (goal := self._goal(x, 1e-2)):
                 return x
-            x = x + self._cycle(residual, max(_REDUCTION * size, floor / 200))
+            x = x + self._cycle(residual, max(_REDUCTION * size, goal / 2))
             residual = b - self._product(x)
             size, before = self._norm(residual), size
             if not size < 0.9 * before:
                 break
-        if not size <= rounding_floor(self._operator) * self._norm(x):
+        if not size <= self._goal(x, 1):
             raise SolveError(f"a linear solve stalled at {size / self._norm(b):.1e} of its start")
         return x
+
+    def _goal(self, x: Array, of_rounding: float) -> float:
+        size = self._norm(x)
+        return max(of_rounding * rounding_floor(self._operator) * size, self._slack / max(size, 1))
 
     def _cycle(self, b: Array, goal: float) -> Array:
         def product(column: Columns) -> Columns:
@@ -141,9 +167,9 @@ class PeriodicSolver(LinearSolver):
     """With (1 - U) / T in place of H, for the map U over a period T."""
 
     def __init__(
-        self, operator: PeriodicOperator, left_null: Columns, heartbeat: Heartbeat
+        self, operator: PeriodicOperator, left_null: Columns, heartbeat: Heartbeat, slack: float = 0
     ) -> None:
-        super().__init__(operator, left_null, heartbeat)
+        super().__init__(operator, left_null, heartbeat, slack)
         self._periodic = operator
 
     def _advanced(self, vector: Array) -> Array:

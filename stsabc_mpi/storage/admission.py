@@ -7,6 +7,7 @@ from contextlib import ExitStack
 
 from stsabc_mpi import log
 from stsabc_mpi.errors import UsageError
+from stsabc_mpi.model.settings import Study
 from stsabc_mpi.storage import files, formats
 from stsabc_mpi.storage.directory import FOLDERS, POINTS, QUEUE, STUDY, TABLES, Directory
 from stsabc_mpi.storage.leases import Lease, OtherRun, other_runs
@@ -92,12 +93,24 @@ def _clear(directory: Directory) -> None:
             path.unlink(missing_ok=True)
 
 
+def _refuse_other_start(directory: Directory, stored: Study | None, advice: str) -> None:
+    """A point has room for the evolution of only one initial state."""
+    request, before = directory.study.outputs.evolve, stored and stored.outputs.evolve
+    if not request or (before and before.has_start_of(request)):
+        return
+    for record in directory.records():
+        if (had := record.outputs().evolve) and not had.has_start_of(request):
+            raise UsageError(
+                f"{directory.path}: holds the evolution of another initial state. {advice}"
+            )
+
+
 def _refuse_other_results(directory: Directory) -> None:
     root, study = directory.path, directory.study
     advice = "Choose another directory with --output, or replace them with --overwrite"
     has_tables = any(files.exists(root / name) for name in TABLES)
     stored = {path for path in directory.stored_files() if path.suffix == ".json"}
-    directory.stored_study()  # refuses a later format
+    _refuse_other_start(directory, directory.stored_study(), advice)  # or a later format
     if has_tables and not stored and not files.exists(root / STUDY):
         raise UsageError(f"{root}: holds tables of unknown origin. {advice}")
     for path in sorted(stored - set(map(directory.record_path, study.points()))):

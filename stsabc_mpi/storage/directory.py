@@ -17,12 +17,15 @@ from stsabc_mpi.storage.formats import DamagedFile
 STUDY, QUEUE = "study.json", ".queue-"
 TABLES = tuple(
     f"{name}.csv"
-    for name in ("eigenvalues", "points", "extrapolation", "thresholds", "maxima", "transport")
+    for name in (
+        *("eigenvalues", "points", "extrapolation", "thresholds", "maxima", "transport"),
+        "evolution",
+    )
 )
 # Points of the study, points that thresholds and maxima added, the roots, and the maxima.
 POINTS, REFINEMENT, CROSSINGS, PEAKS = "points", "refinement", "crossings", "peaks"
-_MODES, _CHECKPOINTS = "modes", "checkpoints"
-FOLDERS = POINTS, REFINEMENT, CROSSINGS, PEAKS, _MODES, _CHECKPOINTS
+_MODES, _SNAPSHOTS, _CHECKPOINTS = "modes", "snapshots", "checkpoints"
+FOLDERS = POINTS, REFINEMENT, CROSSINGS, PEAKS, _MODES, _SNAPSHOTS, _CHECKPOINTS
 
 
 def _refresh(path: Path) -> None:
@@ -106,6 +109,9 @@ class Directory:
     def mode_path(self, point: Point) -> Path:
         return self.record_path(point, _MODES).with_suffix(".h5")
 
+    def snapshot_path(self, point: Point) -> Path:
+        return self.record_path(point, _SNAPSHOTS).with_suffix(".h5")
+
     def checkpoint_stem(self, point: Point) -> Path:
         return self.record_path(point, _CHECKPOINTS).with_suffix("")
 
@@ -127,7 +133,7 @@ class Directory:
         if self.lease and not self._holds_lease():
             self.current()
         stored = self.load(record.point, folder)
-        if not (stored and stored.has_more_than(record, self._has_mode_file(stored))):
+        if not (stored and stored.has_more_than(record, **self._files_of(stored))):
             formats.write_record(self.record_path(record.point, folder), record)
 
     def load(self, point: Point, folder: str = POINTS) -> Record | None:
@@ -146,14 +152,18 @@ class Directory:
         return filter(None, map(self.load, self.study.points()))
 
     def stored_files(self, folder: str = POINTS) -> set[Path]:
-        return set(files.listing(self.path / folder, "[0-9a-f]" * 20 + ".*"))
+        return set(files.listing(self.path / folder, "[0-9a-f]" * 20 + "[.-]*"))
 
     def lacking(self, record: Record) -> Outputs:
         """What the study asks for, and the finished record has not."""
-        return record.lacking(self.study.outputs, has_mode_file=self._has_mode_file(record))
+        return record.lacking(self.study.outputs, **self._files_of(record))
 
-    def _has_mode_file(self, record: Record) -> bool:
-        return bool(record.modes) and files.exists(self.mode_path(record.point))
+    def _files_of(self, record: Record) -> dict[str, bool]:
+        point, evolved = record.point, record.evolution
+        return {
+            "has_mode_file": bool(record.modes) and files.exists(self.mode_path(point)),
+            "has_snapshots": bool(evolved) and files.exists(self.snapshot_path(point)),
+        }
 
     def inventory(self) -> Inventory:
         """A point that lacks one of its outputs counts as missing."""

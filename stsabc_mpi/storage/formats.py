@@ -10,7 +10,16 @@ from stsabc_mpi import log
 from stsabc_mpi.errors import UsageError
 from stsabc_mpi.model.point import Point, Stage
 from stsabc_mpi.model.samples import Samples
-from stsabc_mpi.model.settings import Maximum, Outputs, Solver, Study, Threshold
+from stsabc_mpi.model.settings import (
+    Evolve,
+    Maximum,
+    Outputs,
+    Solver,
+    Study,
+    Threshold,
+    usual_coefficients,
+)
+from stsabc_mpi.results.evolution import Evolved, Moment
 from stsabc_mpi.results.records import Record, Sensitivity
 from stsabc_mpi.results.spectrum import Branch, Eigenvalue, Summary
 from stsabc_mpi.results.transport import Transport
@@ -91,13 +100,18 @@ def _frozen(value: Any) -> Any:
     return tuple(map(_frozen, value)) if isinstance(value, list) else value
 
 
-def point_from(content: Json) -> Point:
-    def part(stored: Any) -> Any:
-        return Samples(**stored) if isinstance(stored, dict) else stored
+def _part(stored: Any) -> Any:
+    return Samples(**stored) if isinstance(stored, dict) else stored
 
-    content = {key: part(value) for key, value in _frozen(content).items()}
+
+def _evolve_from(content: Json) -> Evolve:
+    return Evolve(**{key: _part(value) for key, value in _frozen(content).items()})
+
+
+def point_from(content: Json) -> Point:
+    content = {key: _part(value) for key, value in _frozen(content).items()}
     return Point(
-        **{**content, "stages": tuple(Stage(*map(part, s)) for s in content.get("stages", ()))}
+        **{**content, "stages": tuple(Stage(*map(_part, s)) for s in content.get("stages", ()))}
     )
 
 
@@ -129,6 +143,9 @@ def read_record(path: Path) -> Record | None:
         content["sensitivity"] = Sensitivity(**content["sensitivity"])
     if content.get("transport"):
         content["transport"] = Transport(**content["transport"])
+    if evolved := content.get("evolution"):
+        evolved["moments"] = [Moment(**moment) for moment in evolved["moments"]]
+        content["evolution"] = Evolved(**{**evolved, "request": _evolve_from(evolved["request"])})
     if (content["truncation_error"] or 0) >= _UNKNOWN_IN_FORMAT_1:
         content["truncation_error"] = None
     return Record(**content)
@@ -147,5 +164,9 @@ def study_from(content: Json) -> Study:
     threshold = content["threshold"] and Threshold(**content["threshold"])
     maximum = Maximum(**content["maximum"]) if content.get("maximum") else None
     base, solver = point_from(content["base"]), Solver(**content["solver"])
-    outputs = Outputs(**content.get("outputs", {"transport": content.get("transport", False)}))
-    return Study(base, solver, content["axes"], threshold, maximum, outputs)
+    outputs = content.get("outputs", {"transport": content.get("transport", False)})
+    if isinstance(outputs["transport"], bool):  # as up to format 2
+        outputs["transport"] = usual_coefficients(base.dimension) * outputs["transport"]
+    if outputs.get("evolve"):
+        outputs["evolve"] = _evolve_from(outputs["evolve"])
+    return Study(base, solver, content["axes"], threshold, maximum, Outputs(**outputs))

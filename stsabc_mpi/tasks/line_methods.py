@@ -111,7 +111,7 @@ def hopping_slopes(
     return {n: complex(s) if ok else None for n, s, ok in zip(tiny, slopes, is_smooth, strict=True)}
 
 
-def transport_by_quadrature(record: Record) -> Transport | None:
+def transport_by_quadrature(record: Record, names: Sequence[str]) -> Transport | None:
     """Where a grid would lose the coefficients to rounding, or to a narrow feature."""
     point = record.point
     if point.dimension > 1 or basis_of(point).order is not None:
@@ -120,7 +120,9 @@ def transport_by_quadrature(record: Record) -> Transport | None:
     if not (is_needed and (lines := lines_of(point))):
         return None
     transport = Transport(record.sized_point.size)
-    for name, (value, error) in line_transport(lines, point.sides[0]).items():
+    found = line_transport(lines, point.sides[0])
+    for name in names:
+        value, error = found[name]
         shape = (1,) if name == "drift" else (1, 1)
         transport.values[name] = np.full(shape, value + 0.0).tolist()
         transport.errors[name] = np.full(shape, error).tolist()

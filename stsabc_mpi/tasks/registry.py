@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 from stsabc_mpi import log
@@ -10,8 +11,10 @@ from stsabc_mpi.errors import UsageError
 from stsabc_mpi.grid.problem import Context
 from stsabc_mpi.model.point import Point
 from stsabc_mpi.model.settings import Outputs
+from stsabc_mpi.planning.transport import TRANSPORT_TASKS
 from stsabc_mpi.results.records import Record
 from stsabc_mpi.tasks.eigenforms.task import add_eigenforms
+from stsabc_mpi.tasks.evolution.task import add_evolution
 from stsabc_mpi.tasks.spectrum import solve_spectrum
 from stsabc_mpi.tasks.transport.task import add_transport
 
@@ -29,9 +32,17 @@ class Task(NamedTuple):
         )
 
 
+def _names_any(task: str, lacking: Outputs) -> bool:
+    return any(name in TRANSPORT_TASKS[task] for name in lacking.transport)
+
+
 _ADDITIONS = (
     Task("eigenforms", lambda lacking: lacking.needs_eigenforms, add_eigenforms),
-    Task("transport", lambda lacking: lacking.transport, add_transport),
+    *(
+        Task(name, partial(_names_any, name), partial(add_transport, task=name))
+        for name in TRANSPORT_TASKS
+    ),
+    Task("evolution", lambda lacking: bool(lacking.evolve), add_evolution),
 )
 
 

@@ -25,7 +25,10 @@ from stsabc_mpi.tasks.line_methods import record_on_elements, rows_on_elements
 def solve_spectrum(context: Context, point: Point) -> Record:
     """Raises SolveError rather than return a spectrum that failed a safeguard."""
     record = _converged(context, point)
-    warnings = on_root(context.comm, lambda: model_warnings(point)) + record.warnings
+    warnings = on_root(context.comm, lambda: model_warnings(point, context.study.outputs.names))
+    warnings += record.warnings
+    if not record.solver.degrees:
+        return replace(record, warnings=warnings, rate=rate_of(point))
     spectra, summary = on_root(context.comm, lambda: sharpened(record))
     record = replace(record, spectra=spectra, summary=summary, warnings=warnings)
     return replace(
@@ -40,6 +43,8 @@ def solve_spectrum(context: Context, point: Point) -> Record:
 def _converged(context: Context, point: Point) -> Record:
     problem, solver = context.problem(point), context.study.solver
     log.note(f"point: {point}: by the method {problem.plan.method} ({problem.plan.reason})")
+    if not solver.degrees:
+        return Record(point, solver, problem.plan.method)
     if mesh := problem.plan.mesh:
         context.heartbeat.subject = f"{mesh.size} nodes"
         context.heartbeat.raise_if_stopped("dense solve on adapted elements")

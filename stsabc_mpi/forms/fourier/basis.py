@@ -14,6 +14,7 @@ from stsabc_mpi.forms.error_model import CONVERGED
 from stsabc_mpi.forms.fourier import splitting, uniform_axes
 from stsabc_mpi.forms.fourier.accuracy import automatic, cutoff
 from stsabc_mpi.forms.fourier.accuracy.error import FourierError
+from stsabc_mpi.forms.fourier.accuracy.start import FourierStart
 from stsabc_mpi.forms.fourier.ball import UNIT_BALLS, Ball
 from stsabc_mpi.forms.fourier.bounds import fourier_bounds, leapfrog_pays
 from stsabc_mpi.forms.fourier.classes import fourier_blocks
@@ -23,6 +24,7 @@ from stsabc_mpi.forms.fourier.symbols import stencil_series
 from stsabc_mpi.forms.fourier.wells.weight import is_gradient, weight_of
 from stsabc_mpi.forms.fourier.wells.weighted import weighted_symbol
 from stsabc_mpi.forms.symmetry.groups import Block
+from stsabc_mpi.forms.symmetry.tensors import TensorSymmetry
 from stsabc_mpi.forms.time_steps import STAGES, Waves, check_stability, step_counts
 from stsabc_mpi.model.point import Point
 from stsabc_mpi.model.scales import rate_of
@@ -53,6 +55,7 @@ class FourierBasis(Basis):
     split = staticmethod(splitting.split)
     floor = staticmethod(uniform_axes.harmonic_floor)
     error_model = staticmethod(FourierError)
+    start = staticmethod(FourierStart)
     next_size = staticmethod(automatic.next_cutoff)
     expected_sizes = staticmethod(automatic.expected_cutoffs)
     coarser_sizes = staticmethod(automatic.coarser_cutoffs)
@@ -67,6 +70,13 @@ class FourierBasis(Basis):
 
     def blocks(self, point: Point, comm: Intracomm | None = None) -> list[Block]:
         return fourier_blocks(point)
+
+    def tensor_symmetry(self, point: Point, comm: Intracomm | None = None) -> TensorSymmetry:
+        cost = self.cost(point, Solver(degrees=(point.dimension // 2,), symmetry=False))
+        if cost.block_sizes[0] < _SPLIT_FROM:
+            return TensorSymmetry()
+        found = splitting.tensor_symmetry(point.sde)
+        return TensorSymmetry(turns=found.turns) if cost.by_fft else found
 
     def forms(self, point: Point, block: Block, comm: Intracomm) -> BlockForms:
         from stsabc_mpi.forms.fourier.forms import FourierForms

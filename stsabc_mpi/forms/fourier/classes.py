@@ -7,10 +7,17 @@ from functools import lru_cache
 import numpy as np
 
 from stsabc_mpi.forms.fourier.series import MAX_HARMONICS, Series, joined, series_of
-from stsabc_mpi.forms.symmetry.groups import WHOLE_SPACE, Block, Group, find_group
+from stsabc_mpi.forms.symmetry.groups import (
+    ROTATION_GROUPS,
+    WHOLE_SPACE,
+    Block,
+    Group,
+    RotationGroup,
+    find_group,
+)
 from stsabc_mpi.forms.symmetry.motions import Motion
 from stsabc_mpi.model.point import Point
-from stsabc_mpi.model.vector_fields import VectorField, probes_of
+from stsabc_mpi.model.vector_fields import probes_of
 
 _ROUNDING = 1e-13
 
@@ -32,14 +39,12 @@ def keeping(motions: Sequence[Motion], series: Series) -> list[Motion]:
     return [motion for motion in motions if mismatch(motion) <= allowed]
 
 
-def _group(
-    flows: tuple[VectorField, ...],
-    long_series: tuple[Series, ...],
-    noises: tuple[tuple[VectorField, ...], ...],
-    bloch: tuple[float, ...],
-) -> Group:
+def group_of(point: Point, candidates: Sequence[RotationGroup] = ROTATION_GROUPS) -> Group:
     """The motions that keep every snapshot, and so hold at all times."""
-    k = np.array(bloch)
+    k, flows = point.cell.bloch_shift, [snapshot.field for snapshot in point.snapshots]
+    noises = dict.fromkeys(snapshot.noise_fields for snapshot in point.snapshots)
+    series = (s for s in map(series_of, point.snapshots) if len(s.waves) > MAX_HARMONICS)
+    long_series = [replace(s, amplitudes=s.amplitudes[:, None]) for s in series]
 
     def commutes(motion: Motion) -> bool:
         return (
@@ -55,7 +60,7 @@ def _group(
             and all(keeping([motion], series) for series in long_series)
         )
 
-    return find_group(commutes)
+    return find_group(commutes, candidates)
 
 
 def fourier_blocks(point: Point) -> list[Block]:
@@ -64,12 +69,7 @@ def fourier_blocks(point: Point) -> list[Block]:
 
 @lru_cache(maxsize=4)
 def _blocks_of(point: Point) -> list[Block]:
-    k = point.cell.bloch_shift
-    noises = tuple(dict.fromkeys(snapshot.noise_fields for snapshot in point.snapshots))
-    flows = tuple(snapshot.field for snapshot in point.snapshots)
-    series = (s for s in map(series_of, point.snapshots) if len(s.waves) > MAX_HARMONICS)
-    long = tuple(replace(s, amplitudes=s.amplitudes[:, None]) for s in series)
-    group = _group(flows, long, noises, tuple(k))
+    k, group = point.cell.bloch_shift, group_of(point)
     if not k.any() or len(group.motions) == 1:
         return group.blocks()
     signs = np.array([motion.sign_on(k) for motion in group.motions])

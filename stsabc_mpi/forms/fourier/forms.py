@@ -16,6 +16,7 @@ from stsabc_mpi.forms.bounds import Bounds
 from stsabc_mpi.forms.exterior import rotated
 from stsabc_mpi.forms.fourier import sampling, symbols
 from stsabc_mpi.forms.fourier.accuracy.cutoff import Couplings, couplings_of, lost_coupling
+from stsabc_mpi.forms.fourier.accuracy.start import initial_series
 from stsabc_mpi.forms.fourier.ball import Ball
 from stsabc_mpi.forms.fourier.bounds import fourier_bounds
 from stsabc_mpi.forms.fourier.fft.operator import FftOperator, as_matrix
@@ -43,11 +44,14 @@ from stsabc_mpi.forms.symmetry.groups import WHOLE_SPACE, Block
 from stsabc_mpi.model.point import Point
 from stsabc_mpi.model.scales import diffusivity_of
 from stsabc_mpi.model.variation import Variation
+from stsabc_mpi.model.vector_fields import VectorField
 
 _DBAR = symbols.flow_symbol, symbols.noise_symbol
 # A symbol with no more is assembled, whatever the flow.
 _FEW_HARMONICS = 30
 _FEW_ORBITS = 1000
+# For up to so many on a rank, the weights of the error indicator are kept.
+_KEPT_ORBITS = 500_000
 
 
 def _own_space(
@@ -121,11 +125,15 @@ class FourierForms:
         return self._matrix(symbols.dbar_symbol(point, degree, self._ball), degree, degree - 1)
 
     def bloch_derivatives(
-        self, point: Point, degree: int, axis: int
+        self, point: Point, degree: int, axis: int, into: BlockForms
     ) -> tuple[PETSc.Mat, PETSc.Mat]:
+        assert isinstance(into, FourierForms)
         of_d = symbols.d_symbol(point.dimension, degree - 1).derivative(axis)
         of_dbar = symbols.noise_symbol(point, degree, self._ball).derivative(axis)
-        return self._matrix(of_d, degree - 1, degree), self._lowering(point, of_dbar, degree)
+        return (
+            self._matrix(of_d, degree - 1, degree, into),
+            self._lowering(point, of_dbar, degree, into),
+        )
 
     def varied_charges(self, variation: Variation, degree: int) -> list[VariedCharges]:
         uniform = [*dict(self.block.harmonic), *np.flatnonzero(~self._ball.free).tolist()]
@@ -134,7 +142,7 @@ class FourierForms:
             VariedCharges(
                 factor,
                 self._matrix(d, degree - 1, degree) if d else None,
-                self._lowering(variation.point, dbar, degree) if dbar else None,
+                self._lowering(variation.point, dbar, degree, self) if dbar else None,
             )
             for factor, d, dbar in parts
         ]
@@ -202,6 +210,9 @@ class FourierForms:
         for j, column in enumerate(columns.T):
             result[is_shared, j] = fetch(self.comm, column, rows)
         return result
+
+    def form_of(self, degree: int, field: VectorField) -> Array:
+        return sampling.unknowns_of(self._space(degree), initial_series(field, self._ball))
 
     def constant_forms(self, degree: int) -> Columns:
         count = 0 if self._frames else self._constant_count(degree)
@@ -274,7 +285,7 @@ class FourierForms:
         shifts = self._lost[1] if self._lost[0] is couplings else None
         if shifts is None:
             shifts = lost_coupling(point, self._orbits.waves, self._ball, couplings)
-            self._lost = (couplings, shifts) if self._is_small else self._lost
+            self._lost = (couplings, shifts) if len(shifts) <= _KEPT_ORBITS else self._lost
         weights = np.repeat(np.sqrt(shifts), self._space(degree).counts)
         return np.asarray(weights[:, None] * columns)
 
@@ -293,16 +304,20 @@ class FourierForms:
     def _uses_fft(self, point: Point) -> bool:
         return self._products(point).kind == FFT
 
-    def _by_fft(self, snapshots: list[list[Symbol]], degree: int) -> FftOperator:
+    def _by_fft(
+        self, snapshots: list[list[Symbol]], degree: int, into: "FourierForms | None" = None
+    ) -> FftOperator:
         """From `degree` to the one below."""
-        source, target = self._space(degree), self._space(degree - 1)
-        assemble = partial(self._matrix, source=degree, target=degree - 1)
+        source, target = self._space(degree), (into or self)._space(degree - 1)
+        assemble = partial(self._matrix, source=degree, target=degree - 1, into=into)
         return FftOperator(self.comm, snapshots, source, target, self.block.harmonic, assemble)
 
-    def _lowering(self, point: Point, symbol: Symbol, degree: int) -> PETSc.Mat:
+    def _lowering(
+        self, point: Point, symbol: Symbol, degree: int, into: "FourierForms"
+    ) -> PETSc.Mat:
         if len(symbol.shifts) > _FEW_HARMONICS and self._uses_fft(point):
-            return as_matrix(self.comm, self._by_fft([[symbol]], degree))
-        return self._matrix(symbol, degree, degree - 1)
+            return as_matrix(self.comm, self._by_fft([[symbol]], degree, into))
+        return self._matrix(symbol, degree, degree - 1, into)
 
     def _fft_terms(self, point: Point, degree: int) -> list[tuple[PETSc.Mat, FftOperator, bool]]:
         """As `FftProduct` takes them. Only the last point's operators are kept."""

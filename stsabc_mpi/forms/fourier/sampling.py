@@ -1,4 +1,4 @@
-"""From the unknowns of a form to its values on a regular grid."""
+"""From a series to the unknowns of a form, and from these to its values on a regular grid."""
 
 from collections.abc import Iterator
 
@@ -7,7 +7,9 @@ import scipy.sparse
 from mpi4py import MPI
 
 from stsabc_mpi.arrays import Array
+from stsabc_mpi.forms.exterior import vector_components
 from stsabc_mpi.forms.fourier.ball import Ball
+from stsabc_mpi.forms.fourier.series import Series
 from stsabc_mpi.forms.fourier.unknowns.space import Space
 
 # Along an axis on which the Bloch vector is the whole dependence.
@@ -16,6 +18,20 @@ _LEAST_SAMPLES = 16
 
 def sample_counts(ball: Ball) -> tuple[int, ...]:
     return tuple(np.where(ball.free, 2 * ball.reach + 2, _LEAST_SAMPLES).tolist())
+
+
+def unknowns_of(space: Space, series: Series) -> Array:
+    """Without symmetry. The series has the components that users give."""
+    orbits, D = space.orbits, series.waves.shape[1]
+    held = np.flatnonzero(orbits.ball.holds(series.waves))
+    _, own, given = np.intersect1d(
+        orbits.keys, orbits.elements.keys(series.waves[held]), return_indices=True
+    )
+    to_form = vector_components(D, space.degree)
+    amplitudes = np.zeros((len(orbits), len(to_form)), dtype=complex)
+    amplitudes[own] = series.amplitudes[held[given], : len(to_form)] @ to_form.T
+    amplitudes *= np.sqrt(orbits.sizes)[:, None]
+    return space.packed(np.hstack([amplitudes.real, amplitudes.imag]))
 
 
 def _all_waves(space: Space, form: Array, rows: Array) -> tuple[Array, Array]:

@@ -8,16 +8,17 @@ keep its name.
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import lru_cache
-from itertools import permutations, product
+from itertools import permutations, product, repeat
 from typing import NamedTuple
 
 import numpy as np
 
 from stsabc_mpi.arrays import Array
-from stsabc_mpi.forms.fourier.classes import keeping
+from stsabc_mpi.forms.fourier.classes import group_of, keeping
 from stsabc_mpi.forms.fourier.series import Series, series_over_time
-from stsabc_mpi.forms.symmetry.groups import Block, Group
-from stsabc_mpi.forms.symmetry.motions import AXES, Motion
+from stsabc_mpi.forms.symmetry.groups import NO_SYMMETRY, ROTATION_GROUPS, SCREWS, Block, Group
+from stsabc_mpi.forms.symmetry.motions import AXES, Motion, Triple
+from stsabc_mpi.forms.symmetry.tensors import TensorSymmetry
 from stsabc_mpi.model.cell import Cell
 from stsabc_mpi.model.point import Point
 
@@ -32,7 +33,7 @@ class Symmetries(NamedTuple):
     half_shifts: tuple[tuple[int, ...], ...]  # the axes that each shifts
 
 
-def _involutions(cell: Cell) -> Iterator[list[Motion]]:
+def _motions(cell: Cell) -> Iterator[Iterator[Motion]]:
     """For each rotation, those with all its shifts. Mirrors across an axis come first.
 
     On the axes along which nothing varies they are ±1, so that the harmonics keep their names.
@@ -45,8 +46,14 @@ def _involutions(cell: Cell) -> Iterator[list[Motion]]:
             continue
         for signs in product(*((1, -1)[: 1 + (i in cell.axes)] for i in AXES)):
             if len({signs[i] for i in cell.uniform}) < 2 and (signs, axes) != ((1, 1, 1), AXES):
-                motions = (Motion(signs, shift, axes) for shift in shifts)
-                yield [motion for motion in motions if motion @ motion == Motion()]
+                yield map(Motion, repeat(signs), shifts, repeat(axes))
+
+
+def _symmetries_among(motions: list[Motion], point: Point) -> list[Motion]:
+    everything = series_over_time(point)
+    for series in *map(_first_harmonics, everything), *everything:
+        motions = keeping(motions, series)
+    return motions
 
 
 def _first_harmonics(series: Series) -> Series:
@@ -95,17 +102,28 @@ def further_symmetries(point: Point, group: Group) -> Symmetries:
 
 
 @lru_cache(maxsize=8)
-def _further_symmetries(point: Point, group: Group) -> Symmetries:
-    cell, everything = point.cell, series_over_time(point)
-    waves = np.vstack([series.waves for series in everything])
-    tests = *map(_first_harmonics, everything), *everything
-    for motions in _involutions(cell) if cell.varying else ():
+def _further_symmetries(point: Point, group: Group, *, may_permute: bool = True) -> Symmetries:
+    cell = point.cell
+    waves = np.vstack([series.waves for series in series_over_time(point)])
+    for shifted in _motions(cell) if cell.varying else ():
+        motions = [m for m in shifted if (may_permute or m.axes == AXES) and m @ m == Motion()]
         if motions and 2 * len(group.motions) <= _MOST_MOTIONS and _fits(motions[0], group, cell):
             motions = [m for m in motions if all(m @ g == g @ m for g in group.motions)]
-            for series in tests:
-                motions = keeping(motions, series)
+            motions = _symmetries_among(motions, point)
             group = group.extended(motions[0]) if motions else group
     return Symmetries(group, tuple(_half_shifts(waves, group, cell)))
+
+
+@lru_cache(maxsize=4)
+def tensor_symmetry(point: Point) -> TensorSymmetry:
+    screws = [group for group in ROTATION_GROUPS if group.order <= SCREWS.order]
+    group = group_of(point, screws) if point.dimension == 3 else NO_SYMMETRY
+    turns: dict[Triple, Motion] = {}  # one for each permutation
+    for motions in map(list, _motions(point.cell)):
+        if motions[0].axes not in (AXES, *turns):
+            turns |= {turn.axes: turn for turn in _symmetries_among(motions, point)}
+    reversals = _further_symmetries(point, group, may_permute=False)
+    return TensorSymmetry(*reversals, tuple(turns.values()))
 
 
 def split(point: Point, blocks: Sequence[Block]) -> list[Block]:

@@ -16,7 +16,10 @@ from stsabc_mpi.forms.kernel.library import find_kernel
 from stsabc_mpi.forms.lattice.blocks import check_samples, lattice_blocks
 from stsabc_mpi.forms.lattice.bounds import lattice_bounds
 from stsabc_mpi.forms.lattice.error import MAX_GRID_SCALE_WEIGHT, LatticeError, scaled_size
+from stsabc_mpi.forms.lattice.start import LatticeStart
 from stsabc_mpi.forms.symmetry.groups import Block
+from stsabc_mpi.forms.symmetry.motions import CYCLE
+from stsabc_mpi.forms.symmetry.tensors import TensorSymmetry
 from stsabc_mpi.forms.weight import find_weight
 from stsabc_mpi.model.point import Point
 from stsabc_mpi.model.scales import scales_of
@@ -29,6 +32,7 @@ if TYPE_CHECKING:
     from stsabc_mpi.forms.block_forms import BlockForms
 
 _COARSE_FROM = 24
+_TENSOR_SYMMETRY_FROM = 12
 _MAX_CELL_PECLET = 2.5
 
 
@@ -39,6 +43,7 @@ class LatticeBasis(Basis):
     separates_sectors = False
     max_grid_scale_weight = MAX_GRID_SCALE_WEIGHT
     check_on_grid = staticmethod(check_samples)
+    start = staticmethod(LatticeStart)
     error_model = staticmethod(LatticeError)
 
     def check(self, point: Point) -> None:
@@ -57,6 +62,14 @@ class LatticeBasis(Basis):
     def blocks(self, point: Point, comm: Intracomm | None = None) -> list[Block]:
         return lattice_blocks(point.field, point.size, comm)
 
+    def tensor_symmetry(self, point: Point, comm: Intracomm | None = None) -> TensorSymmetry:
+        if point.size < _TENSOR_SYMMETRY_FROM:
+            return TensorSymmetry()
+        # Without the ranks it serves only a plan, as in `cost`.
+        blocks = self.blocks(point if comm else _like_but_small(point), comm)
+        is_cyclic = len(blocks[-1].names) == 3
+        return TensorSymmetry(blocks[0].group, turns=(CYCLE, CYCLE @ CYCLE) * is_cyclic)
+
     def forms(self, point: Point, block: Block, comm: Intracomm) -> BlockForms:
         from stsabc_mpi.forms.lattice.forms import LatticeForms
 
@@ -68,8 +81,7 @@ class LatticeBasis(Basis):
         return point.dimension < 3 and peclet <= _MAX_CELL_PECLET and bool(find_weight(point))
 
     def cost(self, point: Point, solver: Solver, *, may_split: bool = True) -> Cost:
-        # A small lattice of the same parity has the same symmetries, near enough for an estimate.
-        blocks = find_blocks(point.resized(min(point.size, 14 + point.size % 2)), solver)
+        blocks = find_blocks(_like_but_small(point), solver)
         D, components = point.dimension, solver.components(point.dimension)
         sizes = [components * point.size**D // len(block.group.motions) for block in blocks]
         has_kernel = point.sides == point.sides[:1] * 3 and find_kernel()
@@ -87,6 +99,11 @@ class LatticeBasis(Basis):
     def coarser_sizes(self, point: Point) -> list[int]:
         is_large = point.dimension == 3 and point.size >= _COARSE_FROM
         return [scaled_size(point.size, 2 / 3)] if is_large else []
+
+
+def _like_but_small(point: Point) -> Point:
+    """A lattice of the same parity has the same symmetries, near enough for an estimate."""
+    return point.resized(min(point.size, 14 + point.size % 2))
 
 
 def _is_euclidean(point: Point) -> bool:

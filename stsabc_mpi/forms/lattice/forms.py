@@ -17,6 +17,7 @@ from stsabc_mpi.forms.lattice.bounds import lattice_bounds
 from stsabc_mpi.forms.lattice.boxes import Boxes
 from stsabc_mpi.forms.lattice.cells import Numbering, components, parity_number, reordering_sign
 from stsabc_mpi.forms.lattice.interpolation import interpolation
+from stsabc_mpi.forms.lattice.start import cell_means
 from stsabc_mpi.forms.lattice.stencil import StencilKernel
 from stsabc_mpi.forms.matrices import assemble, fetch, multiply, multiply_once
 from stsabc_mpi.forms.symmetry.groups import WHOLE_SPACE, Block
@@ -99,9 +100,9 @@ class LatticeForms:
         return dbar
 
     def bloch_derivatives(
-        self, point: Point, degree: int, axis: int
+        self, point: Point, degree: int, axis: int, into: BlockForms
     ) -> tuple[PETSc.Mat, PETSc.Mat]:
-        """The neighbours at ∓a/2 get the phases exp(∓i k a/2)."""
+        """The neighbours at ∓a/2 get the phases exp(∓i k a/2). All blocks have the same cells."""
         length, a = self._cell.length, self._spacings[axis]
 
         def of_dbar(cells: Array, along: int) -> tuple[Array | float, Array | float]:
@@ -176,6 +177,10 @@ class LatticeForms:
             sizes = self.sizes(degree), coarse.sizes(degree)
             self._interpolations[key] = assemble(self.comm, sizes, *entries)
         return multiply(self._interpolations[key], columns)
+
+    def form_of(self, degree: int, field: VectorField) -> Array:
+        means = cell_means(field, self.cells(degree), self.N, degree)
+        return np.asarray(means / self.N ** (self._cell.dimension / 2))
 
     def constant_forms(self, degree: int) -> Columns:
         kept = parity_number(self._components(degree).T)

@@ -57,7 +57,7 @@ def spectrum_warnings(values: Array, sides: Sequence[float], *, is_scalar: bool)
         if n > 3 and share > _COARSE:
             yield (
                 f"are too coarse for their own spectrum along {letter}: the last quarter of the "
-                f"wave numbers holds {share:.0%} of the drift. The results are those of the "
-                "interpolant, and the stated error does not cover its distance from the true flow"
+                f"wave numbers holds {share:.0%} of the field. The results are those of the "
+                "interpolant, and the stated error does not cover its distance from the true one"
             )
             return

@@ -11,7 +11,8 @@ from matplotlib.figure import Figure
 
 from stsabc_mpi.errors import UsageError
 from stsabc_mpi.model.point import Point
-from stsabc_mpi.reports.plots import scans, style
+from stsabc_mpi.model.settings import Evolve
+from stsabc_mpi.reports.plots import evolution, scans, style
 from stsabc_mpi.reports.plots.phases import phase_figure
 from stsabc_mpi.reports.plots.slices import mode_figure
 from stsabc_mpi.reports.plots.spectra import spectra_figure
@@ -23,7 +24,8 @@ from stsabc_mpi.storage.directory import Directory
 from stsabc_mpi.storage.files import atomic_path
 
 _MAX_OF_A_KIND = 8
-Drawing = tuple[str, Callable[[], Figure]]
+# A name that ends in .gif has a function that gives the file's bytes.
+Drawing = tuple[str, Callable[[], Figure | bytes]]
 
 
 def _suffix(point: Point, axes: Sequence[str], along: Collection[str]) -> str:
@@ -82,7 +84,7 @@ def _scan_drawings(
                 (f"branches{s}", partial(scans.branches_figure, g, name))
                 for s, g in lines_by.items()
             ]
-    if axes and not dynamos:
+    if axes and not dynamos and records[0].spectra:
         along = (*longest, size)[0]
         decaying = [r for r in records if any(e.sector != SUSY for e in r.spectra[max(r.spectra)])]
         lines_by = _grouped(decaying, axes, [along])
@@ -99,6 +101,19 @@ def _scan_drawings(
         yield [(f"convergence{s}", partial(scans.convergence_figure, g)) for s, g in grids.items()]
 
 
+def _evolution_drawings(
+    directory: Directory, points: dict[str, Record], request: Evolve
+) -> Iterator[list[Drawing]]:
+    times = request.times
+    found = {s: r for s, r in points.items() if r.evolution and r.evolution.at(times)}
+    yield [(f"evolution{s}", partial(evolution.rms_figure, r, times)) for s, r in found.items()]
+    paths = {s: directory.snapshot_path(r.point) for s, r in found.items() if request.snapshots}
+    stored = {s: (found[s], path, times) for s, path in paths.items() if path.exists()}
+    yield [(f"frames{s}", partial(evolution.strip_figure, *own)) for s, own in stored.items()]
+    if len(times) > 1:
+        yield [(f"animation{s}.gif", partial(evolution.animation, *o)) for s, o in stored.items()]
+
+
 def _drawings(directory: Directory) -> Iterator[list[Drawing]]:
     """One list for each kind of figure."""
     records = [record for record in directory.records() if record.reason is None]
@@ -108,7 +123,9 @@ def _drawings(directory: Directory) -> Iterator[list[Drawing]]:
     roots = [root.point for root in stored_crossings(directory)]
     yield from _scan_drawings(records, lengths, roots)
     points = {suffix: group[0] for suffix, group in _grouped(records, list(lengths), ()).items()}
-    if len(points) == 1 or (directory.study.solver.count or 4) > 3:
+    if request := directory.study.outputs.evolve:
+        yield from _evolution_drawings(directory, points, request)
+    if records[0].spectra and (len(points) == 1 or (directory.study.solver.count or 4) > 3):
         yield [(f"spectra{suffix}", partial(spectra_figure, r)) for suffix, r in points.items()]
     yield [
         (f"mode_degree{degree}_{index}{suffix}", partial(mode_figure, record, path, degree, index))
@@ -125,11 +142,11 @@ def draw_all(directory: Directory, extension: str) -> Iterator[str]:
     with matplotlib.rc_context(style.SETTINGS):
         for kind in _drawings(directory):
             for name, draw in kind[:_MAX_OF_A_KIND]:
-                path = directory.path / "plots" / f"{name}.{extension}"
-                picture = io.BytesIO()
-                draw().savefig(picture, format=extension)
-                with atomic_path(path) as partial_file:
-                    partial_file.write_bytes(picture.getvalue())
+                if isinstance(picture := draw(), Figure):
+                    picture.savefig(buffer := io.BytesIO(), format=extension)
+                    name, picture = f"{name}.{extension}", buffer.getvalue()
+                with atomic_path(path := directory.path / "plots" / name) as partial_file:
+                    partial_file.write_bytes(picture)
                 yield str(path)
             if len(kind) > _MAX_OF_A_KIND:
                 yield f"({len(kind) - _MAX_OF_A_KIND} more of this kind are left out)"

@@ -1,24 +1,53 @@
 """A mode along the line, over the plane, or on three planes: a scalar with its sign, or a size."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
+from matplotlib.image import AxesImage
 
 from stsabc_mpi.arrays import Array
 from stsabc_mpi.model.terms import COORDINATES
 from stsabc_mpi.reports.plots import style
 from stsabc_mpi.results.records import Record
 from stsabc_mpi.results.spectrum import SUSY
-from stsabc_mpi.storage.mode_files import components_of, open_modes
+from stsabc_mpi.storage.field_files import components_of, open_fields
 
 
 def _label_axis(axis: Axis, name: str, side: float) -> None:
     axis.set_label_text(name)
     if side == 2 * np.pi:
         axis.set_ticks([0, np.pi], ["0", "$\\pi$"])
+
+
+def show_plane(
+    panel: Axes,
+    values: Array,
+    sides: Sequence[float],
+    axes: tuple[int, int],
+    largest: float,
+    *,
+    is_signed: bool,
+) -> AxesImage:
+    """`axes` are those across and up."""
+    across, up = (sides[i] for i in axes)
+    steps = np.array([across, up]) / values.shape[::-1]
+    image = panel.imshow(
+        values,
+        origin="lower",
+        extent=(-steps[0] / 2, across - steps[0] / 2, -steps[1] / 2, up - steps[1] / 2),
+        aspect="equal" if 1 / 4 <= across / up <= 4 else "auto",
+        cmap="RdBu_r" if is_signed else "cividis",
+        interpolation="bicubic",
+        vmin=-largest * is_signed,
+        vmax=largest,
+    )
+    _label_axis(panel.xaxis, COORDINATES[axes[0]], across)
+    _label_axis(panel.yaxis, COORDINATES[axes[1]], up)
+    return image
 
 
 def _cuts(plane: Callable[[int], Array], depth: int) -> list[tuple[Array, tuple[int, ...], int]]:
@@ -42,9 +71,9 @@ def mode_figure(record: Record, path: Path, degree: int, index: int) -> Figure:
     is_scalar, E = degree % len(sides) == 0, 0j if row.sector == SUSY else row.value
     label = f"{'Re mode' if is_scalar else '|mode|'} of degree {degree}\nE = {E.real:.4g}"
     label += f" {E.imag:+.4g}i" * bool(E.imag)
-    with open_modes(path) as file:
+    with open_fields(path) as file:
         name = f"degree{degree}_mode{index}"
-        parts = [*components_of(file, f"{name}_re"), *components_of(file, f"{name}_im")]
+        parts = [*components_of(file, name, "_re"), *components_of(file, name, "_im")]
         shape = parts[0].shape
 
         def plane(z: int) -> Array:
@@ -65,19 +94,7 @@ def mode_figure(record: Record, path: Path, degree: int, index: int) -> Figure:
         _label_axis(panels[0].xaxis, "x", sides[0])
         return figure
     for panel, (values, (across, up, *normal), place) in zip(panels, cuts, strict=True):
-        extent = [end - steps[i] / 2 for i in (across, up) for end in (0, sides[i])]
-        image = panel.imshow(
-            values,
-            origin="lower",
-            extent=extent,
-            aspect="equal" if 1 / 4 <= sides[across] / sides[up] <= 4 else "auto",
-            cmap="RdBu_r" if is_scalar else "cividis",
-            interpolation="bicubic",
-            vmin=-largest * is_scalar,
-            vmax=largest,
-        )
-        _label_axis(panel.xaxis, COORDINATES[across], sides[across])
-        _label_axis(panel.yaxis, COORDINATES[up], sides[up])
+        image = show_plane(panel, values, sides, (across, up), largest, is_signed=is_scalar)
         panel.set_title("".join(f"{COORDINATES[i]} = {place * steps[i]:.3g}" for i in normal))
     figure.colorbar(image, ax=panels, label=label, shrink=0.85)
     return figure

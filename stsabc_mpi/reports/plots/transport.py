@@ -1,6 +1,7 @@
 """The transport coefficients along one axis of a scan."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -12,32 +13,41 @@ from stsabc_mpi.reports.plots import style
 from stsabc_mpi.results.records import Record
 from stsabc_mpi.results.transport import TENSORS
 
-_LABELS = {"drift": "drift", "diffusivity": "effective diffusivity", "alpha": "α"}
+_LABELS = {
+    "drift": "drift",
+    "diffusivity": "effective diffusivity",
+    "alpha": "α",
+    "beta": "magnetic diffusivity",
+}
+_OF_BETA = {"eddy_diffusivity": "eddy, isotropic part", "least_total_diffusivity": "total, least"}
 _ROUNDING = 1e-10
 
 
-def _along_axes(tensors: list[list[object]]) -> Array:
-    """A vector, or the diagonal of a matrix, for each point."""
-    values = np.array(tensors, dtype=float)
+def _curves(tensors: Sequence[Mapping[str, Any]], name: str) -> Array:
+    """For each point: a vector, the diagonal of a matrix, or the two numbers that come with β."""
+    if name == "beta":
+        return np.array([[own[part] for part in _OF_BETA] for own in tensors], dtype=float)
+    values = np.array([own[name] for own in tensors], dtype=float)
     return values if values.ndim == 2 else values.diagonal(axis1=1, axis2=2)
 
 
 def transport_figure(line: Sequence[Record], name: str) -> Figure:
-    """A panel for each tensor that does not vanish."""
-    found, shown = [record.transport for record in line if record.transport], {}
-    for tensor in found[0].values:
-        values = _along_axes([transport.values[tensor] for transport in found])
-        errors = _along_axes([transport.errors[tensor] for transport in found])
-        noise = (
-            SAFETY * np.nan_to_num(errors)
-            + _ROUNDING * (line[0].rate or 1) * line[0].point.cell.length
-        )
-        if tensor == "diffusivity" or (np.abs(values) > noise).any():
-            shown[tensor] = values, errors
+    """A panel for each tensor that does not vanish, or else for the first."""
+    curves, shown = {}, {}
+    for tensor in _LABELS:
+        having = [r for r in line if r.transport and tensor in r.transport.values]
+        if found := [record.transport for record in having if record.transport]:
+            values = _curves([transport.values for transport in found], tensor)
+            errors = _curves([transport.errors for transport in found], tensor)
+            curves[tensor] = style.along(having, name), values, errors
+            rounding = _ROUNDING * (line[0].rate or 1) * line[0].point.cell.length
+            noise = SAFETY * np.nan_to_num(errors) + rounding
+            if tensor == "diffusivity" or (np.abs(values) > noise).any():
+                shown[tensor] = curves[tensor]
+    shown = shown or dict([*curves.items()][:1])
     figure = style.new_figure(style.COLUMN, 1.2 + 1.4 * len(shown), line[0], (name,))
     panels = figure.subplots(len(shown), sharex=True, squeeze=False)[:, 0]
-    x = style.along(line, name)
-    for axes, (tensor, (values, errors)) in zip(panels, shown.items(), strict=True):
+    for axes, (tensor, (x, values, errors)) in zip(panels, shown.items(), strict=True):
         for i, (colour, marker) in enumerate(style.SERIES[: values.shape[1]]):
             # Components that are equal by symmetry all stay visible.
             look = {
@@ -46,16 +56,20 @@ def transport_figure(line: Sequence[Record], name: str) -> Figure:
                 "markersize": 3 + 1.5 * i,
                 "fillstyle": "none",
             }
-            axes.plot(
-                x, values[:, i], label=COORDINATES[i] * TENSORS[tensor], markeredgewidth=0.7, **look
+            label = (
+                [*_OF_BETA.values()][i] if tensor == "beta" else COORDINATES[i] * TENSORS[tensor]
             )
+            axes.plot(x, values[:, i], label=label, markeredgewidth=0.7, **look)
             style.error_bars(axes, x, values[:, i], errors[:, i], colour)
         axes.set_ylabel(_LABELS[tensor])
         if values.shape[1] > 1:
             axes.legend()
-    style.label_axis(panels[-1], "x", name, x)
-    diffusivity, values = panels[list(shown).index("diffusivity")], shown["diffusivity"][0]
-    if values.min() > 0 and diffusivity.get_xscale() == "log":
-        diffusivity.set_yscale("log")
-    style.logarithmic_if_wide(diffusivity, values)
+        if tensor == "beta":
+            axes.axhline(0, color=style.GREY, linewidth=0.4)
+    style.label_axis(panels[-1], "x", name, style.along(line, name))
+    if "diffusivity" in shown:
+        diffusivity, values = panels[list(shown).index("diffusivity")], shown["diffusivity"][1]
+        if values.min() > 0 and diffusivity.get_xscale() == "log":
+            diffusivity.set_yscale("log")
+        style.logarithmic_if_wide(diffusivity, values)
     return figure

@@ -1,4 +1,4 @@
-"""exp(-time (H - level)), by the leapfrog method, or else by the classical Runge-Kutta method."""
+"""exp(-time (H - level)), by the leapfrog method, or else by Taylor polynomials."""
 
 import math
 from dataclasses import dataclass
@@ -9,13 +9,8 @@ from stsabc_mpi.arrays import Array
 from stsabc_mpi.forms.block_forms import Leapfrog
 from stsabc_mpi.forms.bounds import Bounds
 from stsabc_mpi.forms.cost import LEAPFROG_WORK
+from stsabc_mpi.solve.filter import taylor
 from stsabc_mpi.solve.operator import Operator
-
-# A step multiplies by the Taylor polynomial of exp(z) of degree 4. Its roots are two conjugate
-# pairs, and each pair gives a real quadratic factor, which is two steps of the recurrence.
-_ROOTS = [root for root in np.roots([1 / 24, 1 / 6, 1 / 2, 1, 1]) if root.imag > 0]
-# The method is stable in the left half of the disc |z| < 2.6.
-_STABLE = 2.4
 
 
 @dataclass(frozen=True)
@@ -27,14 +22,16 @@ class Exponential:
     count: int
     leapfrog: bool
     inertia: float = 0  # as in `Leapfrog`
+    order: int = 4  # of the Taylor polynomial
     least_ratio = 0.0
 
     @classmethod
     def of(cls, bounds: Bounds, time: float, level: float, *, leapfrog: bool) -> "Exponential":
         if leapfrog:
             return cls(time, level, 2 * math.ceil(time * bounds.height / 2), leapfrog)
-        reach = math.hypot(bounds.right + abs(level), bounds.height)
-        return cls(time, level, math.ceil(time * reach / _STABLE), leapfrog)
+        return cls(
+            time, level, math.ceil(taylor.stable_steps(bounds, time, level, cls.order)), False
+        )
 
     @classmethod
     def with_inertia(
@@ -51,7 +48,7 @@ class Exponential:
 
     @property
     def work(self) -> float:
-        return self.count * (LEAPFROG_WORK if self.leapfrog else 4)
+        return self.count * (LEAPFROG_WORK if self.leapfrog else self.order)
 
     def gain_up_to(self, real_part: float) -> float:
         return math.exp(self.time * (self.level - real_part))
@@ -60,15 +57,9 @@ class Exponential:
         return self.level - math.log(gain) / self.time
 
     def apply(self, operator: Operator, vector: Array, *, single: bool) -> Array:
-        dt, steps = self.time / self.count, []
+        dt = self.time / self.count
         if self.leapfrog:
             leapfrog = Leapfrog(dt, self.count, self.level, self.inertia)
             return operator.leapfrog(vector, leapfrog, single=single)
-        for root in _ROOTS:
-            # With z = dt (level - H), the factor is 1 + z (z - 2 Re root) / |root|².
-            inverse_square = 1 / abs(root) ** 2
-            steps.append(
-                (-dt * inverse_square, (dt * self.level - 2 * root.real) * inverse_square, 0.0)
-            )
-            steps.append((-dt, dt * self.level, 1.0))
-        return operator.apply_recurrence(vector, np.tile(steps, (self.count, 1)), single=single)
+        steps = np.tile(taylor.one_step(dt, self.level, self.order), (self.count, 1))
+        return operator.apply_recurrence(vector, steps, single=single)

@@ -95,6 +95,7 @@ def add_eigenforms(context: Context, record: Record, outputs: Outputs) -> Record
             log.note("fallback: the spectra again, since the stored ones do not name their blocks")
             located = replace(solve_spectrum(context, record.point), seconds=record.seconds)
             located = located.with_transport(record.transport) if record.transport else located
+            located = located.with_evolution(record.evolution) if record.evolution else located
         return _with_eigenforms(context, located, outputs)
     except SolveError as error:
         known, failure = (

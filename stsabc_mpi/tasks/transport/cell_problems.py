@@ -2,143 +2,174 @@
 derives the formulas. Everything here is collective, and lengths are in units of `Cell.length`.
 """
 
-from typing import NamedTuple
+from collections.abc import Collection, Iterable
+from functools import cache, cached_property
 
 import numpy as np
 
 from stsabc_mpi.arrays import Array, Columns
 from stsabc_mpi.forms.block_forms import BlockForms
+from stsabc_mpi.forms.exterior import chi
 from stsabc_mpi.forms.matrices import multiply
-from stsabc_mpi.forms.seo import Seo, Supercharges
-from stsabc_mpi.model.point import Point
+from stsabc_mpi.forms.seo import Seo
 from stsabc_mpi.model.wells import has_deep_wells
-from stsabc_mpi.parallel.collective import CollectiveCleanup
 from stsabc_mpi.parallel.heartbeat import Heartbeat
-from stsabc_mpi.solve.linalg.columns import inner, squared_norm
+from stsabc_mpi.solve.linalg.columns import inner, project_out, squared_norm
 from stsabc_mpi.solve.linear import LinearSolver
 from stsabc_mpi.solve.subspace import rounding_floor
+from stsabc_mpi.tasks.transport.blocks import (
+    CellBlocks,
+    Measures,
+    Tensor,
+    axes_across,
+    measured,
+    not_negative,
+    potential_of,
+)
 
-# From a magnetic field to the components of its 2-form: dx∧dy, dx∧dz and dy∧dz.
-STAR = np.array([[0, 0, 1], [0, -1, 0], [1, 0, 0]])
 
+class _ClosedForms:
+    """H on the exact forms of one degree and block, and its zero modes."""
 
-class Tensor(NamedTuple):
-    values: Array
-    indicator: float  # a rough size of their error, from this grid alone
-    roughness: float  # the same for forms of norm 1, as the error model knows it
-    rounding: float
-
-
-class _Degree(CollectiveCleanup):
-    """H on the exact forms of one degree, and its zero modes. Use it in a `with` block."""
-
-    def __init__(self, charges: Supercharges, degree: int, heartbeat: Heartbeat) -> None:
-        super().__init__()
-        self._charges, self._forms, self._degree = charges, charges.forms, degree
-        self.constant = self._forms.constant_forms(degree)
-        exact = self._forms.exact_forms(degree)
-        if exact is not self._forms:
-            charges = Supercharges(exact, charges.point)
-            self.callback(charges.destroy)
-        self._seo = Seo(charges, degree)
-        self.callback(self._seo.destroy)
-        left_null = exact.constant_forms(degree)
-        self._solver = self.enter_context(LinearSolver(self._seo, left_null, heartbeat))
+    def __init__(
+        self, blocks: CellBlocks, forms: BlockForms, degree: int, heartbeat: Heartbeat, slack: float
+    ) -> None:
+        self.forms, self._degree = forms, degree
+        self._charges = blocks.charges(forms, blocks.point)
+        self.constant = forms.constant_forms(degree)
+        exact = forms.exact_forms(degree)
+        seo = Seo(blocks.charges(exact, blocks.point), degree)
+        blocks.callback(seo.destroy)
+        self.floor = rounding_floor(seo)
+        solver = LinearSolver(seo, exact.constant_forms(degree), heartbeat, slack)
+        self._solver = blocks.enter_context(solver)
 
     def dbar(self, columns: Columns) -> Columns:
         return multiply(self._charges.dbar(self._degree), columns)
 
     def d(self, columns: Columns) -> Columns:
-        return multiply(self._forms.d(self._degree - 1), columns)
+        return multiply(self.forms.d(self._degree - 1), columns)
 
     def mean(self, columns: Columns) -> Array:
-        return inner(self._forms.comm, self.constant, columns)
+        return inner(self.forms.comm, self.constant, columns)
+
+    def fluctuation(self, columns: Columns) -> Columns:
+        return project_out(self.forms.comm, self.constant, columns)
 
     def solve(self, exact: Columns) -> Columns:
-        """Any closed forms that H takes to these."""
-        forms, degree = self._forms, self._degree
-        return forms.from_exact(degree, self._solver.solve(forms.to_exact(degree, exact)))
+        """The exact forms that H takes to these."""
+        solved = self._any_solution(exact)
+        means = self.mean(solved)
+        return solved - self.zero_modes @ means if means.any() else solved
 
+    @cached_property
     def zero_modes(self) -> Columns:
         """Their means are the constant forms."""
-        modes = self.constant - self.solve(self.d(self.dbar(self.constant)))
+        modes = self.constant - self._any_solution(self.d(self.dbar(self.constant)))
         return np.asarray(modes @ np.linalg.inv(self.mean(modes)))
 
     def rounding_of(self, mode: Columns) -> Columns:
         """What a residual of rounding's size, in the worst direction, would add to a zero mode."""
-        comm = self._forms.comm
+        comm = self.forms.comm
         noise = np.random.default_rng(comm.rank).standard_normal(mode.shape)
         for _ in range(2):  # the first solve finds that direction
-            noise = noise - self.constant @ self.mean(noise)
+            noise = self.fluctuation(noise)
             noise = self.solve(noise / np.sqrt(squared_norm(comm, noise)))
-            noise -= mode @ self.mean(noise)
         gain = np.sqrt(squared_norm(comm, noise))
-        share = min(gain * rounding_floor(self._seo) / 20, 1)
+        share = min(gain * self.floor / 20, 1)
         return np.asarray(noise * share * np.sqrt(squared_norm(comm, mode)) / gain)
 
-    def tensor(self, values: Array, forms: Columns) -> Tensor:
-        """With the measures of its error, from the forms that gave it."""
-        images = self._forms.error_indicator(self._charges.point, self._degree, forms)
-        indicator, weight = (
-            float(squared_norm(self._forms.comm, part)) for part in (images, forms)
-        )
-        return Tensor(values, indicator, indicator / weight, rounding_floor(self._seo) * weight)
+    def _any_solution(self, exact: Columns) -> Columns:
+        forms, degree = self.forms, self._degree
+        return forms.from_exact(degree, self._solver.solve(forms.to_exact(degree, exact)))
 
 
-def not_negative(symmetric: Array) -> Array:
-    """The nearest such matrix, which is nearer to the true diffusivity too."""
-    values, vectors = np.linalg.eigh(symmetric)
-    return symmetric if values.min() >= 0 else (vectors * np.maximum(values, 0)) @ vectors.T
+class CellProblems:
+    """Of a steady flow. Each solve may leave an error of about `slack` in the coefficients."""
 
+    def __init__(self, blocks: CellBlocks, heartbeat: Heartbeat, slack: float) -> None:
+        self._blocks, self._point, self._slack = blocks, blocks.point, slack
+        self._in_block = cache(lambda forms, k: _ClosedForms(blocks, forms, k, heartbeat, slack))
 
-def _drift_and_diffusivity(charges: Supercharges, heartbeat: Heartbeat) -> dict[str, Tensor]:
-    point = charges.point
-    with _Degree(charges, point.dimension, heartbeat) as top:
-        d_k, dbar_k = zip(
-            *(charges.forms.bloch_derivatives(point, point.dimension, i) for i in point.cell.axes),
-            strict=True,
-        )
-        for matrix in (*d_k, *dbar_k):
-            top.callback(matrix.destroy)
-
-        def tensors(density: Columns) -> dict[str, Tensor]:
-            flux = top.dbar(density)
-            current = np.hstack([multiply(matrix, flux) for matrix in d_k])
-            spreading = np.hstack([multiply(matrix, density) for matrix in dbar_k])
-            drift = top.mean(current)
-            correctors = top.solve(density @ drift - current - top.d(spreading))
-            correctors -= density @ top.mean(correctors)
-            fluxes = top.dbar(correctors) + spreading
-            D = -np.vstack([top.mean(multiply(matrix, fluxes)) for matrix in d_k])
-            forms = np.hstack([density, correctors])
-            return {
-                "drift": top.tensor(drift[0], density),
-                "diffusivity": top.tensor(not_negative((D + D.T) / 2), forms),
-            }
-
-        found = tensors(density := top.zero_modes())
-        if has_deep_wells(point):  # rounding may then decide how the wells share the density
-            for name, other in tensors(density + top.rounding_of(density)).items():
+    def solve(self, names: Collection[str]) -> dict[str, Tensor]:
+        if "alpha" in names:
+            return {"alpha": self._alpha()}
+        if "beta" in names:
+            return self._beta()
+        top = self._closed(self._point.dimension, self._point.cell.axes)
+        found = self._of_density(top.zero_modes, names)
+        if has_deep_wells(self._point):  # rounding may then decide how the wells share the density
+            disturbed = top.zero_modes + top.rounding_of(top.zero_modes)
+            for name, other in self._of_density(disturbed, names).items():
                 change = float(np.abs(other.values - found[name].values).max())
                 found[name] = found[name]._replace(rounding=max(found[name].rounding, change))
         return found
 
+    def _closed(self, degree: int, axes: Iterable[int]) -> _ClosedForms:
+        return self._in_block(self._blocks.forms(axes), degree)
 
-def _alpha(charges: Supercharges, heartbeat: Heartbeat) -> Tensor:
-    """dbar B is the electric field, whose mean is that of -F × B."""
-    with _Degree(charges, 2, heartbeat) as fields:
-        steady = fields.zero_modes()
-        electric = inner(charges.forms.comm, charges.forms.constant_forms(1), fields.dbar(steady))
-        return fields.tensor(-electric @ STAR, steady)
+    def _tensor(self, values: Array, parts: list[Measures], count: int, floor: float) -> Tensor:
+        return measured(values, parts, count, floor, self._slack)
 
+    def _of_density(self, density: Columns, names: Collection[str]) -> dict[str, Tensor]:
+        blocks, D, axes = self._blocks, self._point.dimension, self._point.cell.axes
+        top, to_vector = self._closed(D, axes), chi(D, D - 1)[:, 0]
+        flux = top.dbar(density)
+        drift = to_vector @ blocks.means(top.forms, D - 1, flux)
+        own = blocks.measures(top.forms, D, [density])
+        tensors = {"drift": self._tensor(drift, [own], 1, top.floor)}
+        if "diffusivity" in names:
+            columns, parts = {}, []
+            for index in blocks.symmetry.independent(D, 1):
+                turned, (along,) = self._closed(D, [*axes, *index]), index
+                d_k, dbar_k = blocks.slopes(axes, self._point, along)
+                spreading = multiply(dbar_k, density)
+                source = -multiply(d_k, flux) - turned.d(spreading)
+                # In any other block, the symmetry forbids a drift.
+                corrector = turned.solve(
+                    source + drift[along] * density if turned is top else source
+                )
+                fluxes = turned.dbar(corrector) + spreading
+                columns[index] = -to_vector @ blocks.means(turned.forms, D - 1, fluxes)
+                indicator, weight = blocks.measures(turned.forms, D, [corrector])
+                parts.append(Measures(indicator + own.indicator / D, weight + own.weight / D))
+            values = blocks.symmetry.filled(columns, is_axial=False)
+            values = not_negative((values + values.T) / 2)
+            tensors["diffusivity"] = self._tensor(values, parts, D, top.floor)
+        return {name: tensors[name] for name in names}
 
-def solve_cell_problems(forms: BlockForms, point: Point, heartbeat: Heartbeat) -> dict[str, Tensor]:
-    """`forms` must have no symmetry and no Bloch vector."""
-    heartbeat.subject = f"{point.size_name} = {point.size}, transport"
-    with CollectiveCleanup() as stack:
-        charges = Supercharges(forms, point)
-        stack.callback(charges.destroy)
-        tensors = _drift_and_diffusivity(charges, heartbeat)
-        if point.cell.has_dynamo:
-            tensors["alpha"] = _alpha(charges, heartbeat)
-        return tensors
+    def _steady_field(self, field: int) -> tuple[_ClosedForms, Columns]:
+        """The one whose mean is the unit vector along this axis."""
+        fields = self._closed(2, axes_across(field))
+        return fields, fields.zero_modes @ fields.mean(self._blocks.uniform_field(field))
+
+    def _alpha(self) -> Tensor:
+        """dbar B is the electric field, whose mean is that of -F × B."""
+        blocks, columns, parts = self._blocks, {}, []
+        for index in blocks.symmetry.independent(3, 1):
+            fields, B = self._steady_field(*index)
+            columns[index] = -blocks.means(fields.forms, 1, fields.dbar(B))
+            parts.append(blocks.measures(fields.forms, 2, [B]))
+        return self._tensor(blocks.symmetry.filled(columns, is_axial=True), parts, 3, fields.floor)
+
+    def _beta(self) -> dict[str, Tensor]:
+        """Under "total", it has the molecular part too."""
+        blocks, eddy, total, parts = self._blocks, {}, {}, []
+        for index in blocks.symmetry.independent(3, 2):
+            (field, along), axes = index, axes_across(index[0])
+            (fields, B), turned = self._steady_field(field), self._closed(2, [*axes, along])
+            d_k, dbar_k = blocks.slopes(axes, self._point, along)
+            # With this part of the slope, the fluctuation stays solenoidal as k leaves zero.
+            given = multiply(d_k, potential_of(fields.forms, fields.fluctuation(B)))
+            electric = turned.dbar(given) + multiply(dbar_k, B)
+            source = turned.d(electric) + turned.fluctuation(multiply(d_k, fields.dbar(B)))
+            rest = turned.solve(-source)
+            total[index] = -blocks.means(turned.forms, 1, electric + turned.dbar(rest))
+            eddy[index] = total[index] - blocks.molecular_part(field, along)
+            own = blocks.measures(fields.forms, 2, [B])
+            slope = blocks.measures(turned.forms, 2, [given + rest])
+            parts.append(Measures(*np.add(own, slope)))
+        return {
+            name: self._tensor(blocks.symmetry.filled(own, is_axial=True), parts, 3, fields.floor)
+            for name, own in (("beta", eddy), ("total", total))
+        }

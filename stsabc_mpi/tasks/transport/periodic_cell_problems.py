@@ -3,157 +3,202 @@
 As in `cell_problems`, everything is collective, and lengths are in units of `Cell.length`.
 """
 
-from collections.abc import Callable, Sequence
-from functools import partial
-from itertools import pairwise, product
+from collections.abc import Collection, Iterable, Sequence
+from functools import cache
+from itertools import pairwise
 
 import numpy as np
 
 from stsabc_mpi import log
 from stsabc_mpi.arrays import Array, Columns
 from stsabc_mpi.forms.block_forms import BlockForms
+from stsabc_mpi.forms.exterior import chi
+from stsabc_mpi.forms.matrices import multiply
 from stsabc_mpi.forms.periodic_seo import PeriodicSeo
 from stsabc_mpi.forms.seo import Supercharges
+from stsabc_mpi.forms.symmetry.tensors import Index
 from stsabc_mpi.forms.time_matrix.system import Link, system_in_time
 from stsabc_mpi.model.point import Point
-from stsabc_mpi.parallel.collective import CollectiveCleanup
 from stsabc_mpi.parallel.heartbeat import Heartbeat
 from stsabc_mpi.solve.floquet.eigenproblem import STOPS, cuts
-from stsabc_mpi.solve.linalg.columns import inner, squared_norm
 from stsabc_mpi.solve.linear import PeriodicSolver
 from stsabc_mpi.solve.subspace import rounding_floor
-from stsabc_mpi.tasks.transport.cell_problems import STAR, Tensor, not_negative
+from stsabc_mpi.tasks.transport.blocks import (
+    CellBlocks,
+    Measures,
+    Tensor,
+    axes_across,
+    measured,
+    not_negative,
+    potential_of,
+)
 
 
-class _Degree(CollectiveCleanup):
-    """The map over a period on the exact forms of one degree. Use it in a `with` block."""
-
-    def __init__(
-        self, forms: BlockForms, point: Point, degree: int, finer: float, heartbeat: Heartbeat
-    ) -> None:
-        super().__init__()
-        self.forms, self._point, self._degree, self._heartbeat = forms, point, degree, heartbeat
-        self.constant = forms.constant_forms(degree)
-        exact = forms.exact_forms(degree)
-        self._seo = PeriodicSeo(Supercharges(exact, point), degree).stepped(finer)
-        self.period = self._seo.steps.period
-        self._solver = self.enter_context(
-            PeriodicSolver(self._seo, exact.constant_forms(degree), heartbeat)
-        )
-
-    def mean(self, columns: Columns) -> Array:
-        return inner(self.forms.comm, self.constant, columns)
-
-    def periodic(self, gain: Columns) -> Columns:
-        """The exact forms that lose in a period what a source lets them gain."""
-        forms, degree = self.forms, self._degree
-        return forms.from_exact(
-            degree, self._solver.solve(forms.to_exact(degree, gain) / self.period)
-        )
-
-    def evolution(
-        self, degrees: Sequence[int], blocks: Callable[[Supercharges], list[Link]]
-    ) -> Callable[[Sequence[Columns]], list[list[Columns]]]:
-        """For forms of these degrees that drive each other, by the `blocks` of each snapshot.
-
-        It takes the first of them, and gives them all at each stop of a period.
-        """
-        sizes = [self.forms.sizes(k)[0] for k in degrees]
-        snapshots = [Supercharges(self.forms, snapshot) for snapshot in self._point.snapshots]
-        for charges in snapshots:
-            self.callback(charges.destroy)
-        matrix = system_in_time(self.forms.comm, sizes, [blocks(charges) for charges in snapshots])
-
-        def evolve(first: Sequence[Columns]) -> list[list[Columns]]:
-            state, found = np.zeros((sum(sizes), first[0].shape[1])), []
-            state[: sum(sizes[: len(first)])] = np.vstack(first)
-            for ends in pairwise(cuts(self._seo, 1, STOPS)):
-                self._heartbeat.raise_if_stopped("averaging over the period")
-                steps, coefficients = self._seo.steps.between(*ends)
-                log.count_products(len(steps) * state.shape[1])
-                state = matrix.apply_in_time(state, steps, coefficients)
-                found.append(np.split(state, np.cumsum(sizes)[:-1]))
-            return found
-
-        return evolve
-
-    def tensor(self, values: Array, history: Sequence[Columns]) -> Tensor:
-        """With the measures of its error, from the forms that gave it, over the period."""
-        comm, indicate = self.forms.comm, self.forms.error_indicator
-        indicator = float(
-            np.mean([squared_norm(comm, indicate(self._point, self._degree, f)) for f in history])
-        )
-        weight = float(np.mean([squared_norm(comm, form) for form in history]))
-        return Tensor(
-            values, indicator, indicator / weight, rounding_floor(self._seo) * weight / 20
-        )
-
-
-def _means(forms: BlockForms, degree: int) -> Array:
+def _is_mean(forms: BlockForms, degree: int) -> Array:
     """Which unknowns are those of the constant forms."""
     return np.asarray(np.abs(forms.constant_forms(degree)).sum(axis=1))
 
 
-def _bloch_expansion(stack: CollectiveCleanup, charges: Supercharges) -> list[Link]:
-    """H + ik·H′ + (ik)² H″ on densities, by powers of k: ρ, each χ_i, and each mean m_ij."""
-    forms, point = charges.forms, charges.point
-    D, means = point.dimension, _means(forms, point.dimension)
-    d, dbar = charges.d(D - 1), charges.dbar(D)
-    d_k, dbar_k = zip(*(forms.bloch_derivatives(point, D, i) for i in range(D)), strict=True)
-    for matrix in (*d_k, *dbar_k):
-        stack.callback(matrix.destroy)
-    links = [Link(n, n, d, dbar) for n in range(D + 1)]
-    for i in range(D):
-        links += [Link(1 + i, 0, d_k[i], dbar), Link(1 + i, 0, d, dbar_k[i])]
-    for n, (i, j) in enumerate(product(range(D), repeat=2), start=1 + D):
-        links += [Link(n, 1 + j, d_k[i], dbar, means), Link(n, 0, d_k[i], dbar_k[j], means)]
-    return links
+class _Expansion:
+    """A closed form and its slopes by ik along some axes, which it drives. Each is followed by the
+    time integral of minus its mean flux.
+
+    `axes` are the differentials of its mean. The slopes of a test field keep a mean of zero.
+    """
+
+    def __init__(
+        self, blocks: CellBlocks, axes: Sequence[int], alongs: Sequence[int], *, is_test_field: bool
+    ) -> None:
+        self._blocks, self._axes, self._alongs = blocks, axes, alongs
+        self._is_test_field, self.degree = is_test_field, len(axes)
+        self.forms = [blocks.forms(axes), *(blocks.forms([*axes, along]) for along in alongs)]
+        degrees = self.degree, self.degree - 1
+        self._sizes = [forms.sizes(k)[0] for forms in self.forms for k in degrees]
+        links = [self._links(snapshot) for snapshot in blocks.point.snapshots]
+        self._matrix = system_in_time(blocks.comm, self._sizes, links)
+
+    def evolve(
+        self, seo: PeriodicSeo, starts: Sequence[Columns], heartbeat: Heartbeat
+    ) -> tuple[list[list[Columns]], list[Array]]:
+        """From the first few forms: each at the stops of a period, and each one's integral."""
+        parts, history = [np.zeros((size, 1)) for size in self._sizes], []
+        parts[: 2 * len(starts) : 2] = starts
+        state = np.vstack(parts)
+        for ends in pairwise(cuts(seo, 1, STOPS)):
+            heartbeat.raise_if_stopped("averaging over the period")
+            steps, coefficients = seo.steps.between(*ends)
+            log.count_products(len(steps) * len(self.forms))
+            state = self._matrix.apply_in_time(state, steps, coefficients)
+            history.append(np.split(state, np.cumsum(self._sizes)[:-1]))
+        integrals = zip(self.forms, history[-1][1::2], strict=True)
+        return (
+            [list(own) for own in zip(*history, strict=True)][::2],
+            [self._blocks.means(forms, self.degree - 1, own) for forms, own in integrals],
+        )
+
+    def _links(self, snapshot: Point) -> list[Link]:
+        blocks, k, links = self._blocks, self.degree, []
+        for n, forms in enumerate(self.forms):
+            dbar = blocks.charges(forms, snapshot).dbar(k)
+            links.append(Link(2 * n, 2 * n, forms.d(k - 1), dbar))
+            links.append(Link(2 * n + 1, 2 * n, None, dbar, _is_mean(forms, k - 1)))
+        for n, (forms, along) in enumerate(zip(self.forms[1:], self._alongs, strict=True), start=1):
+            d_k, dbar_k = blocks.slopes(self._axes, snapshot, along)
+            kept = 1 - _is_mean(forms, k) if self._is_test_field else None
+            links.append(Link(2 * n, 0, d_k, links[0].right, kept))
+            links.append(Link(2 * n, 0, forms.d(k - 1), dbar_k))
+            links.append(Link(2 * n + 1, 0, None, dbar_k, _is_mean(forms, k - 1)))
+        return links
 
 
-def _drift_and_diffusivity(
-    forms: BlockForms, point: Point, finer: float, heartbeat: Heartbeat
-) -> dict[str, Tensor]:
-    D = point.dimension
-    with _Degree(forms, point, D, finer, heartbeat) as top:
-        evolve, T = top.evolution([D] * (1 + D + D**2), partial(_bloch_expansion, top)), top.period
-        density = top.constant + top.periodic(evolve([top.constant])[-1][0] - top.constant)
-        forced = np.hstack(evolve([density])[-1][1 : 1 + D])
-        drift = -top.mean(forced)[0] / T
-        correctors = top.periodic(forced + T * density * drift)
-        history = evolve([density, *np.hsplit(correctors, D)])
-        second = top.mean(np.hstack(history[-1][1 + D :])).reshape(D, D)
-        diffusivity = (second + second.T) / (2 * T) - T / 2 * np.outer(drift, drift)
-        # Without the part of the correctors that grows with the distance travelled.
-        periodic = [
-            np.hstack([rho, (chi := np.hstack(rest[:D])) - rho @ top.mean(chi)])
-            for rho, *rest in history
-        ]
+class PeriodicCellProblems:
+    """As `CellProblems`. `finer` multiplies the time steps."""
+
+    def __init__(
+        self, blocks: CellBlocks, point: Point, finer: float, heartbeat: Heartbeat, slack: float
+    ) -> None:
+        self._blocks, self._point, self._finer = blocks, point, finer
+        self._heartbeat, self._slack, self._period = heartbeat, slack, point.drive.period
+        self._solver = cache(self._new_solver)
+        self._floor = 0.0  # of the residuals, once a period has been stepped
+
+    def solve(self, names: Collection[str]) -> dict[str, Tensor]:
+        if "alpha" in names:
+            return {"alpha": self._alpha()}
+        return self._beta() if "beta" in names else self._of_density(names)
+
+    def _new_solver(self, forms: BlockForms, degree: int) -> tuple[PeriodicSeo, PeriodicSolver]:
+        exact = forms.exact_forms(degree)
+        seo = PeriodicSeo(Supercharges(exact, self._point), degree).stepped(self._finer)
+        solver = PeriodicSolver(seo, exact.constant_forms(degree), self._heartbeat, self._slack)
+        return seo, self._blocks.enter_context(solver)
+
+    def _periodic(self, forms: BlockForms, degree: int, gain: Columns) -> Columns:
+        """The exact form that loses in a period what a source lets it gain."""
+        solver = self._solver(forms, degree)[1]
+        return forms.from_exact(degree, solver.solve(forms.to_exact(degree, gain) / self._period))
+
+    def _evolve(
+        self, expansion: _Expansion, *starts: Columns
+    ) -> tuple[list[list[Columns]], list[Array]]:
+        seo = self._solver(expansion.forms[0], expansion.degree)[0]
+        self._floor = rounding_floor(seo) / 20
+        return expansion.evolve(seo, starts, self._heartbeat)
+
+    def _zero_mode(self, axes: Sequence[int], mean: Columns) -> tuple[Columns, Array, Measures]:
+        """At t = 0. With it come minus its mean flux, and its measures."""
+        alone = _Expansion(self._blocks, axes, (), is_test_field=False)
+        (forms,), ((history,), _) = alone.forms, self._evolve(alone, mean)
+        mode = mean + self._periodic(forms, len(axes), history[-1] - mean)
+        (history,), (integral,) = self._evolve(alone, mode)
+        return mode, integral / self._period, self._blocks.measures(forms, len(axes), history)
+
+    def _tensor(self, values: Array, parts: Iterable[Measures], count: int) -> Tensor:
+        return measured(values, list(parts), count, self._floor, self._slack)
+
+    def _of_density(self, names: Collection[str]) -> dict[str, Tensor]:
+        blocks, D, axes, T = (
+            self._blocks,
+            self._point.dimension,
+            self._point.cell.axes,
+            self._period,
+        )
+        top, to_vector = blocks.forms(axes), chi(D, D - 1)[:, 0]
+        density, flux, own = self._zero_mode(axes, top.constant_forms(D))
+        drift = -to_vector @ flux
+        tensors = {"drift": self._tensor(drift, [own], 1)}
+        if "diffusivity" in names:
+            alongs = [along for (along,) in blocks.symmetry.independent(D, 1)]
+            expansion = _Expansion(blocks, axes, alongs, is_test_field=False)
+            (_, *forced), _ = self._evolve(expansion, density)
+            correctors = []
+            for forms, along, history in zip(expansion.forms[1:], alongs, forced, strict=True):
+                # In any other block, the symmetry forbids a drift.
+                gain = history[-1] + T * drift[along] * density if forms is top else history[-1]
+                correctors.append(self._periodic(forms, D, gain))
+            (densities, *slopes), (_, *integrals) = self._evolve(expansion, density, *correctors)
+            columns, parts = dict[Index, Array](), []
+            for n, (forms, history) in enumerate(zip(expansion.forms[1:], slopes, strict=True)):
+                columns[alongs[n],] = to_vector @ integrals[n]
+                if forms is top:  # without the part that grows with the distance travelled
+                    pairs = zip(history, densities, strict=True)
+                    history = [x - rho * blocks.means(top, D, x) for x, rho in pairs]
+                parts.append(Measures(*blocks.measures(forms, D, history) + np.divide(own, D)))
+            second = blocks.symmetry.filled(columns, is_axial=False)
+            values = (second + second.T) / (2 * T) - T / 2 * np.outer(drift, drift)
+            tensors["diffusivity"] = self._tensor(not_negative(values), parts, D)
+        return {name: tensors[name] for name in names}
+
+    def _periodic_field(self, field: int) -> tuple[Columns, Array, Measures]:
+        return self._zero_mode(axes_across(field), self._blocks.uniform_field(field))
+
+    def _alpha(self) -> Tensor:
+        symmetry = self._blocks.symmetry
+        found = {index: self._periodic_field(*index)[1:] for index in symmetry.independent(3, 1)}
+        values = symmetry.filled({index: own[0] for index, own in found.items()}, is_axial=True)
+        return self._tensor(values, (own[1] for own in found.values()), 3)
+
+    def _beta(self) -> dict[str, Tensor]:
+        blocks, indices = self._blocks, self._blocks.symmetry.independent(3, 2)
+        eddy, total, parts = dict[Index, Array](), dict[Index, Array](), []
+        for field in dict.fromkeys(field for field, _ in indices):
+            axes, (B, _, own) = axes_across(field), self._periodic_field(field)
+            alongs = [along for first, along in indices if first == field]
+            expansion = _Expansion(blocks, axes, alongs, is_test_field=True)
+            potential = potential_of(expansion.forms[0], B - blocks.uniform_field(field))
+            snapshot, turned = self._point.snapshots[0], expansion.forms[1:]
+            given = [multiply(blocks.slopes(axes, snapshot, m)[0], potential) for m in alongs]
+            (_, *forced), _ = self._evolve(expansion, B, *given)
+            starts = (
+                start + self._periodic(forms, 2, history[-1] - start)
+                for forms, start, history in zip(turned, given, forced, strict=True)
+            )
+            (_, *slopes), (_, *integrals) = self._evolve(expansion, B, *starts)
+            for n, along in enumerate(alongs):
+                total[field, along] = integrals[n] / self._period
+                eddy[field, along] = total[field, along] - blocks.molecular_part(field, along)
+                parts.append(Measures(*np.add(own, blocks.measures(turned[n], 2, slopes[n]))))
         return {
-            "drift": top.tensor(drift, [parts[0] for parts in history]),
-            "diffusivity": top.tensor(not_negative(diffusivity), periodic),
+            name: self._tensor(blocks.symmetry.filled(own, is_axial=True), parts, 3)
+            for name, own in (("beta", eddy), ("total", total))
         }
-
-
-def _induction(charges: Supercharges) -> list[Link]:
-    """A solenoidal field, and the time integral of its mean electromotive force."""
-    dbar = charges.dbar(2)
-    return [Link(0, 0, charges.d(1), dbar), Link(1, 0, None, dbar, _means(charges.forms, 1))]
-
-
-def _alpha(forms: BlockForms, point: Point, finer: float, heartbeat: Heartbeat) -> Tensor:
-    with _Degree(forms, point, 2, finer, heartbeat) as fields:
-        evolve, uniform = fields.evolution([2, 1], _induction), fields.constant
-        history = evolve([uniform + fields.periodic(evolve([uniform])[-1][0] - uniform)])
-        force = inner(forms.comm, forms.constant_forms(1), history[-1][1]) / fields.period
-        return fields.tensor(force @ STAR, [parts[0] for parts in history])
-
-
-def solve_periodic_cell_problems(
-    forms: BlockForms, point: Point, finer: float, heartbeat: Heartbeat
-) -> dict[str, Tensor]:
-    """`forms` must have no symmetry and no Bloch vector. `finer` multiplies the time steps."""
-    heartbeat.subject = f"{point.size_name} = {point.size}, transport"
-    tensors = _drift_and_diffusivity(forms, point, finer, heartbeat)
-    return tensors | (
-        {"alpha": _alpha(forms, point, finer, heartbeat)} if point.cell.has_dynamo else {}
-    )

@@ -1,7 +1,6 @@
 """The transport coefficients of a point, with their errors and warnings. All is collective."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -12,28 +11,32 @@ from stsabc_mpi.convergence.refinement import raise_size, stopped_early
 from stsabc_mpi.convergence.step_control import StepControl
 from stsabc_mpi.errors import SolveError
 from stsabc_mpi.forms.basis import basis_of
-from stsabc_mpi.forms.block_forms import BlockForms
 from stsabc_mpi.forms.error_model import CONVERGED, SAFETY, OnGrid, Trial
-from stsabc_mpi.forms.symmetry.groups import WHOLE_SPACE
 from stsabc_mpi.forms.time_steps import FINER, ORDER
 from stsabc_mpi.grid.problem import Context
 from stsabc_mpi.model.grids import AUTOMATIC
 from stsabc_mpi.model.point import Point
 from stsabc_mpi.model.scales import rate_of
 from stsabc_mpi.model.settings import Outputs
-from stsabc_mpi.parallel.collective import CollectiveCleanup, on_root
-from stsabc_mpi.parallel.heartbeat import Heartbeat
-from stsabc_mpi.planning.plan import small_scale_dynamo, transport_plan
+from stsabc_mpi.parallel.collective import on_root
 from stsabc_mpi.planning.resources import reason_against
+from stsabc_mpi.planning.transport import (
+    TRANSPORT_TASKS,
+    transport_plan,
+    transport_slack,
+    transport_symmetry,
+)
 from stsabc_mpi.results.records import Record
 from stsabc_mpi.results.transport import Transport
 from stsabc_mpi.tasks.line_methods import transport_by_quadrature
-from stsabc_mpi.tasks.spectrum import solve_spectrum
-from stsabc_mpi.tasks.transport.cell_problems import Tensor, solve_cell_problems
-from stsabc_mpi.tasks.transport.periodic_cell_problems import solve_periodic_cell_problems
+from stsabc_mpi.tasks.transport import mean_field
+from stsabc_mpi.tasks.transport.blocks import CellBlocks, Tensor
+from stsabc_mpi.tasks.transport.cell_problems import CellProblems
+from stsabc_mpi.tasks.transport.periodic_cell_problems import PeriodicCellProblems
 
 # The power of the length in each tensor's unit, beside the rate.
-_LENGTHS = {"drift": 1, "diffusivity": 2, "alpha": 1}
+_LENGTHS = {"drift": 1, "diffusivity": 2, "alpha": 1, "beta": 2, "total": 2}
+_SYMBOLS = {"alpha": "α", "beta": "β"}
 # More time steps can wait for the next grid, if the indicator is so many times their error.
 _CAN_WAIT = 100
 
@@ -109,7 +112,7 @@ def _warnings(own: _Grid, errors: dict[str, Array]) -> list[str]:
             f"rounding limits the coefficients: the error is {error / rate_of(own.point):.1e} in "
             "the flow's units, and no grid lessens it. A larger theta would help"
         ]
-    if warnings := model.warnings(error, own.roughness):
+    if (warnings := model.warnings(error, own.roughness)) or "diffusivity" not in errors:
         return warnings
     diffusivity = own.tensors["diffusivity"].values
     margins = SAFETY * errors["diffusivity"].reshape(diffusivity.shape)
@@ -117,31 +120,23 @@ def _warnings(own: _Grid, errors: dict[str, Array]) -> list[str]:
     return ["a diffusivity is within three times its error of zero, and has no digits"] * is_lost
 
 
-def _small_scale_dynamo(context: Context, record: Record) -> list[str]:
-    """The warning, if one grows. The record tells only if it has all periodic fields."""
-    point = record.point
-    if record.summary.growth_rate is None or record.solver.classes or not point.cell.is_periodic:
-        study = small_scale_dynamo(point)
-        try:
-            record = solve_spectrum(replace(context, study=study, checkpoint=None), study.base)
-        except SolveError as error:
-            return [f"it is unknown whether a small-scale dynamo grows, as {error}"]
-    rate = record.summary.growth_rate or 0
-    if rate <= record.solver_tolerance:
-        return []
-    return [
-        f"a small-scale dynamo grows at the rate {rate:.3g}, "
-        "so α does not describe the leading mode"
-    ]
-
-
 def _in_users_units(own: _Grid, errors: dict[str, Array], warnings: list[str]) -> Transport:
-    transport = Transport(own.point.size, warnings=[f"transport: {text}" for text in warnings])
+    found: dict[str, tuple[Array | float, Array | float]] = {}
+    tensors = {}
     for name, (values, *_) in own.tensors.items():
-        unit, error = own.point.cell.length ** _LENGTHS[name], errors[name].reshape(values.shape)
-        transport.values[name] = (unit * values + 0.0).tolist()
-        is_known = np.isfinite(error) & own.point.error_estimate
-        transport.errors[name] = np.where(is_known, unit * error, np.array(None)).tolist()
+        unit = own.point.cell.length ** _LENGTHS[name]
+        tensors[name] = unit * values + 0.0, unit * errors[name].reshape(values.shape)
+    if total := tensors.pop("total", None):
+        least, error, direction = mean_field.least_diffusivity(*total)
+        found["eddy_diffusivity"] = mean_field.isotropic_part(*tensors["beta"])
+        found["least_total_diffusivity"] = least, error
+        known = error if own.point.error_estimate else 0
+        warnings = [*warnings, *mean_field.negative_diffusivity_warnings(least, known, direction)]
+    transport = Transport(own.point.size, warnings=[f"transport: {text}" for text in warnings])
+    for name, (value, bound) in {**tensors, **found}.items():
+        transport.values[name] = np.asarray(value).tolist()
+        is_known = np.isfinite(bound) & own.point.error_estimate
+        transport.errors[name] = np.where(is_known, bound, np.array(None)).tolist()
     return transport
 
 
@@ -153,14 +148,16 @@ def _extrapolated(coarse: Tensor, fine: Tensor) -> tuple[Tensor, float]:
 
 
 def _in_time(
-    forms: BlockForms, point: Point, steps: StepControl, heartbeat: Heartbeat, *, is_open: bool
+    solve: Callable[[Point, float], dict[str, Tensor]],
+    point: Point,
+    steps: StepControl,
+    *,
+    is_open: bool,
 ) -> _Grid:
     """Solved with two numbers of time steps. If the size `is_open`, a finer grid may follow."""
     while True:
         stepped = steps.applied_to(point)
-        coarse, fine = (
-            solve_periodic_cell_problems(forms, stepped, n, heartbeat) for n in (1, FINER)
-        )
+        coarse, fine = (solve(stepped, finer) for finer in (1, FINER))
         found = {name: _extrapolated(coarse[name], fine[name]) for name in fine}
         error = max(own for _, own in found.values())
         can_wait = max(tensor.indicator for tensor in fine.values()) > _CAN_WAIT * error
@@ -168,40 +165,54 @@ def _in_time(
             return _Grid(point, {name: tensor for name, (tensor, _) in found.items()}, error)
 
 
-def add_transport(context: Context, record: Record, _: Outputs) -> Record:
-    return record.with_transport(_find_transport(context, record))
+def add_transport(context: Context, record: Record, lacking: Outputs, task: str) -> Record:
+    """The coefficients of this task in `TRANSPORT_TASKS`."""
+    names = [name for name in lacking.transport if name in TRANSPORT_TASKS[task]]
+    had, warnings = record.transport or Transport(0), []
+    if task in _SYMBOLS and not _SYMBOLS.keys() & had.values.keys():
+        warnings = mean_field.small_scale_warnings(context, record, _SYMBOLS[task])
+    found = on_root(context.comm, lambda: transport_by_quadrature(record, names))
+    try:
+        found = found or _on_grids(context, record.point.without_wavenumber(), names, warnings)
+    except SolveError as error:
+        failure = f"transport was not found: {error}"
+        found = Transport(record.point.size, failure=failure, failed=names)
+    return record.with_transport(had.merged(found, names))
 
 
-def _find_transport(context: Context, record: Record) -> Transport:
+def _on_grids(context: Context, point: Point, names: list[str], warnings: list[str]) -> Transport:
     comm, resources, heartbeat = context.comm, context.resources, context.heartbeat
-    if exact := on_root(comm, lambda: transport_by_quadrature(record)):
-        return exact
-    point = record.point.without_wavenumber()
-    steps = StepControl(rate_of(point) * (point.truncation or CONVERGED))
+    solver, tolerance = context.study.solver, rate_of(point) * (point.truncation or CONVERGED)
+    steps, slack = StepControl(tolerance), transport_slack(point)
 
     def grid_at(size: int, purpose: str) -> _Grid:
         sized = point.resized(size)
-        if reason := reason_against(transport_plan(sized, has_lu=resources.has_lu), resources):
+        plan = transport_plan(sized, names, solver, has_lu=resources.has_lu)
+        if reason := reason_against(plan, resources):
             raise SolveError(f"{sized.size_name} = {size} {reason}")
-        with log.grid(point.size_name, size, "transport", purpose), CollectiveCleanup() as stack:
-            forms = basis_of(point).forms(sized, WHOLE_SPACE, comm)
-            stack.callback(forms.destroy)
+        heartbeat.subject = f"{point.size_name} = {size}, {' and '.join(names)}"
+        with (
+            log.grid(point.size_name, size, "transport", purpose),
+            CellBlocks(sized, transport_symmetry(sized, solver, comm), comm) as blocks,
+        ):
+            motions, turns = len(blocks.symmetry.group.motions), len(blocks.symmetry.turns)
+            log.note(
+                f"symmetry: {motions} motions split the blocks, and {turns} turns spare solves"
+            )
             if point.is_steady:
-                return _Grid(sized, solve_cell_problems(forms, sized, heartbeat))
-            return _in_time(forms, sized, steps, heartbeat, is_open=point.size == AUTOMATIC)
+                return _Grid(sized, CellProblems(blocks, heartbeat, slack).solve(names))
 
-    try:
-        if point.size == AUTOMATIC:
-            (own, *others), warnings = _refined(point, grid_at)
-        else:
-            (own, *others), warnings = _compared(point, grid_at), []
-    except SolveError as error:
-        failure = f"transport was not found: {error}"
-        return Transport(point.size, warnings=[failure], failure=failure)
+            def solve(stepped: Point, finer: float) -> dict[str, Tensor]:
+                return PeriodicCellProblems(blocks, stepped, finer, heartbeat, slack).solve(names)
+
+            return _in_time(solve, sized, steps, is_open=point.size == AUTOMATIC)
+
+    if point.size == AUTOMATIC:
+        (own, *others), stopped = _refined(point, grid_at)
+    else:
+        (own, *others), stopped = _compared(point, grid_at), []
     errors = _errors(own, *others)
-    warnings += steps.warnings(point, own.stepping)
+    stopped += steps.warnings(point, own.stepping)
     if point.error_estimate:
-        warnings += _warnings(own, errors)
-    if point.cell.has_dynamo:
-        warnings += _small_scale_dynamo(context, record)
-    return _in_users_units(own, errors, warnings)
+        stopped += _warnings(own, errors)
+    return on_root(comm, lambda: _in_users_units(own, errors, stopped + warnings))

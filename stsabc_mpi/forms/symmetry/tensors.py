@@ -1,0 +1,73 @@
+"""What the symmetries of an SDE say of its transport tensors, and of the forms that give them."""
+
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from itertools import product
+
+import numpy as np
+
+from stsabc_mpi.arrays import Array
+from stsabc_mpi.forms.symmetry.groups import NO_SYMMETRY, SCREWS, Block, Group
+from stsabc_mpi.forms.symmetry.motions import Motion
+
+Index = tuple[int, ...]
+
+
+@dataclass(frozen=True)
+class TensorSymmetry:
+    """The motions of `group` only reverse axes, so each cell problem lies in one of its blocks.
+
+    The `turns` permute axes, and so take one cell problem to another.
+    """
+
+    group: Group = NO_SYMMETRY
+    half_shifts: tuple[tuple[int, ...], ...] = ()
+    turns: tuple[Motion, ...] = ()
+
+    @property
+    def share(self) -> float:
+        """Of all unknowns, in one block."""
+        return 1 / len(self.group.motions) / 2 ** len(self.half_shifts)
+
+    def block(self, axes: Iterable[int]) -> Block:
+        """That of the forms which change their sign as the product of these coordinates does."""
+        group, axes = self.group, tuple(axes)
+        assert group.rotations.order <= SCREWS.order
+
+        def sign(motion: Motion) -> int:
+            return math.prod(motion.signs[axis] for axis in axes)
+
+        name = next(
+            name
+            for name, character in group.rotations.classes.items()
+            if all(character(g.rotation) == sign(g) for g in group.motions[: group.rotations.order])
+        )
+        parities = tuple((shifted, 0) for shifted in self.half_shifts)
+        return Block(group, (name,), signs=tuple(map(sign, group.involutions)), parities=parities)
+
+    def independent(self, dimension: int, count: int) -> list[Index]:
+        """Tuples of so many axes, from which the turns give all others."""
+        return [
+            index
+            for index in product(range(dimension), repeat=count)
+            if all(index <= _image(turn, index) for turn in self.turns)
+        ]
+
+    def filled(self, vectors: Mapping[Index, Array], *, is_axial: bool) -> Array:
+        """The tensor that has these vectors along its first index. An axial one, like α, changes
+        its sign in a mirror.
+        """
+        index, vector = next(iter(vectors.items()))
+        D = len(vector)
+        tensor = np.full((D,) * (1 + len(index)), np.nan)
+        for turn, (index, vector) in product((*self.turns, Motion()), vectors.items()):
+            R, image = turn.rotation[:D, :D], _image(turn, index)
+            sign = math.prod(turn.signs[axis] for axis in image)
+            sign *= round(np.linalg.det(R)) if is_axial else 1
+            tensor[(slice(None), *image)] = sign * R @ vector
+        return tensor
+
+
+def _image(turn: Motion, index: Index) -> Index:
+    return tuple(map(turn.axes.index, index))

@@ -1,0 +1,109 @@
+"""The keys of `evolve`."""
+
+import math
+from collections.abc import Mapping
+from itertools import pairwise
+from pathlib import Path
+
+from stsabc_mpi.inputs.axes import read_range
+from stsabc_mpi.inputs.formula_entries import check_names, names_of, texts_of
+from stsabc_mpi.inputs.functions import read_function, read_scalar
+from stsabc_mpi.inputs.samples.reading import is_sampled, read_samples, scale_of
+from stsabc_mpi.inputs.values import Entry
+from stsabc_mpi.model.initial import Initial, initial_fault
+from stsabc_mpi.model.point import Point
+from stsabc_mpi.model.samples import Samples
+from stsabc_mpi.model.settings import Evolve
+from stsabc_mpi.model.terms import COORDINATES, TIME, Function
+
+KEYS = "degree", "initial", "times", "snapshots"
+_MAX_TIMES = 10_000
+
+
+def _time(entry: Entry) -> float:
+    if (time := entry.number()) < 0:
+        raise entry.refuse(f"has the negative time {time:g}. The state starts at 0, and goes on")
+    return time
+
+
+def _times(entry: Entry) -> tuple[float, ...]:
+    times = (
+        list(map(_time, entry.items())) if entry.node.pairs is None else read_range(entry, _time)
+    )
+    for before, after in pairwise(times):
+        if after <= before:
+            raise entry.refuse(f"has {after:g} after {before:g}. Give each once, in rising order")
+    if len(times) > _MAX_TIMES:
+        raise entry.refuse(f"has more than {_MAX_TIMES:,} values. Use fewer")
+    return tuple(times)
+
+
+def _samples(entry: Entry, point: Point, is_vector: bool, folder: Path) -> Samples:
+    box = point.sides if point.box else ()
+    samples = read_samples(entry, is_vector=is_vector, folder=folder, box=box)
+    for scale in scale_of(entry):
+        check_names(scale, list(dict(point.parameters)))
+    if not is_vector and len(samples) > point.dimension:
+        raise entry.refuse(f"has {len(samples)} axes, but the torus has {point.dimension}")
+    for name, own, side in zip(COORDINATES, samples.sides, point.sides, strict=False):
+        if own and not box and not math.isclose(own, side, rel_tol=1e-6):
+            raise entry.refuse(
+                f"spans {own:.7g} along {name}, but the torus spans {side:.7g}. Give model.box"
+            )
+    return samples
+
+
+def _function(entry: Entry, dimension: int, is_vector: bool) -> Function:
+    assert entry.node.function
+    if is_vector:
+        return read_function(entry.node.function, entry.name, has_period=False)
+    scalar = read_scalar(entry.node.function, entry.name, has_period=False)
+    if len(scalar) > dimension:
+        raise entry.refuse(f"takes {len(scalar)} coordinates, but the torus has {dimension} axes")
+    return Function(
+        lambda *x: [scalar.values(*x[: len(scalar)])[0] + 0 * x[0], *[0 * x[0]] * (dimension - 1)],
+        dimension,
+    )
+
+
+def _initial(entry: Entry, point: Point, degree: int, folder: Path) -> Initial:
+    D, count = point.dimension, math.comb(point.dimension, degree)
+    initial: Initial
+    if is_sampled(entry):
+        initial = _samples(entry, point, count > 1, folder)
+    elif entry.node.function:
+        initial = _function(entry, D, count > 1)
+    else:
+        initial = texts_of(entry.items())
+        for formula in entry.items():
+            if TIME in names_of(formula) and TIME not in dict(point.parameters):
+                raise formula.refuse("depends on t, but is the state at t = 0")
+            check_names(formula, [*COORDINATES[:D], *dict(point.parameters)])
+    if len(initial) != count and (count > 1 or isinstance(initial, tuple)):
+        needed = f"{count}, along {', '.join(COORDINATES[:D])}" if count > 1 else "one"
+        raise entry.refuse(
+            f"has {len(initial)} component{'s' * (len(initial) > 1)}, but on a torus of {D} "
+            f"{'axes' if D > 1 else 'axis'} a form of degree {degree} has {needed}"
+        )
+    if fault := initial_fault(point, initial):
+        raise entry.refuse(fault)
+    return initial
+
+
+def read_evolve_section(
+    section: Entry, keys: Mapping[str, Entry], point: Point, folder: Path
+) -> Evolve | None:
+    if not keys:
+        return None
+    for needed in KEYS[:3]:
+        if needed not in keys:
+            raise section.refuse(
+                f"has no {needed}. Write {{degree: 0, initial: sin(x), times: [1, 5, 20]}}"
+            )
+    degree = keys["degree"].integer(0, point.dimension)
+    return Evolve(
+        degree,
+        _initial(keys["initial"], point, degree, folder),
+        _times(keys["times"]),
+        "snapshots" in keys and keys["snapshots"].boolean(),
+    )

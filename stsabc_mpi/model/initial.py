@@ -1,0 +1,83 @@
+"""The form from which an evolution starts, and what may be wrong with it."""
+
+from collections.abc import Iterator
+from itertools import product
+
+import numpy as np
+
+from stsabc_mpi.model.point import Point
+from stsabc_mpi.model.samples import FLOW, SampledDrift, Samples
+from stsabc_mpi.model.scales import gradient_of, scales_of
+from stsabc_mpi.model.terms import COORDINATES, Formulas, Function, Term, names_in
+from stsabc_mpi.model.validity import finite_fault, wall_jump
+from stsabc_mpi.model.vector_fields import VectorField, probes_of, varying_axes
+
+Initial = tuple[str, ...] | Samples | Function  # formulas are one for each component
+# Of the largest value and of the largest slope. Less is taken for rounding or for a blob's tail.
+_JUMP, _DIVERGENCE = 1e-3, 1e-3
+
+
+def names_in_initial(initial: Initial) -> set[str]:
+    if isinstance(initial, Function):
+        return set()
+    return names_in(*([initial.scale] if isinstance(initial, Samples) else initial))
+
+
+def initial_field(point: Point, initial: Initial) -> VectorField:
+    """Its components as users give them. A scalar is the first, and the others are zero."""
+    names = names_in_initial(initial)
+    parameters = tuple(pair for pair in point.parameters if pair[0] in names)
+    if isinstance(initial, Samples):
+        term: Term = SampledDrift(initial, FLOW, point.sides, parameters)
+    elif isinstance(initial, Function):
+        term = initial
+    else:
+        term = Formulas((*initial, "0", "0")[: point.dimension], parameters)
+    return VectorField((term,), point.sides)
+
+
+def initial_fault(point: Point, initial: Initial) -> str | None:
+    """To follow its name in a sentence."""
+    field, cell = initial_field(point, initial), point.cell
+    for axis in field.axes:
+        if fault := finite_fault(field, axis):
+            return fault
+    if not scales_of(field).speed:
+        return "is zero everywhere, and would stay so"
+    if not point.wavenumber:
+        return None
+    varying = {along for axis in field.axes for along in varying_axes(field, axis)}
+    if fixed := sorted(varying & set(cell.uniform)):
+        return (
+            f"depends on {COORDINATES[fixed[0]]}, but along that axis model.wavenumber is the "
+            "whole dependence. The state is the initial one times exp(i k·x). Remove one of the two"
+        )
+    if cell.is_periodic and any(cell.wavenumber or ()):
+        return (
+            "cannot be multiplied by exp(i k·x), since model.wavenumber fits the box. Remove the "
+            "wavenumber, and write the wave into the initial state"
+        )
+    return None
+
+
+def initial_warnings(point: Point, degree: int, initial: Initial) -> Iterator[str]:
+    field, cell = initial_field(point, initial), point.cell
+    yield from initial.warnings if isinstance(initial, Samples) else ()
+    size = scales_of(field).speed
+    pairs = product(cell.axes, cell.axes)
+    for along in sorted({j for i, j in pairs if wall_jump(field, i, j) > _JUMP * size}):
+        yield (
+            f"the initial state is taken from 0 to the side along {COORDINATES[along]}, and jumps "
+            "where that ends. If a blob is cut there, move it to the middle of the box"
+        )
+    if cell.has_dynamo and degree == 2:
+        positions, k = probes_of(field), np.array(cell.wavenumber or (0, 0, 0))
+        gradient = gradient_of(field, positions)
+        along_k = sum(k[i] * field.component(i, *positions) for i in cell.axes)
+        largest = np.abs(gradient).max() + np.linalg.norm(k) * size
+        if (divergence := np.hypot(np.trace(gradient), along_k).max()) > _DIVERGENCE * largest:
+            yield (
+                f"the initial field has a divergence, of {divergence / largest:.2g} times its "
+                "largest slope. That evolves as a density of magnetic charge, which no magnetic "
+                "field has. Give a solenoidal one"
+            )

@@ -1,0 +1,172 @@
+"""The grids, the time steps and the cost of an evolution."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cache, cached_property
+
+import numpy as np
+
+from stsabc_mpi.arrays import Array
+from stsabc_mpi.errors import SolveError, UsageError
+from stsabc_mpi.forms.basis import basis_of
+from stsabc_mpi.forms.cost import Cost
+from stsabc_mpi.forms.time_steps import FINER, ORDER, STAGES, step_counts
+from stsabc_mpi.model.initial import initial_fault, initial_field
+from stsabc_mpi.model.point import Point
+from stsabc_mpi.model.scales import broad_scales, rate_of
+from stsabc_mpi.model.settings import Evolve, Solver
+from stsabc_mpi.planning.plan import BYTES_PER_RANK, Plan
+from stsabc_mpi.solve.filter.taylor import stable_steps
+
+STEADY_ORDER = 8
+# The default, as a share of the rms. It gives as many digits as an eigenvalue gets.
+_TOLERANCE = 1e-9
+# A steady flow is given a period of so many steps, for the powers of its map.
+_STEADY_PERIOD = 64
+# In the fastest time of the flow: the least steps of a steady one, and the readings.
+_LEAST_STEPS, _READINGS = 2, 4
+# Later readings lie this share of the time apart, and none is closer than so many steps.
+_READING_GROWTH, _READING_STEPS = 1 / 40, 8
+# Up to so many unknowns, powers of the map take over once the periods outnumber them so often.
+_POWERS_UP_TO, _POWERS_FROM = 700, 3
+_MOST_STAGES = 2e9
+_VECTORS = 16
+# For each unknown: to build its operators, and to read the runs once. And those of any reading.
+_SET_UP_SECONDS, _READING_SECONDS, _CALL_SECONDS = 1e-6, 5e-8, 1e-3
+_STAGE_SECONDS, _SNAPSHOT_SECONDS = 3e-7, 1e-6
+
+
+@dataclass(frozen=True, eq=False)
+class Steps:
+    """Those of the run with fewer steps."""
+
+    period: float
+    counts: Array  # for each piece of the period
+    products: int  # in a step
+    takes_powers: bool
+
+    def stages(self, time: float) -> float:
+        return float(self.products * self.counts.sum() * time / self.period)
+
+
+class EvolutionPlanner:
+    """Raises UsageError if the initial state does not suit the point."""
+
+    def __init__(self, point: Point, request: Evolve) -> None:
+        if fault := initial_fault(point, request.initial):
+            raise UsageError(f"evolve.initial {fault} ({point})")
+        self._point, self._request, self._basis = point, request, basis_of(point)
+        self.start = self._basis.start(point, initial_field(point, request.initial))
+        self.tolerance = point.truncation or _TOLERANCE
+        self.order = STEADY_ORDER if point.is_steady else ORDER
+        self._components = math.comb(point.dimension, request.degree)
+        scales = broad_scales(point)
+        rates = scales.strain + scales.divergence, scales.speed / point.cell.length
+        self._fastest = max(*rates, rate_of(point))
+
+    @cached_property
+    def sizes(self) -> list[int]:
+        """Those that it is likely to take."""
+        tolerance = self.tolerance
+        # The error of a snapshot is about the root of that of the rms.
+        tolerance = max(tolerance**1.7, 1e-14) if self._request.snapshots else tolerance
+        return (
+            [self._point.size]
+            if self._point.size
+            else self.start.sizes(self._request.times, tolerance)
+        )
+
+    def coarser_size(self, size: int) -> int:
+        """The one to compare with, or else the same."""
+        point = self._point.resized(size)
+        is_wanted = point.error_estimate or not self._point.size
+        other = self._basis.error_model(point).comparison_size(np.zeros(1))
+        return other if other and is_wanted else size
+
+    def schedule(self, size: int, wanted: Array) -> tuple[list[Steps], Array]:
+        """The steps on the way to each listed time, of which at least `wanted` are taken in a unit
+        of time, and the times at which the runs are read. Raises SolveError if they are too many.
+        """
+        steps_for = cache(lambda least: self._steps(size, least))
+        steps, times = list(map(steps_for, wanted.tolist())), [0.0]
+        if (stages := self._stages(steps)) > _MOST_STAGES:
+            raise SolveError(
+                f"it would take {stages:.1e} products to reach t = {self._request.times[-1]:g}. So "
+                "late a state is that of the lowest eigenvalues, which solver.degrees gives"
+            )
+        for own, end in zip(steps, self._request.times, strict=True):
+            least = max(
+                1 / (_READINGS * self._fastest), _READING_STEPS * own.period / own.counts.sum()
+            )
+            while times[-1] < end:
+                gap = max(least, _READING_GROWTH * times[-1])
+                times.append(times[-1] + gap if times[-1] + 1.3 * gap < end else end)
+        return steps, np.array(times)
+
+    def plan(self, size: int) -> Plan:
+        """Of one pass."""
+        cost, unknowns, request = self._cost(size), self._unknowns(size), self._request
+        each = 8 * _VECTORS + 2 * cost.operator_bytes + cost.matrix_bytes * (cost.coupled_axes < 3)
+        # An automatic size keeps the last grid's snapshots until the next has its own.
+        each += 8 * len(request.times) * request.snapshots * (1 if self._point.size else 1.5)
+        work, _, weight = self.forecast(
+            size, [self._steps(size, 0)] * len(request.times), later=False
+        )
+        on_each = BYTES_PER_RANK + cost.bytes_on_each_rank
+        return Plan("evolution", "", math.ceil(unknowns), each * unknowns, work * weight, on_each)
+
+    def whole_plan(self) -> Plan:
+        plans = [self.plan(size) for size in self.sizes]
+        stored = len(self._request.times) * self._request.snapshots * plans[-1].unknowns
+        return replace(
+            plans[-1], seconds=sum(p.seconds for p in plans) + stored * _SNAPSHOT_SECONDS
+        )
+
+    def forecast(
+        self, size: int, steps: Sequence[Steps], *, later: bool = True
+    ) -> tuple[float, float, float]:
+        """For one pass, as `Forecast.begin` takes it."""
+        own, coarser = self._unknowns(size), self._unknowns(self.coarser_size(size))
+        stages, blocks = self._stages(steps), len(self.start.harmonics)
+        work = stages * (FINER * own + (2 + FINER * (coarser < own)) * coarser) + 1
+        turns = max(_READINGS * self._fastest * self._request.times[-1] * _READING_GROWTH, 1e-9)
+        readings = len(steps) + (turns if turns < 1 else 1 + math.log(turns)) / _READING_GROWTH
+        seconds = 2 * work * self._cost(size).step_seconds + 5 * blocks * stages * _STAGE_SECONDS
+        seconds += own * _SET_UP_SECONDS + readings * (
+            own * _READING_SECONDS + blocks * _CALL_SECONDS
+        )
+        finer = (self.plan(n).seconds for n in self.sizes if later and n > 1.1 * size)
+        return work, sum(finer), seconds / work
+
+    def _unknowns(self, size: int) -> float:
+        return self._components * self.start.unknowns(size)
+
+    def _cost(self, size: int) -> Cost:
+        solver = Solver(degrees=(self._request.degree,), supersymmetry=False, symmetry=False)
+        return self._basis.cost(self._point.resized(size), solver)
+
+    def _stages(self, steps: Sequence[Steps]) -> float:
+        """Of one run. Where it takes powers, they stand for so many periods."""
+        intervals = np.diff(self._request.times, prepend=0)
+        return sum(
+            own.stages(min(t, _POWERS_UP_TO * own.period) if own.takes_powers else t)
+            for own, t in zip(steps, intervals, strict=True)
+        )
+
+    def _steps(self, size: int, least: float) -> Steps:
+        """They are stable on the coarser grid, and `FINER` times as many are so on this one."""
+        grids = [self._point.resized(n) for n in (size, self.coarser_size(size))]
+        if self._point.is_steady:
+            bounds = (self._basis.bounds(grid, self._request.degree) for grid in grids)
+            own, coarser = (stable_steps(b, 1, 0, STEADY_ORDER) for b in bounds)
+            rate = max(own / FINER, coarser, _LEAST_STEPS * self._fastest, least)
+            period, counts, products = _STEADY_PERIOD / rate, np.array([_STEADY_PERIOD]), self.order
+        else:
+            period, products = self._point.drive.period, STAGES
+            asked = (replace(grid, steps=math.ceil(least * period)) for grid in grids)
+            fine, coarse = (step_counts(grid, self._basis.waves(grid)) for grid in asked)
+            counts = np.maximum(np.ceil(fine / FINER).astype(int), coarse)
+        unknowns = self._unknowns(size) / len(self.start.harmonics)
+        is_long = self._request.times[-1] > _POWERS_FROM * unknowns * period
+        return Steps(period, counts, products, unknowns <= _POWERS_UP_TO and is_long)

@@ -1,0 +1,104 @@
+"""The tasks of transport, the symmetry that they use, and their cost."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Collection
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+from stsabc_mpi.forms.basis import basis_of
+from stsabc_mpi.forms.cost import Cost
+from stsabc_mpi.forms.symmetry.tensors import TensorSymmetry
+from stsabc_mpi.forms.time_steps import FINER
+from stsabc_mpi.model.grids import AUTOMATIC
+from stsabc_mpi.model.point import Point
+from stsabc_mpi.model.scales import rate_of
+from stsabc_mpi.model.settings import Solver, Study
+from stsabc_mpi.model.wells import has_deep_wells
+from stsabc_mpi.planning.plan import BYTES_PER_RANK, Plan
+from stsabc_mpi.planning.schedule import LU_SECONDS, SEARCH_SECONDS, STAGE_SECONDS, comparison_size
+
+if TYPE_CHECKING:
+    from mpi4py.MPI import Intracomm
+
+# Each task has its own grids, and is stored as it ends.
+TRANSPORT_TASKS = {"transport": ("drift", "diffusivity"), "alpha": ("alpha",), "beta": ("beta",)}
+# The share of grid.tolerance that a linear solve may take.
+_SLACK = 1e-3
+# Enough for the sign of a growth rate, in units of the rate.
+_DYNAMO_TOLERANCE = 1e-4
+_VECTORS = 80
+# With a period: its last automatic size, over the spectrum's.
+_GOES_FURTHER = 1.3
+# Of one linear solve: its products with the polynomial, or its periods.
+_LINEAR_SOLVE, _PERIODS = 18, 25
+
+
+def small_scale_dynamo(point: Point) -> Study:
+    """The search that tells whether α and β describe the leading mode."""
+    periodic = point.without_wavenumber() if point.wavenumber else point
+    solver = Solver(degrees=(2,), count=1, tolerance=_DYNAMO_TOLERANCE / 100)
+    return Study(replace(periodic, truncation=_DYNAMO_TOLERANCE), solver)
+
+
+def transport_symmetry(
+    point: Point, solver: Solver, comm: Intracomm | None = None
+) -> TensorSymmetry:
+    """In deep wells, the measure of rounding needs the whole space. Collective."""
+    if not solver.symmetry or has_deep_wells(point):
+        return TensorSymmetry()
+    return basis_of(point).tensor_symmetry(point, comm)
+
+
+def transport_slack(point: Point) -> float:
+    """As `LinearSolver` takes it. In deep wells, a small residual says little."""
+    return 0 if has_deep_wells(point) else _SLACK * rate_of(point) * (point.truncation or 0)
+
+
+def _solves(point: Point, names: Collection[str], symmetry: TensorSymmetry) -> int:
+    vectors, matrices = (len(symmetry.independent(point.dimension, n)) for n in (1, 2))
+    if "beta" in names:
+        return vectors + matrices
+    return vectors if "alpha" in names else 1 + vectors * ("diffusivity" in names)
+
+
+def _seconds_for_unknown(point: Point, cost: Cost, last: int) -> float:
+    """Of one solve without LU. `cost` is that of the `last` size."""
+    bounds = basis_of(point).bounds(point, 0)
+    if cost.period_stages:
+        periods = max(0.8 / bounds.spread / point.drive.period, 1)
+        stages = cost.period_stages * point.size / last * (1 + FINER) * periods
+        return _PERIODS * stages * (2 * cost.step_seconds + STAGE_SECONDS / cost.block_sizes[0])
+    steps = _LINEAR_SOLVE * math.sqrt(bounds.degree * bounds.height / bounds.rate + 100)
+    return steps * 2 * cost.step_seconds * (0.25 if cost.by_fft else 1)
+
+
+def transport_plan(point: Point, names: Collection[str], solver: Solver, *, has_lu: bool) -> Plan:
+    """For the coefficients of one task."""
+    point, basis = point.without_wavenumber(), basis_of(point)
+    if point.size == AUTOMATIC:
+        further = 1 if point.is_steady else _GOES_FURTHER
+        sizes = [round(further * size) for size in basis.expected_sizes(point)]
+    else:
+        sizes = [*filter(None, [comparison_size(point)]), point.size]
+    point, is_field = point.resized(sizes[-1]), bool({"alpha", "beta"} & set(names))
+    cost = basis.cost(point, Solver(degrees=(2 if is_field else point.dimension,), symmetry=False))
+    symmetry = transport_symmetry(point, solver)
+    solves, unknowns = _solves(point, names, symmetry), cost.block_sizes[0] * symmetry.share
+    blocks = min(solves, len(symmetry.group.motions))
+    factorises = has_lu and not cost.reason_against_lu and cost.coupled_axes < 3
+    factorises &= not cost.period_stages
+
+    each = 8 * _VECTORS + cost.operator_bytes + cost.matrix_bytes
+    each += 17 * cost.period_stages  # the forms at all times
+    memory = blocks * (unknowns * each + factorises * 1.6 * cost.factor_bytes * symmetry.share)
+    seconds = 0.0
+    for size in sizes:
+        own = unknowns * (size / sizes[-1]) ** cost.coupled_axes
+        if factorises:
+            seconds += own * blocks * LU_SECONDS + SEARCH_SECONDS
+        else:
+            seconds += own * solves * _seconds_for_unknown(point.resized(size), cost, sizes[-1])
+    on_each = BYTES_PER_RANK + cost.bytes_on_each_rank
+    return Plan("transport", "", math.ceil(unknowns), memory, seconds, on_each)

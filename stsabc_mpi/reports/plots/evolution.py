@@ -1,0 +1,155 @@
+"""An evolution: the rms against time, a strip of its snapshots, and their animation."""
+
+import io
+import math
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, MaxNLocator
+from PIL import Image
+
+from stsabc_mpi.arrays import Array
+from stsabc_mpi.forms.error_model import SAFETY
+from stsabc_mpi.model.terms import COORDINATES
+from stsabc_mpi.reports.plots import style
+from stsabc_mpi.reports.plots.slices import show_plane
+from stsabc_mpi.results.evolution import Evolved, Moment
+from stsabc_mpi.results.records import Record
+from stsabc_mpi.results.spectrum import SUSY
+from stsabc_mpi.storage.field_files import components_of, open_fields
+from stsabc_mpi.storage.snapshot_files import STATE, parts_of
+
+_IN_STRIP, _IN_ANIMATION = 5, 120
+_MILLISECONDS = 120
+
+
+def _leading_real_part(record: Record, evolved: Evolved, with_zero_modes: bool) -> float | None:
+    degree, rate = evolved.request.degree, record.summary.growth_rate
+    rows = record.spectra.get(degree, [])
+    reals = [row.re for row in rows if with_zero_modes or row.sector != SUSY]
+    if degree == 2 and rate is not None:  # a solenoidal field has no other states
+        reals = [-rate, *[0.0] * with_zero_modes]
+    return min(reals, default=None)
+
+
+def _with_slope(axes: Axes, times: Array, logs: Array, real_part: float | None) -> None:
+    if real_part is not None and len(times) > 1:
+        ends = np.array([(times[0] + times[-1]) / 2, times[-1]])
+        line = logs[-1] - real_part * (ends - times[-1]) / math.log(10)
+        line += 0.06 * np.ptp(logs)  # beside the curve, which would hide it
+        label = f"leading eigenvalue, Re E = {real_part + 0.0:.4g}"
+        axes.plot(ends, line, "--", color=style.GREY, label=label)
+
+
+def _curve(axes: Axes, moments: Sequence[Moment], shares: Array, series: int, name: str) -> Array:
+    """Of the rms times these shares. Gives its decimal logarithms, which no growth overflows."""
+    times, (colour, marker) = [moment.time for moment in moments], style.SERIES[series]
+    logs = (np.array([moment.log_rms for moment in moments]) + np.log(shares)) / math.log(10)
+    axes.plot(times, logs, color=colour, marker=marker * (len(times) <= 30), label=name)
+    errors = np.array([moment.error_share for moment in moments], dtype=float)
+    style.error_bars(axes, times, logs, errors / shares**2 / math.log(10), colour)
+    return np.asarray(logs)
+
+
+def rms_figure(record: Record, times: tuple[float, ...]) -> Figure:
+    evolved = record.evolution
+    assert evolved
+    moments = [moment for moment in evolved.at(times) if moment.log_rms is not None]
+    figure = style.new_figure(style.COLUMN, 2.7, record, [record.point.size_name])
+    axes, with_zero_modes = figure.subplots(), evolved.has_mean
+    logs = _curve(axes, moments, np.ones(len(moments)), 0, "rms")
+    if evolved.has_mean and evolved.request.degree == 0:  # a dye is mixed to its mean
+        squares = np.array([1 - (moment.mean_share or 0) ** 2 for moment in moments])
+        is_known = squares > [2 * SAFETY * (m.error_share or 0) + 1e-14 for m in moments]
+        if is_known.any():
+            moments, with_zero_modes = [moments[n] for n in np.flatnonzero(is_known)], False
+            logs = _curve(axes, moments, np.sqrt(squares[is_known]), 1, "rms about the mean")
+    real_part = _leading_real_part(record, evolved, with_zero_modes)
+    _with_slope(axes, np.array([moment.time for moment in moments]), logs, real_part)
+    low, high = axes.get_ylim()
+    if high - low > 2 or max(-low, high) > 300:
+        axes.yaxis.set_major_locator(MaxNLocator(integer=True))
+        axes.yaxis.set_major_formatter(FuncFormatter(lambda y, _: f"$10^{{{y:g}}}$"))
+    else:
+        ticks = MaxNLocator(6).tick_values(10**low, 10**high)
+        ticks = ticks[(10**low <= ticks) & (ticks <= 10**high)]
+        axes.set_yticks(np.log10(ticks), [f"{tick:.6g}" for tick in ticks])
+    axes.set(xlabel="t", ylabel="rms")
+    if len(axes.lines) > 1:
+        axes.legend()
+    return figure
+
+
+def _pictures(
+    record: Record, path: Path, times: tuple[float, ...], most: int
+) -> list[tuple[str, Array]]:
+    """With their titles. In 3D each is the plane of z in which the last is strongest."""
+    assert record.evolution
+    is_scalar = record.evolution.request.degree % record.point.dimension == 0
+    with open_fields(path) as file:
+        places = np.flatnonzero(np.isin(file["t"][:], times))
+        places = places[np.unique(np.linspace(0, len(places) - 1, most).round().astype(int))]
+
+        def plane(time: int, z: int) -> Array:
+            parts = [c for part in parts_of(file) for c in components_of(file, STATE, part, time)]
+            if is_scalar:
+                return parts[0].on_sites(z)
+            return np.sqrt(sum(part.on_sites(z) ** 2 for part in parts))
+
+        z, place = 0, ""
+        if record.point.dimension == 3:
+            depth = components_of(file, STATE, parts_of(file)[0], 0)[0].shape[2]
+            z = int(np.argmax([np.abs(plane(places[-1], z)).max() for z in range(depth)]))
+            place = f", z = {record.point.sides[2] * z / depth:.3g}"
+        scales = [f", over exp({s:.4g})" * bool(s) for s in file["log_scale"][:]]
+        return [(f"t = {file['t'][n]:.4g}{place}{scales[n]}", plane(n, z)) for n in places]
+
+
+def _draw(figure: Figure, record: Record, pictures: Sequence[tuple[str, Array]]) -> None:
+    """Each has a scale of its own, as the state may grow or decay by many decades."""
+    assert record.evolution
+    sides = record.point.sides
+    is_scalar = record.evolution.request.degree % len(sides) == 0
+    panels = figure.subplots(1, len(pictures), squeeze=False, sharey=len(sides) > 1)[0]
+    for panel, (title, values) in zip(panels, pictures, strict=True):
+        panel.set_title(title)
+        if len(sides) == 1:
+            panel.plot(sides[0] * np.arange(len(values)) / len(values), values, color=style.BLUE)
+            panel.set_xlabel(COORDINATES[0])
+            continue
+        is_signed = is_scalar and values.min() < -0.05 * values.max()
+        image = show_plane(panel, values, sides, (0, 1), np.abs(values).max(), is_signed=is_signed)
+        figure.colorbar(image, ax=panel, location="bottom", format="%.2g", ticks=MaxNLocator(2))
+        panel.label_outer()
+
+
+def strip_figure(record: Record, path: Path, times: tuple[float, ...]) -> Figure:
+    pictures = _pictures(record, path, times, _IN_STRIP)
+    width = max(style.COLUMN, style.PAGE * len(pictures) / _IN_STRIP)
+    figure = style.new_figure(width, 2.3, record, [record.point.size_name])
+    _draw(figure, record, pictures)
+    return figure
+
+
+def animation(record: Record, path: Path, times: tuple[float, ...]) -> bytes:
+    """A GIF."""
+    frames = []
+    for picture in _pictures(record, path, times, _IN_ANIMATION):
+        figure = style.new_figure(style.COLUMN, 3.8, record, [record.point.size_name])
+        _draw(figure, record, [picture])
+        # The frame must not move with the labels.
+        figure.set_layout_engine("none")
+        for axes, place in zip(
+            figure.axes, ((0.16, 0.24, 0.76, 0.62), (0.16, 0.08, 0.76, 0.03)), strict=False
+        ):
+            axes.set_position(place)
+        figure.savefig(buffer := io.BytesIO(), format="png", dpi=110)
+        frames.append(Image.open(buffer).convert("RGB"))
+    gif = io.BytesIO()
+    frames[0].save(
+        gif, "GIF", save_all=True, append_images=frames[1:], duration=_MILLISECONDS, loop=0
+    )
+    return gif.getvalue()

@@ -1,0 +1,103 @@
+"""How a point's initial state has evolved, and the sinks for its snapshots."""
+
+import math
+from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
+from dataclasses import dataclass, field
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from stsabc_mpi.arrays import Array
+from stsabc_mpi.forms.error_model import SAFETY
+from stsabc_mpi.model.point import Point
+from stsabc_mpi.model.settings import Evolve
+from stsabc_mpi.results.modes import component_grids, in_users_order
+
+# The logarithms within which a number is given, and within which single precision holds a snapshot.
+_FLOATS, _SINGLE = 690, 60
+COLUMNS = "time", "rms", "rms_error", "mean", "log_rms", "log_rms_error", "state_error"
+
+
+@dataclass(frozen=True)
+class Moment:
+    """One listed time. The last three are shares of the rms, and None is unknown."""
+
+    time: float
+    log_rms: float | None
+    error_share: float | None = None
+    mean_share: float | None = None
+    state_error_share: float | None = None
+
+    def cells(self) -> dict[str, float | None]:
+        """Beyond the range of floats, only the logarithms are given."""
+        log_rms, error = self.log_rms, self.error_share
+        rms = math.exp(log_rms) if log_rms is not None and abs(log_rms) < _FLOATS else None
+
+        def of_rms(share: float | None) -> float | None:
+            return None if share is None or rms is None else share * rms
+
+        log_error = None
+        if error is not None and SAFETY * error < 1:
+            log_error = -math.log1p(-SAFETY * error) / SAFETY
+        shares = of_rms(error), of_rms(self.mean_share)
+        cells = self.time, rms, *shares, log_rms, log_error, of_rms(self.state_error_share)
+        return dict(zip(COLUMNS, cells, strict=True))
+
+    @property
+    def log_scale(self) -> float:
+        """Its snapshot is the state over exp of this."""
+        return self.log_rms if self.log_rms and abs(self.log_rms) > _SINGLE else 0.0
+
+
+@dataclass(frozen=True)
+class Evolved:
+    """It has no moments if it failed."""
+
+    request: Evolve
+    size: int
+    moments: list[Moment] = field(default_factory=list)
+    has_mean: bool = False  # at the last time, in any component
+    warnings: list[str] = field(default_factory=list)
+    failure: str | None = None
+
+    def at(self, times: tuple[float, ...]) -> list[Moment]:
+        wanted = set(times)
+        return [moment for moment in self.moments if moment.time in wanted]
+
+
+class Frames(NamedTuple):
+    """The snapshots that a sink is to get."""
+
+    point: Point  # with its size
+    degree: int
+    moments: list[Moment]
+    shape: tuple[int, ...]  # the samples along x, y and z
+
+
+class SnapshotSink(Protocol):
+    def put(self, index: int, z: int, plane: Array) -> None:
+        """`plane` is as `BlockForms.sample_slices` gives it. They come in order."""
+
+
+OpenSnapshots = Callable[[Frames], AbstractContextManager[SnapshotSink]]
+
+
+class SnapshotArrays:
+    """A `SnapshotSink`. `states` is indexed by [time, component, x, y, z]."""
+
+    def __init__(self) -> None:
+        self.states: Array = np.zeros(0)
+        self.coordinates: list[tuple[Array, ...]] = []
+
+    def opened(self, frames: Frames) -> AbstractContextManager["SnapshotArrays"]:
+        point, self._degree, moments, self._shape = frames
+        self.coordinates = component_grids(point, self._degree, self._shape)
+        shape = len(moments), len(self.coordinates), *self._shape
+        self.states = np.zeros(shape, float if point.cell.is_periodic else complex)
+        return nullcontext(self)
+
+    def put(self, index: int, z: int, plane: Array) -> None:
+        values = in_users_order(plane, len(self._shape), self._degree)
+        values = values if np.iscomplexobj(self.states) else values.real
+        self.states[index][(..., z) if len(self._shape) == 3 else ...] = values

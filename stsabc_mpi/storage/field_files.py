@@ -1,0 +1,138 @@
+"""Forms on a regular grid, in HDF5 with netCDF's dimension scales, so that xarray opens them too.
+
+A dataset's name is a stem, the component and a part, as in degree2_mode0 _x _re.
+"""
+
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from functools import partial
+from pathlib import Path
+
+import h5py
+import numpy as np
+
+from stsabc_mpi.arrays import Array
+from stsabc_mpi.forms.basis import basis_of
+from stsabc_mpi.model.point import Point
+from stsabc_mpi.model.terms import COORDINATES
+from stsabc_mpi.results.modes import form_components, positions
+from stsabc_mpi.storage.files import ShieldedFile, reporting_write_errors
+from stsabc_mpi.storage.formats import FORMAT_VERSION
+from stsabc_mpi.storage.vti import write_pvd, write_vti
+
+# By the name that ParaView shows: the stem and the part.
+Names = Mapping[str, tuple[str, str]]
+
+
+def open_fields(path: Path) -> h5py.File:
+    return h5py.File(path, "r", locking=False)  # locks fail on NFS and Lustre
+
+
+class FieldWriter:
+    """`path` is the one that errors name."""
+
+    def __init__(self, file: h5py.File, point: Point, path: Path, raw: ShieldedFile) -> None:
+        self.file, self._raw, self._path = file, raw, path
+        self._staggered = basis_of(point).staggered
+        self._sides = dict(zip(COORDINATES, point.sides, strict=False))
+        cell = {"box": point.sides} | (
+            {"wavenumber": point.bloch_vector} if point.wavenumber else {}
+        )
+        file.attrs.update(
+            {"format_version": FORMAT_VERSION, "basis": point.basis, **cell, **point.columns()}
+        )
+
+    def set_times(self, times: Sequence[float]) -> None:
+        self.file["t"] = np.array(times, dtype=float)
+        self.file["t"].make_scale("t")
+
+    def put(
+        self,
+        stem: str,
+        degree: int,
+        shape: Sequence[int],
+        parts: Mapping[str, Array],
+        z: int,
+        time: int | None = None,
+        attributes: Mapping[str, object] | None = None,
+    ) -> None:
+        """Each part is one plane of all components. `time` is its place in a series."""
+        times, components = [] if time is None else [time], "".join(self._sides)
+        with reporting_write_errors(self._path):
+            for n, (suffix, sign, half) in enumerate(form_components(components, degree)):
+                for part, plane in parts.items():
+                    if (name := f"{stem}{suffix}{part}") not in self.file:
+                        created = self._create(name, shape, bool(times), half * self._staggered)
+                        created.attrs.update(attributes or {})
+                    self.file[name][(*times, z if len(shape) == 3 else ...)] = sign * plane[n]
+                    self._raw.check()
+
+    def _create(self, name: str, shape: Sequence[int], has_time: bool, half: str) -> h5py.Dataset:
+        times = [len(self.file["t"])] if has_time else []
+        dataset = self.file.create_dataset(name, (*times, *shape[::-1]), dtype=float)
+        axes = [*"t" * has_time, *reversed(self._sides)]
+        for dimension, axis, size in zip(dataset.dims, axes, dataset.shape, strict=True):
+            scale = f"{axis}_half" if axis in half else axis
+            if scale not in self.file:
+                self.file[scale] = positions(self._sides[axis], size, half=axis in half)
+                self.file[scale].make_scale(scale)
+            dimension.attach_scale(self.file[scale])
+        return dataset
+
+
+@contextmanager
+def writing_fields(unfinished: Path, path: Path, point: Point) -> Iterator[FieldWriter]:
+    """Into a file that will become `path`."""
+    with ShieldedFile(unfinished, "w+") as raw, h5py.File(raw, "w") as file:
+        yield FieldWriter(file, point, path, raw)
+
+
+def write_image(
+    path: Path, file: h5py.File, names: Names, sides: Sequence[float], time: int | None = None
+) -> None:
+    """A .vti file for ParaView."""
+    fields = {name: components_of(file, *own, time) for name, own in names.items()}
+    planes = {name: partial(_vectors, components) for name, components in fields.items()}
+    write_vti(path, planes, sides, next(iter(fields.values()))[0].shape)
+
+
+def write_series(path: Path, file: h5py.File, names: Names, sides: Sequence[float]) -> None:
+    """Beside `path`: an image for each time, and the .pvd file that ParaView plays."""
+    times = file["t"][:].tolist()
+    frames = [path.with_name(f"{path.stem}-{n}.vti") for n in range(len(times))]
+    for n, frame in enumerate(frames):
+        write_image(frame, file, names, sides, n)
+    write_pvd(path.with_suffix(".pvd"), dict(zip(frames, times, strict=True)))
+
+
+def _vectors(components: list["Component"], z: int) -> Array:
+    planes = [component.on_sites(z) for component in components]
+    # ParaView takes only three components for a vector.
+    return np.stack(planes + [0 * planes[0]] * (len(planes) == 2), axis=-1)
+
+
+def components_of(
+    file: h5py.File, stem: str, part: str, time: int | None = None
+) -> list["Component"]:
+    names = stem + part, *(f"{stem}_{axis}{part}" for axis in COORDINATES)
+    return [Component(file[name], time) for name in names if name in file]
+
+
+class Component:
+    """One stored component of a form. `time` picks one of a series."""
+
+    def __init__(self, dataset: h5py.Dataset, time: int | None = None) -> None:
+        self._dataset, self._time = dataset, [] if time is None else [time]
+        self.shape: tuple[int, ...] = dataset.shape[len(self._time) :][::-1]  # along x, y and z
+        self._staggered = [dimension[0].name.endswith("_half") for dimension in dataset.dims][
+            len(self._time) :
+        ]
+
+    def on_sites(self, z: int) -> Array:
+        """One plane, as [y, x] or in 1D as [x], averaged from staggered positions to the sites."""
+        plane = self._dataset[(*self._time, z if len(self.shape) == 3 else ...)]
+        if len(self.shape) == 3 and self._staggered[0]:
+            plane = (plane + self._dataset[(*self._time, z - 1)]) / 2
+        for axis in np.flatnonzero(self._staggered[-2:]):
+            plane = (plane + np.roll(plane, 1, axis)) / 2
+        return np.asarray(plane)

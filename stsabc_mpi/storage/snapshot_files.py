@@ -1,0 +1,46 @@
+"""The snapshots of an evolution: HDF5 that xarray opens, and a time series for ParaView."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import h5py
+
+from stsabc_mpi.arrays import Array
+from stsabc_mpi.results.evolution import Frames
+from stsabc_mpi.storage.field_files import FieldWriter, open_fields, write_series, writing_fields
+from stsabc_mpi.storage.files import atomic_path
+
+STATE = "state"
+
+
+def parts_of(file: h5py.File) -> list[str]:
+    """The suffixes of the state's name. It is complex only with a Bloch vector."""
+    return ["_re", "_im"] if any(name.endswith("_im") for name in file) else [""]
+
+
+class SnapshotWriter:
+    """A `SnapshotSink`."""
+
+    def __init__(self, fields: FieldWriter, frames: Frames) -> None:
+        self._fields, self._frames = fields, frames
+        fields.set_times([moment.time for moment in frames.moments])
+        fields.file.attrs["degree"] = frames.degree
+        fields.file["log_scale"] = [moment.log_scale for moment in frames.moments]
+        fields.file["log_scale"].dims[0].attach_scale(fields.file["t"])
+
+    def put(self, index: int, z: int, plane: Array) -> None:
+        point, degree, _, shape = self._frames
+        parts = {"_re": plane.real, "_im": plane.imag}
+        parts = {"": plane.real} if point.cell.is_periodic else parts
+        self._fields.put(STATE, degree, shape, parts, z, index)
+
+
+@contextmanager
+def writing_snapshots(path: Path, frames: Frames) -> Iterator[SnapshotWriter]:
+    with atomic_path(path) as unfinished:
+        with writing_fields(unfinished, path, frames.point) as fields:
+            yield SnapshotWriter(fields, frames)
+        with open_fields(unfinished) as file:
+            names = {STATE + part: (STATE, part) for part in parts_of(file)}
+            write_series(path, file, names, frames.point.sides)

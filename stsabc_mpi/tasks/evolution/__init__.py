@@ -1,0 +1,1 @@
+"""Private. The evolution of a form that the user gives."""

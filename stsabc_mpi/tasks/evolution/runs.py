@@ -1,0 +1,203 @@
+"""Four runs of one block, side by side, from which the errors of the first follow. Collective.
+
+They are the state itself; the same on a coarser grid; that with fewer steps; and a disturbance, of
+the size of rounding and of the initial state's aliasing.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cache, partial
+from typing import NamedTuple
+
+import numpy as np
+
+from stsabc_mpi import log
+from stsabc_mpi.arrays import Array, Columns
+from stsabc_mpi.forms.basis import basis_of
+from stsabc_mpi.forms.periodic_seo import seo_of
+from stsabc_mpi.forms.seo import Seo, Supercharges
+from stsabc_mpi.forms.symmetry.groups import Block
+from stsabc_mpi.forms.time_steps import FINER
+from stsabc_mpi.grid.problem import Context
+from stsabc_mpi.model.initial import initial_field
+from stsabc_mpi.model.point import Point
+from stsabc_mpi.model.settings import Evolve
+from stsabc_mpi.parallel.collective import CollectiveCleanup
+from stsabc_mpi.planning.evolution import Steps
+from stsabc_mpi.solve.linalg.columns import inner, squared_norm
+from stsabc_mpi.solve.snapshot import Snapshot
+from stsabc_mpi.tasks.evolution.stepping import Scaled, Stepper, scaled
+
+_EPSILON = float(np.finfo(float).eps)
+_READINGS = 11  # at each time
+RUNS = OWN, COARSER, ROUGHER, DISTURBANCE = range(4)
+
+
+class Readings(NamedTuple):
+    """Each has the times as its last index. Those of several runs have the run as their first."""
+
+    log_norms: Array
+    means: Array  # of the first three runs, over their norms. Of a vector, the length of its mean
+    indicators: Array  # of the first two
+    # At the listed times: logarithms of the distances from the first run to the second, and from
+    # that to the third.
+    log_distances: Array
+
+    @classmethod
+    def from_rows(cls, rows: Sequence[float]) -> "Readings":
+        return cls(*np.split(np.reshape(rows, (-1, _READINGS)).T, [4, 7, 9]))
+
+
+@dataclass(frozen=True)
+class Course:
+    """What all blocks share in one pass through the times."""
+
+    request: Evolve
+    point: Point
+    coarser: Point  # or the same, if there is none to compare with
+    times: Array  # at which the runs are read. They start at 0, and hold the listed ones
+    steps: Sequence[Steps]  # on the way to each listed time
+    aliasing: float
+
+
+class Runs(CollectiveCleanup):
+    """Use it in a `with` block."""
+
+    def __init__(self, context: Context, course: Course, block: Block, name: str) -> None:
+        """`name` is that of its checkpoints."""
+        super().__init__()
+        self._context, self._course, self._comm = context, course, context.comm
+        self._names = f"{name}, own grid", f"{name}, coarser grid"
+        self._degree, self._generator = (
+            course.request.degree,
+            np.random.default_rng(self._comm.rank),
+        )
+        seo_at = cache(partial(self._seo, block))
+        self._seos = [seo_at(course.point), *[seo_at(course.coarser)] * 3]
+        self.forms = self._seos[OWN].forms
+        count = len(course.request.times) * course.request.snapshots
+        # The state at each listed time, with the norm 1.
+        self.frames: Columns = np.zeros((self._seos[OWN].sizes[0], count), order="F")
+        self._states: list[Scaled] = []
+        self._rows: list[float] = []  # the readings, time after time
+        self._steppers: tuple[Steps | None, list[Stepper]] = None, []
+
+    def run(self) -> Readings:
+        course, heartbeat = self._course, self._context.heartbeat
+        if not self._resume():
+            self._start()
+        for place in range(self._count, len(course.times)):
+            begin, end = course.times[place - 1 : place + 1]
+            heartbeat.subject = f"{course.point.size_name} = {course.point.size}, t = {begin:.4g}"
+            self._advance(begin, end, course.steps[np.searchsorted(course.request.times, end)])
+            self._read(end)
+            self._note()
+        return Readings.from_rows(self._rows)
+
+    @property
+    def _count(self) -> int:
+        """Of the times that have been read."""
+        return len(self._rows) // _READINGS
+
+    def _seo(self, block: Block, point: Point) -> Seo:
+        forms = basis_of(point).forms(point, block, self._comm)
+        self.callback(forms.destroy)
+        charges = Supercharges(forms, point)
+        self.callback(charges.destroy)
+        seo = seo_of(charges, self._degree)
+        self.callback(seo.destroy)
+        return seo
+
+    def _start(self) -> None:
+        field, comm = initial_field(self._course.point, self._course.request.initial), self._comm
+        own, coarser = (
+            scaled(comm, seo.forms.form_of(self._degree, field)[:, None]) for seo in self._seos[:2]
+        )
+        # Aliasing breaks the state's symmetries, and may give it a mean.
+        aliased = self._shaken(coarser) + self._constants(COARSER).sum(axis=1, keepdims=True)
+        self._states = [own, coarser, coarser, scaled(comm, self._course.aliasing * aliased)]
+        self._read(0)
+
+    def _shaken(self, form: Scaled) -> Columns:
+        """With random signs. Like rounding, that leaves a zero as it is."""
+        return form.columns * self._generator.choice([-1.0, 1.0], form.columns.shape)
+
+    def _constants(self, run: int) -> Columns:
+        return self._seos[run].forms.constant_forms(self._degree)
+
+    def _advance(self, begin: float, end: float, steps: Steps) -> None:
+        states, heartbeat = self._states, self._context.heartbeat
+        if self._steppers[0] is not steps:
+            own, coarser, rougher = (
+                Stepper(seo, steps, finer, heartbeat)
+                for seo, finer in zip(self._seos, (FINER, FINER, 1), strict=False)
+            )
+            self._steppers = steps, [own, coarser, rougher, rougher]
+        rounding = _EPSILON * (10 + 3 * math.sqrt(steps.stages(end - begin)))
+        added = Scaled(self._shaken(states[COARSER]), states[COARSER].log_norm + math.log(rounding))
+        states = [*states[:DISTURBANCE], self._sum(states[DISTURBANCE], added, 1)]
+        advanced: list[Scaled] = []
+        for run, stepper in enumerate(self._steppers[1]):
+            is_same = run == COARSER and self._seos[COARSER] is self._seos[OWN]
+            advanced.append(advanced[OWN] if is_same else stepper.advance(states[run], begin, end))
+        self._states = advanced
+
+    def _sum(self, first: Scaled, second: Scaled, sign: int) -> Scaled:
+        if (top := max(first.log_norm, second.log_norm)) == -math.inf:
+            return first
+        one, other = (math.exp(form.log_norm - top) * form.columns for form in (first, second))
+        return scaled(self._comm, one + sign * other, top)
+
+    def _read(self, time: float) -> None:
+        states, comm, listed = self._states, self._comm, self._course.request.times
+        row = [state.log_norm for state in states]
+        for run in OWN, COARSER, ROUGHER:
+            means = inner(comm, self._constants(run), states[run].columns)
+            is_scalar = self._degree % self._course.point.dimension == 0
+            row.append(float(means.sum() if is_scalar else np.linalg.norm(means)))
+        for run in OWN, COARSER:
+            row.append(float(squared_norm(comm, self._seos[run].error_indicator(states[run][0]))))
+        distances = [-math.inf] * 2
+        if (place := int(np.searchsorted(listed, time))) < len(listed) and listed[place] == time:
+            coarser, forms = states[COARSER], self._seos[COARSER].forms
+            if forms is not self.forms:
+                coarser = coarser._replace(columns=self._refined(coarser.columns))
+            pairs = (states[OWN], coarser), (states[COARSER], states[ROUGHER])
+            distances = [self._sum(*pair, -1).log_norm for pair in pairs]
+            self.frames[:, place : place + 1] = states[OWN].columns
+        self._rows += row + distances
+
+    def _refined(self, columns: Columns) -> Columns:
+        """With the norm that they had, which a lattice's interpolation does not keep."""
+        refined = self.forms.refined(self._degree, self._seos[COARSER].forms, columns)
+        return scaled(self._comm, refined).columns
+
+    def _note(self) -> None:
+        if not (checkpoint := self._context.checkpoint):
+            return
+        time, count = self._course.times[self._count - 1], [float(self._count)]
+        done = np.searchsorted(self._course.request.times, time, side="right")
+        own = {"state": self._states[OWN].columns, "frames": self.frames[:, :done]}
+        others = {str(run): self._states[run].columns for run in RUNS[1:]}
+        parts = (
+            Snapshot({"count": count, "rows": self._rows.copy()}, own),
+            Snapshot({"count": count}, others),
+        )
+        checkpoint.note_all(dict(zip(self._names, parts, strict=True)))
+
+    def _resume(self) -> bool:
+        if not (checkpoint := self._context.checkpoint):
+            return False
+        own, others = (
+            checkpoint.load(name, seo.sizes)
+            for name, seo in zip(self._names, self._seos, strict=False)
+        )
+        if not (own and others and own.numbers["count"] == others.numbers["count"]):
+            return False
+        self._rows = own.numbers["rows"]
+        columns = own.columns["state"], *(others.columns[str(run)] for run in RUNS[1:])
+        self._states = list(map(Scaled, columns, self._rows[-_READINGS:]))
+        self.frames[:, : own.columns["frames"].shape[1]] = own.columns["frames"]
+        log.note(f"checkpoint: resumed at t = {self._course.times[self._count - 1]:.6g}")
+        return True

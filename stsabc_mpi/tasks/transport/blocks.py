@@ -1,0 +1,145 @@
+"""The forms of one grid, in the symmetry blocks that the cell problems need. All is collective.
+
+Lengths are in units of `Cell.length`.
+"""
+
+from collections.abc import Iterable, Sequence
+from itertools import combinations
+from typing import NamedTuple
+
+import numpy as np
+from mpi4py import MPI
+from petsc4py import PETSc
+
+from stsabc_mpi.arrays import Array, Columns
+from stsabc_mpi.forms.basis import basis_of
+from stsabc_mpi.forms.block_forms import BlockForms
+from stsabc_mpi.forms.exterior import vector_components
+from stsabc_mpi.forms.matrices import multiply
+from stsabc_mpi.forms.seo import Supercharges
+from stsabc_mpi.forms.symmetry.groups import Block
+from stsabc_mpi.forms.symmetry.tensors import TensorSymmetry
+from stsabc_mpi.model.point import Point
+from stsabc_mpi.parallel.collective import CollectiveCleanup
+from stsabc_mpi.solve.linalg.columns import inner, squared_norm
+from stsabc_mpi.solve.linear import solve_positive
+
+# The slack of a solve counts so many times, as the adjoint solution may be the larger.
+_ADJOINT = 10
+
+
+class Tensor(NamedTuple):
+    values: Array
+    indicator: float  # a rough size of their error, from this grid alone
+    roughness: float  # the same for forms of norm 1, as the error model knows it
+    rounding: float
+
+
+class Measures(NamedTuple):
+    """Of the forms that have given a tensor: their error indicator, and their squared norm."""
+
+    indicator: float
+    weight: float
+
+
+def measured(
+    values: Array, parts: Sequence[Measures], count: int, floor: float, slack: float
+) -> Tensor:
+    """The `parts` stand for `count` forms. `floor` is their residual, over their norm."""
+    indicator, weight = map(float, count * np.mean(parts, axis=0))
+    return Tensor(values, indicator, indicator / weight, floor * weight + _ADJOINT * slack)
+
+
+def not_negative(symmetric: Array) -> Array:
+    """The nearest such matrix, which is nearer to the true diffusivity too."""
+    values, vectors = np.linalg.eigh(symmetric)
+    return symmetric if values.min() >= 0 else (vectors * np.maximum(values, 0)) @ vectors.T
+
+
+def axes_across(field: int) -> tuple[int, ...]:
+    """The differentials of the 2-form that is a magnetic field along this axis."""
+    return tuple(axis for axis in range(3) if axis != field)
+
+
+class CellBlocks(CollectiveCleanup):
+    """It builds each on first use. Use it in a `with` block."""
+
+    def __init__(self, point: Point, symmetry: TensorSymmetry, comm: MPI.Intracomm) -> None:
+        super().__init__()
+        self.point, self.symmetry, self.comm = point, symmetry, comm
+        self._forms: dict[Block, BlockForms] = {}
+        self._charges: dict[tuple[BlockForms, Point], Supercharges] = {}
+        self._slopes: dict[tuple[BlockForms, Point, int, int], tuple[PETSc.Mat, PETSc.Mat]] = {}
+
+    def forms(self, axes: Iterable[int]) -> BlockForms:
+        """As `TensorSymmetry.block`."""
+        if (block := self.symmetry.block(axes)) not in self._forms:
+            self._forms[block] = basis_of(self.point).forms(self.point, block, self.comm)
+            self.callback(self._forms[block].destroy)
+        return self._forms[block]
+
+    def charges(self, forms: BlockForms, snapshot: Point) -> Supercharges:
+        if (key := (forms, snapshot)) not in self._charges:
+            self._charges[key] = Supercharges(forms, snapshot)
+            self.callback(self._charges[key].destroy)
+        return self._charges[key]
+
+    def slopes(
+        self, axes: Sequence[int], snapshot: Point, along: int
+    ) -> tuple[PETSc.Mat, PETSc.Mat]:
+        """`BlockForms.bloch_derivatives`, for the degree and the block of these differentials."""
+        forms, degree = self.forms(axes), len(axes)
+        if (key := (forms, snapshot, degree, along)) not in self._slopes:
+            into = self.forms([*axes, along])
+            self._slopes[key] = forms.bloch_derivatives(snapshot, degree, along, into)
+            for matrix in self._slopes[key]:
+                self.callback(matrix.destroy)
+        return self._slopes[key]
+
+    def components_in(self, forms: BlockForms, degree: int) -> list[bool]:
+        """Which constant forms the block has."""
+        differentials = combinations(self.point.cell.axes, degree)
+        return [self.symmetry.block(axes) == forms.block for axes in differentials]
+
+    def means(self, forms: BlockForms, degree: int, column: Columns) -> Array:
+        """Of all the components of one form."""
+        is_held = self.components_in(forms, degree)
+        means = np.zeros(len(is_held))
+        means[is_held] = inner(self.comm, forms.constant_forms(degree), column)[:, 0]
+        return means
+
+    def uniform_field(self, field: int) -> Columns:
+        forms = self.forms(axes_across(field))
+        components = vector_components(3, 2)[self.components_in(forms, 2), field]
+        return np.asarray(forms.constant_forms(2) @ components[:, None])
+
+    def molecular_part(self, field: int, along: int) -> Array:
+        """What diffusion alone gives to the mean force, in the place of β."""
+        point, axes, uniform = self.point, axes_across(field), self.uniform_field(field)
+        into = self.forms([*axes, along])
+        each = [
+            self.means(into, 1, multiply(self.slopes(axes, snapshot, along)[1], uniform))
+            for snapshot in point.snapshots
+        ]
+        if point.is_steady:
+            return -each[0]
+        return -np.array(
+            [point.timeline.mean(point.timeline.at_nodes @ e) for e in np.array(each).T]
+        )
+
+    def measures(self, forms: BlockForms, degree: int, history: Sequence[Columns]) -> Measures:
+        """Their means, if the forms are those of several times."""
+        images = (forms.error_indicator(self.point, degree, columns) for columns in history)
+        return Measures(
+            *(
+                float(np.mean([squared_norm(self.comm, c) for c in own]))
+                for own in (images, history)
+            )
+        )
+
+
+def potential_of(forms: BlockForms, exact: Columns) -> Columns:
+    """The vector potential of a solenoidal field without a mean."""
+    within = forms.exact_forms(2)
+    solved = solve_positive(within.d(1), forms.to_exact(2, exact))
+    return multiply(forms.d(1), forms.from_exact(2, solved), transposed=True)
