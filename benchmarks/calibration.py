@@ -11,13 +11,16 @@ import multiprocessing
 import os
 import sys
 import time
+from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass, replace
+from functools import partial
 
 os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
 
 import numpy as np
 from calibration_cells import cell_models
+from calibration_evolution import Judged, judged_models
 from calibration_models import Model, Reference, flow_models
 from calibration_periodic import periodic_models
 from calibration_sampled import sampled_models
@@ -46,7 +49,7 @@ class Outcome:
     case: str
     family: str
     basis: str
-    overrun: float  # its time over the predicted one
+    overrun: float = 0  # its time over the predicted one
     stated: float = np.inf
     true: float = np.inf
     warned: bool = True
@@ -154,24 +157,34 @@ def _judged(
     )
 
 
-def outcomes_of(model: Model) -> list[Outcome]:
-    references, found = [model.reference(rough) for rough in (False, True)], []
-    for grid, solver, transport in model.cases:
-        sections = {"model": model.section, "grid": grid, "solver": solver}
-        sections["output"] = {"transport": transport}
-        study, started = interpret(from_python(sections, ""), "").study, time.process_time()
-        try:
-            result, failure = spectrum(**sections), ""
-        except SolveError as error:
-            failure = str(error)
-        overrun = (time.process_time() - started) / predicted_seconds(study)
-        with np.printoptions(threshold=0, edgeitems=0):
-            case = " ".join(str(sections).split())
-        outcome = Outcome(case, model.family, study.base.basis, overrun, failure=failure)
-        found.append(
-            outcome if failure else _judged(outcome, result, grid, references, rate_of(study.base))
-        )
-    return found
+def _outcome(family: str, sections: dict, judged: Callable[[Outcome, float], Outcome]) -> Outcome:
+    """`judged` solves the case, and is given the flow's rate."""
+    study, started = interpret(from_python(sections, ""), "").study, time.process_time()
+    with np.printoptions(threshold=0, edgeitems=0):
+        outcome = Outcome(" ".join(str(sections).split()), family, study.base.basis)
+    try:
+        outcome = judged(outcome, rate_of(study.base))
+    except SolveError as error:
+        outcome = replace(outcome, failure=str(error))
+    return replace(outcome, overrun=(time.process_time() - started) / predicted_seconds(study))
+
+
+def outcomes_of(model: Model | Judged) -> list[Outcome]:
+    references = [model.reference(rough) for rough in (False, True)]
+
+    def judged(sections: dict, outcome: Outcome, rate: float) -> Outcome:
+        if isinstance(model, Judged):
+            return replace(outcome, **model.judge(sections, references)._asdict())
+        return _judged(outcome, spectrum(**sections), sections["grid"], references, rate)
+
+    if isinstance(model, Judged):
+        cases = [{"solver": {"degrees": []}, **case} for case in model.cases]
+    else:
+        cases = [
+            {"model": model.section, "grid": grid, "solver": solver, "output": {"transport": asked}}
+            for grid, solver, asked in model.cases
+        ]
+    return [_outcome(model.family, case, partial(judged, case)) for case in cases]
 
 
 def draw(outcomes: list[Outcome], path: str) -> None:
@@ -235,7 +248,7 @@ if __name__ == "__main__":
     arguments = parser.parse_args()
     chosen = [
         model
-        for models in (flow_models, cell_models, periodic_models, sampled_models)
+        for models in (flow_models, cell_models, periodic_models, sampled_models, judged_models)
         for model in models(arguments.seed, quick=arguments.quick)
         if model.family in (arguments.family or [model.family])
     ]

@@ -48,6 +48,17 @@ def spectrum(*model, **settings):
     return scipy.linalg.eigvals(matrix(*model, **settings))
 
 
+def waves(radius, sides=CUBE, k=0, fixed=()):
+    """Their whole numbers and their vectors, in the order of `matrix`."""
+    D, unit = len(sides), 2 * np.pi / np.array(sides)[:, None]
+    free = np.array([axis not in fixed for axis in range(D)])
+    reach = free * (radius / unit[:, 0] + 3).astype(int)
+    m = np.indices(2 * reach + 1).reshape(D, -1) - reach[:, None]
+    q = m * unit + np.reshape(k, (-1, 1))
+    near = np.linalg.norm(q[free], axis=0) <= radius + 1e-9
+    return m[:, near], q[:, near]
+
+
 def matrix(flow, Rm, radius, degree, noise=None, sides=CUBE, k=0, fixed=()):
     """On the waves with |q| <= radius. Along the `fixed` axes q is k, which does not count.
 
@@ -56,11 +67,7 @@ def matrix(flow, Rm, radius, degree, noise=None, sides=CUBE, k=0, fixed=()):
     D, unit = len(sides), 2 * np.pi / np.array(sides)[:, None]
     noise = noise or [lambda *_, axis=axis: np.eye(D)[axis] for axis in range(D)]
     free = np.array([axis not in fixed for axis in range(D)])
-    reach = free * (radius / unit[:, 0] + 3).astype(int)
-    m = np.indices(2 * reach + 1).reshape(D, -1) - reach[:, None]
-    q = m * unit + np.reshape(k, (-1, 1))
-    near = np.linalg.norm(q[free], axis=0) <= radius + unit[free].max() + 1e-9
-    m, q = m[:, near], q[:, near]
+    m, q = waves(radius + unit[free].max(), sides, k, fixed)
     kicks = [_lie(field, m, q, sides, degree) for field in noise]
     H = (_lie(flow, m, q, sides, degree) - sum(L @ L for L in kicks) / Rm).tocsr()
     kept = np.tile(np.linalg.norm(q[free], axis=0) <= radius + 1e-9, H.shape[0] // m.shape[1])

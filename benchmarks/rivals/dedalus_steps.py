@@ -1,8 +1,9 @@
-"""Time stepping of the induction equation in Dedalus, for as long as it is allowed.
+"""Time stepping of the induction equation in Dedalus, from B = (sin z, 0, 0).
 
-    dedalus_steps.py RM K SECONDS
+    dedalus_steps.py RM K SECONDS [TIME]
 
-Start-up is not timed. The growth rate is the slope of log |B| over the last half of the run.
+It ends after so many seconds, or at that time. Start-up is not timed. The growth rate is the slope
+of log |B| over the last half of the run.
 """
 
 import json
@@ -27,17 +28,18 @@ for axis, component in enumerate(
     (np.sin(z) + np.cos(y), np.sin(x) + np.cos(z), np.sin(y) + np.cos(x))
 ):
     F["g"][axis] = component
-B.fill_random("g", seed=0)
-B["c"] = d3.curl(B).evaluate()["c"]
+B["g"][0] = np.sin(z)
 problem = d3.IVP([B], namespace={"B": B, "F": d3.Grid(F).evaluate(), "Rm": Rm})
 problem.add_equation("dt(B) - lap(B)/Rm = curl(cross(F, B))")
 solver = problem.build_solver(d3.RK443)
-step = 1 / (np.sqrt(6) * K)
-solver.step(step)
+end = float(sys.argv[4]) if sys.argv[4:] else 1e3
+steps = int(np.ceil(end * np.sqrt(6) * K))
+solver.step(end / steps)
 
 started, history = time.perf_counter(), []
-while time.perf_counter() - started < seconds:
-    solver.step(step)
+while time.perf_counter() - started < seconds and solver.iteration < steps:
+    solver.step(end / steps)
     history.append((solver.sim_time, np.log(np.linalg.norm(B["c"]))))
-slope = np.polyfit(*np.transpose(history[len(history) // 2 :]), 1)[0]
-print(json.dumps({"seconds": seconds, "growth_rate": slope, "time_reached": solver.sim_time}))
+found = {"seconds": time.perf_counter() - started, "time_reached": solver.sim_time}
+found["growth_rate"] = np.polyfit(*np.transpose(history[len(history) // 2 :]), 1)[0]
+print(json.dumps({**found, "rms": np.sqrt((B["g"] ** 2).sum(axis=0).mean())}))

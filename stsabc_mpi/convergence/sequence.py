@@ -23,6 +23,8 @@ from stsabc_mpi.solve.following import Enclosure
 
 # The forecast holds up to this multiple of the last planned size.
 _FORESEEN = 1.4
+# The share of a checked grid's work that is left if no block needs a check.
+_WITHOUT_CHECKS = 0.15
 _ASSUMED_FALL = 1e-2
 
 
@@ -158,7 +160,7 @@ class GridSequence:
             with log.tolerating(SolveError, "a coarse grid is left out"):
                 if last.lack_only_checks and not is_needed:
                     with log.grid(point.size_name, size, "coarse", "for the classes that are left"):
-                        self._forecast(size)
+                        self._forecast(coarse)
                         last.check_the_rest(coarse, basis_of(point).error_model(coarse.point))
                 else:
                     last = self._solve(coarse, "to prepare a finer one", encloses=True).enclosures
@@ -169,7 +171,7 @@ class GridSequence:
         if not (tuning := self.context.tuning.grids).estimate_steps:
             return True
         point, lowest, is_promising = problem.point, math.inf, False
-        self._forecast(point.size)
+        self._forecast(problem)
         step = log.grid(point.size_name, point.size, "ritz", "to learn which class leads")
         with step as done, GridSolver(problem) as grid:
             for search in (search for search in grid.start_all() if not search.is_dense):
@@ -194,7 +196,7 @@ class GridSequence:
         look_ahead, low_states, enclosures = model.looks_ahead or scans_size, [], Enclosures()
         if problem.plan.follows:
             problem = replace(problem, enclosures=self._enclosures)
-        self._forecast(point.size)
+        self._forecast(problem)
         role = "coarse" if problem.is_coarse else "full"
         with log.grid(point.size_name, point.size, role, reason), GridSolver(problem) as grid:
             for done in grid.solve(
@@ -215,13 +217,18 @@ class GridSequence:
                 context.history.remember(done.search.findings())
         return Solution(grid.record(), low_states, model, enclosures, grid.tolerance, is_loose)
 
-    def _forecast(self, size: int) -> None:
+    def _forecast(self, problem: Problem) -> None:
         """The work goes as the fourth power of the size. Far past the plan, it is unknown."""
-        stages = self._stages.values()
+        size, stages = problem.point.size, self._stages.values()
         nearest = min(stages, key=lambda stage: abs(stage.size - size), default=None)
         if not nearest or size >= _FORESEEN * nearest.size:
             self.context.heartbeat.expect(0, 0)
             return
         later = sum(stage.seconds for stage in stages if stage.size > 1.1 * size)
         work, weight = nearest.work * (size / nearest.size) ** 4, nearest.seconds / nearest.work
+        if nearest.is_checked and self._enclosures:  # blocks that have one need no check
+            enclosed = {key[0] for key in self._enclosures if isinstance(key, tuple)}
+            parts = problem.parts()
+            left = sum(p.share for p in parts if p not in enclosed) / sum(p.share for p in parts)
+            work *= _WITHOUT_CHECKS + (1 - _WITHOUT_CHECKS) * left
         self.context.heartbeat.expect(work, later, weight)

@@ -86,7 +86,7 @@ class Basis(Protocol):
 
     def error_model(self, point: Point) -> ErrorModel: ...
 
-    def start(self, point: Point, field: VectorField) -> Start:
+    def start(self, point: Point, field: VectorField, degree: int, *, may_split: bool) -> Start:
         """`field` is from `initial_field`."""
 
     def next_size(self, point: Point, tolerance: float, tried: Sequence[Trial]) -> int:

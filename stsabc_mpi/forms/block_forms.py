@@ -125,7 +125,7 @@ class BlockForms(Hashable, Protocol):
         """Forms of the same block on a coarser grid, carried to this one. Exact ones stay so."""
 
     def form_of(self, degree: int, field: VectorField) -> Array:
-        """This block's part of an `initial_field`, with its rms as the norm. Without symmetry."""
+        """This block's part of an `initial_field`, with its rms as the norm. As in `Start`."""
 
     def constant_forms(self, degree: int) -> Columns:
         """The constant forms that lie in this block, orthonormal.

@@ -4,14 +4,14 @@ from collections.abc import Sequence
 from typing import Protocol
 
 from stsabc_mpi.arrays import Array
-from stsabc_mpi.forms.symmetry.groups import Harmonic
+from stsabc_mpi.forms.symmetry.groups import Block
 
 
 class Start(Protocol):
     """Its sizes are in the unit of the state."""
 
-    # Those of the blocks in which it lies. Only () if it is not split.
-    harmonics: list[Harmonic]
+    blocks: list[Block]  # in which it lies
+    is_exact: bool  # whether it may be evolved among the exact forms
     # Its root mean square, if that is known without a grid.
     rms: float | None
     # How wrong its long waves may be on every grid.

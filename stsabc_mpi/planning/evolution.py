@@ -27,7 +27,7 @@ _STEADY_PERIOD = 64
 # In the fastest time of the flow: the least steps of a steady one, and the readings.
 _LEAST_STEPS, _READINGS = 2, 4
 # Later readings lie this share of the time apart, and none is closer than so many steps.
-_READING_GROWTH, _READING_STEPS = 1 / 40, 8
+_READING_GROWTH, _READING_STEPS = 1 / 40, 16
 # Up to so many unknowns, powers of the map take over once the periods outnumber them so often.
 _POWERS_UP_TO, _POWERS_FROM = 700, 3
 _MOST_STAGES = 2e9
@@ -53,14 +53,15 @@ class Steps:
 class EvolutionPlanner:
     """Raises UsageError if the initial state does not suit the point."""
 
-    def __init__(self, point: Point, request: Evolve) -> None:
+    def __init__(self, point: Point, request: Evolve, solver: Solver) -> None:
         if fault := initial_fault(point, request.initial):
             raise UsageError(f"evolve.initial {fault} ({point})")
         self._point, self._request, self._basis = point, request, basis_of(point)
-        self.start = self._basis.start(point, initial_field(point, request.initial))
+        field = initial_field(point, request.initial)
+        self.start = self._basis.start(point, field, request.degree, may_split=solver.symmetry)
         self.tolerance = point.truncation or _TOLERANCE
         self.order = STEADY_ORDER if point.is_steady else ORDER
-        self._components = math.comb(point.dimension, request.degree)
+        self._components = math.comb(point.dimension, request.degree) - self.start.is_exact
         scales = broad_scales(point)
         rates = scales.strain + scales.divergence, scales.speed / point.cell.length
         self._fastest = max(*rates, rate_of(point))
@@ -128,7 +129,7 @@ class EvolutionPlanner:
     ) -> tuple[float, float, float]:
         """For one pass, as `Forecast.begin` takes it."""
         own, coarser = self._unknowns(size), self._unknowns(self.coarser_size(size))
-        stages, blocks = self._stages(steps), len(self.start.harmonics)
+        stages, blocks = self._stages(steps), len(self.start.blocks)
         work = stages * (FINER * own + (2 + FINER * (coarser < own)) * coarser) + 1
         turns = max(_READINGS * self._fastest * self._request.times[-1] * _READING_GROWTH, 1e-9)
         readings = len(steps) + (turns if turns < 1 else 1 + math.log(turns)) / _READING_GROWTH
@@ -143,7 +144,9 @@ class EvolutionPlanner:
         return self._components * self.start.unknowns(size)
 
     def _cost(self, size: int) -> Cost:
-        solver = Solver(degrees=(self._request.degree,), supersymmetry=False, symmetry=False)
+        solver = Solver(
+            degrees=(self._request.degree,), supersymmetry=self.start.is_exact, symmetry=False
+        )
         return self._basis.cost(self._point.resized(size), solver)
 
     def _stages(self, steps: Sequence[Steps]) -> float:
@@ -167,6 +170,6 @@ class EvolutionPlanner:
             asked = (replace(grid, steps=math.ceil(least * period)) for grid in grids)
             fine, coarse = (step_counts(grid, self._basis.waves(grid)) for grid in asked)
             counts = np.maximum(np.ceil(fine / FINER).astype(int), coarse)
-        unknowns = self._unknowns(size) / len(self.start.harmonics)
+        unknowns = self._unknowns(size) / len(self.start.blocks)
         is_long = self._request.times[-1] > _POWERS_FROM * unknowns * period
         return Steps(period, counts, products, unknowns <= _POWERS_UP_TO and is_long)

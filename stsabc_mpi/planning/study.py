@@ -24,14 +24,18 @@ def plan_in_study(study: Study, point: Point, *, has_lu: bool) -> Plan:
     if plan.method != ELEMENTS:  # else they come from quadrature
         plan = _with_transport(plan, point, study, has_lu)
     if request := study.outputs.evolve:
-        plan = plan.with_addition("evolution", EvolutionPlanner(point, request).whole_plan())
+        plan = plan.with_addition(
+            "evolution", EvolutionPlanner(point, request, study.solver).whole_plan()
+        )
     return plan
 
 
 def spectrum_plan(study: Study, point: Point, *, has_lu: bool) -> Plan:
     """With the eigenforms, which need the same grid. Raises as `plan_in_study`."""
     check_fields(point)
-    basis_of(point).check(point)
+    # An evolution alone may need a far smaller grid than the eigenforms, and counts its own steps.
+    is_open = not (point.size or study.solver.degrees or study.outputs.transport)
+    basis_of(point).check(point.resized(2) if is_open else point)
     if not study.solver.degrees:
         return Plan(NO_METHOD, "no spectrum is asked for", 0, 0, 0, BYTES_PER_RANK)
     if mesh := _mesh_for_spectrum(point, study.solver):

@@ -78,6 +78,9 @@ def test_eigenforms_count_with_whole_classes():
 
 def test_transport_counts_in_the_time():
     study = study_of(30, "fourier", degrees=(2,), count=1)
-    plans = plan_of(study), plan_of(replace(study, outputs=Outputs(transport=True)))
+    plans = (
+        plan_of(study),
+        plan_of(replace(study, outputs=Outputs(transport=("drift", "diffusivity", "alpha")))),
+    )
     assert plans[1].seconds - plans[1].later_seconds == pytest.approx(plans[0].seconds)
     assert plans[1].later_seconds > plans[0].seconds / 3

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -23,12 +24,14 @@ from stsabc_mpi.forms.fourier.series import series_over_time
 from stsabc_mpi.forms.fourier.symbols import stencil_series
 from stsabc_mpi.forms.fourier.wells.weight import is_gradient, weight_of
 from stsabc_mpi.forms.fourier.wells.weighted import weighted_symbol
+from stsabc_mpi.forms.start import Start
 from stsabc_mpi.forms.symmetry.groups import Block
 from stsabc_mpi.forms.symmetry.tensors import TensorSymmetry
 from stsabc_mpi.forms.time_steps import STAGES, Waves, check_stability, step_counts
 from stsabc_mpi.model.point import Point
 from stsabc_mpi.model.scales import rate_of
 from stsabc_mpi.model.settings import Solver
+from stsabc_mpi.model.vector_fields import VectorField
 
 if TYPE_CHECKING:
     from mpi4py.MPI import Intracomm
@@ -55,7 +58,6 @@ class FourierBasis(Basis):
     split = staticmethod(splitting.split)
     floor = staticmethod(uniform_axes.harmonic_floor)
     error_model = staticmethod(FourierError)
-    start = staticmethod(FourierStart)
     next_size = staticmethod(automatic.next_cutoff)
     expected_sizes = staticmethod(automatic.expected_cutoffs)
     coarser_sizes = staticmethod(automatic.coarser_cutoffs)
@@ -82,6 +84,10 @@ class FourierBasis(Basis):
         from stsabc_mpi.forms.fourier.forms import FourierForms
 
         return FourierForms(comm, Ball(point.cell, point.size), block)
+
+    def start(self, point: Point, field: VectorField, degree: int, *, may_split: bool) -> Start:
+        symmetry = partial(self.tensor_symmetry, point) if may_split else None
+        return FourierStart(point, field, degree, symmetry)
 
     def weighs(self, point: Point) -> bool:
         return weight_of(point) is not None

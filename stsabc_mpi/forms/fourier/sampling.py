@@ -7,7 +7,6 @@ import scipy.sparse
 from mpi4py import MPI
 
 from stsabc_mpi.arrays import Array
-from stsabc_mpi.forms.exterior import vector_components
 from stsabc_mpi.forms.fourier.ball import Ball
 from stsabc_mpi.forms.fourier.series import Series
 from stsabc_mpi.forms.fourier.unknowns.space import Space
@@ -21,15 +20,15 @@ def sample_counts(ball: Ball) -> tuple[int, ...]:
 
 
 def unknowns_of(space: Space, series: Series) -> Array:
-    """Without symmetry. The series has the components that users give."""
-    orbits, D = space.orbits, series.waves.shape[1]
+    """Of a series that lies in its class, which has one dimension."""
+    orbits = space.orbits
     held = np.flatnonzero(orbits.ball.holds(series.waves))
     _, own, given = np.intersect1d(
         orbits.keys, orbits.elements.keys(series.waves[held]), return_indices=True
     )
-    to_form = vector_components(D, space.degree)
-    amplitudes = np.zeros((len(orbits), len(to_form)), dtype=complex)
-    amplitudes[own] = series.amplitudes[held[given], : len(to_form)] @ to_form.T
+    amplitudes = np.zeros((len(orbits), space.width // 2), dtype=complex)
+    frames = space.frames(own).conj()
+    amplitudes[own] = np.einsum("ocf,oc->of", frames, series.amplitudes[held[given]])
     amplitudes *= np.sqrt(orbits.sizes)[:, None]
     return space.packed(np.hstack([amplitudes.real, amplitudes.imag]))
 

@@ -17,6 +17,7 @@ from stsabc_mpi.forms.lattice.blocks import check_samples, lattice_blocks
 from stsabc_mpi.forms.lattice.bounds import lattice_bounds
 from stsabc_mpi.forms.lattice.error import MAX_GRID_SCALE_WEIGHT, LatticeError, scaled_size
 from stsabc_mpi.forms.lattice.start import LatticeStart
+from stsabc_mpi.forms.start import Start
 from stsabc_mpi.forms.symmetry.groups import Block
 from stsabc_mpi.forms.symmetry.motions import CYCLE
 from stsabc_mpi.forms.symmetry.tensors import TensorSymmetry
@@ -24,7 +25,7 @@ from stsabc_mpi.forms.weight import find_weight
 from stsabc_mpi.model.point import Point
 from stsabc_mpi.model.scales import scales_of
 from stsabc_mpi.model.settings import Solver
-from stsabc_mpi.model.vector_fields import metric, sample
+from stsabc_mpi.model.vector_fields import VectorField, metric, sample
 
 if TYPE_CHECKING:
     from mpi4py.MPI import Intracomm
@@ -43,7 +44,6 @@ class LatticeBasis(Basis):
     separates_sectors = False
     max_grid_scale_weight = MAX_GRID_SCALE_WEIGHT
     check_on_grid = staticmethod(check_samples)
-    start = staticmethod(LatticeStart)
     error_model = staticmethod(LatticeError)
 
     def check(self, point: Point) -> None:
@@ -92,6 +92,9 @@ class LatticeBasis(Basis):
 
     def bounds(self, point: Point, degree: int) -> Bounds:
         return lattice_bounds(point, point.size, degree)
+
+    def start(self, point: Point, field: VectorField, degree: int, *, may_split: bool) -> Start:
+        return LatticeStart(point, field)
 
     def next_size(self, point: Point, tolerance: float, tried: Sequence[Trial]) -> int:
         raise SolveError("the lattice cannot choose N")

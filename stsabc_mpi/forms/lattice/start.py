@@ -9,7 +9,7 @@ from stsabc_mpi.arrays import Array
 from stsabc_mpi.forms.exterior import vector_components
 from stsabc_mpi.forms.lattice.aliasing import aliased_amplitude
 from stsabc_mpi.forms.lattice.cells import components
-from stsabc_mpi.forms.symmetry.groups import Harmonic
+from stsabc_mpi.forms.symmetry.groups import WHOLE_SPACE
 from stsabc_mpi.model.point import Point
 from stsabc_mpi.model.vector_fields import VectorField
 
@@ -35,10 +35,11 @@ class LatticeStart:
 
     rms: float | None = None
     aliasing = 0.0
+    is_exact = False
 
     def __init__(self, point: Point, field: VectorField) -> None:
         self._point, self._field = point, field
-        self.harmonics: list[Harmonic] = [()]
+        self.blocks = [WHOLE_SPACE]
 
     def lost(self, size: int, times: Array) -> Array:
         """What is too fine is taken for longer waves, so it is not damped."""

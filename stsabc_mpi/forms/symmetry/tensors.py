@@ -30,6 +30,15 @@ class TensorSymmetry:
         """Of all unknowns, in one block."""
         return 1 / len(self.group.motions) / 2 ** len(self.half_shifts)
 
+    def blocks(self) -> list[Block]:
+        group, shifts = self.group, self.half_shifts
+        return [
+            Block(group, (name,), signs=signs, parities=tuple(zip(shifts, odd, strict=True)))
+            for name in group.rotations.classes
+            for signs in product((1, -1), repeat=len(group.involutions))
+            for odd in product((0, 1), repeat=len(shifts))
+        ]
+
     def block(self, axes: Iterable[int]) -> Block:
         """That of the forms which change their sign as the product of these coordinates does."""
         group, axes = self.group, tuple(axes)

@@ -12,7 +12,6 @@ from scipy.special import logsumexp
 from stsabc_mpi.arrays import Array
 from stsabc_mpi.forms.basis import basis_of
 from stsabc_mpi.forms.error_model import OnGrid
-from stsabc_mpi.forms.start import Start
 from stsabc_mpi.model.scales import rate_of
 from stsabc_mpi.tasks.evolution.runs import COARSER, DISTURBANCE, OWN, ROUGHER, Course, Readings
 
@@ -62,9 +61,9 @@ def _recent_peaks(course: Course, errors: Array) -> Array:
     return np.array([errors[(t / 2 <= times) & (times <= t)].max() for t in course.request.times])
 
 
-def errors_of(course: Course, readings: Readings, start: Start) -> Errors:
+def errors_of(course: Course, readings: Readings) -> Errors:
     """The grid's are those of an eigenvalue, the mean rate of decay, times the time."""
-    point, times, logs = course.point, course.times, readings.log_norms
+    point, times, start, logs = course.point, course.times, course.start, readings.log_norms
     model, listed = basis_of(point).error_model(point), np.isin(times, course.request.times)
     spans = np.maximum(times, 1e-9 / rate_of(point))
     # The state at t = 0 is left out, as its shortest waves may be gone at once.

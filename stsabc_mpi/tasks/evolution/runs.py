@@ -17,6 +17,7 @@ from stsabc_mpi.arrays import Array, Columns
 from stsabc_mpi.forms.basis import basis_of
 from stsabc_mpi.forms.periodic_seo import seo_of
 from stsabc_mpi.forms.seo import Seo, Supercharges
+from stsabc_mpi.forms.start import Start
 from stsabc_mpi.forms.symmetry.groups import Block
 from stsabc_mpi.forms.time_steps import FINER
 from stsabc_mpi.grid.problem import Context
@@ -58,7 +59,7 @@ class Course:
     coarser: Point  # or the same, if there is none to compare with
     times: Array  # at which the runs are read. They start at 0, and hold the listed ones
     steps: Sequence[Steps]  # on the way to each listed time
-    aliasing: float
+    start: Start
 
 
 class Runs(CollectiveCleanup):
@@ -103,6 +104,7 @@ class Runs(CollectiveCleanup):
     def _seo(self, block: Block, point: Point) -> Seo:
         forms = basis_of(point).forms(point, block, self._comm)
         self.callback(forms.destroy)
+        forms = forms.exact_forms(self._degree) if self._course.start.is_exact else forms
         charges = Supercharges(forms, point)
         self.callback(charges.destroy)
         seo = seo_of(charges, self._degree)
@@ -116,7 +118,7 @@ class Runs(CollectiveCleanup):
         )
         # Aliasing breaks the state's symmetries, and may give it a mean.
         aliased = self._shaken(coarser) + self._constants(COARSER).sum(axis=1, keepdims=True)
-        self._states = [own, coarser, coarser, scaled(comm, self._course.aliasing * aliased)]
+        self._states = [own, coarser, coarser, scaled(comm, self._course.start.aliasing * aliased)]
         self._read(0)
 
     def _shaken(self, form: Scaled) -> Columns:

@@ -16,7 +16,6 @@ from stsabc_mpi.errors import SolveError
 from stsabc_mpi.forms.basis import basis_of
 from stsabc_mpi.forms.block_forms import BlockForms
 from stsabc_mpi.forms.error_model import Trial
-from stsabc_mpi.forms.symmetry.groups import WHOLE_SPACE
 from stsabc_mpi.grid.problem import Context
 from stsabc_mpi.model.grids import AUTOMATIC
 from stsabc_mpi.model.initial import initial_warnings
@@ -53,7 +52,7 @@ class _Pass:
 class _Evolution:
     def __init__(self, context: Context, point: Point, request: Evolve) -> None:
         self._context, self._point, self._request = context, point, request
-        self._planner = EvolutionPlanner(point, request)
+        self._planner = EvolutionPlanner(point, request, context.study.solver)
         self._rate, self._times = rate_of(point), np.array(request.times)
         # By how much the tolerance is wider at each time.
         self._leeway = np.maximum(self._rate * self._times / _LONG, 1)
@@ -62,7 +61,12 @@ class _Evolution:
         self._last: _Pass | None = None
 
     def find(self) -> Evolved:
-        point, obstacle = self._point, ""
+        point, obstacle, start = self._point, "", self._planner.start
+        share = sum(block.share for block in start.blocks) / len(start.blocks)
+        log.note(
+            f"symmetry: {len(start.blocks)} blocks, each with {share:.2g} of its harmonic"
+            + ", of exact forms" * start.is_exact
+        )
         if point.size == AUTOMATIC:
             first = self._planner.sizes[0]
             obstacle = raise_size(point, self._rate * self._tolerance, self._try, first)
@@ -120,19 +124,18 @@ class _Evolution:
             raise SolveError(f"{point.size_name} = {size} {against}")
         steps, times = on_root(context.comm, lambda: planner.schedule(size, self._wanted))
         coarser = point.resized(planner.coarser_size(size))
-        course = Course(self._request, point, coarser, times, steps, planner.start.aliasing)
+        course = Course(self._request, point, coarser, times, steps, planner.start)
         context.heartbeat.expect(*planner.forecast(size, steps))
         # The same on any processor.
         taken = [f"{own.counts.sum() / own.period:.6g}" for own in steps], len(times)
         name = context.checkpoint and f"{file_name(point, self._request)}, {taken}"
         blocks = []
         with log.grid(point.size_name, size, "evolution", reason) as step:
-            for harmonic in planner.start.harmonics:
-                block = replace(WHOLE_SPACE, harmonic=harmonic)
-                with Runs(context, course, block, f"evolution {name}, {harmonic}") as runs:
+            for n, block in enumerate(planner.start.blocks):
+                with Runs(context, course, block, f"evolution {name}, block {n}") as runs:
                     blocks.append((runs.forms, runs.frames, runs.run()))
             readings = combined([own for *_, own in blocks])
-            errors = on_root(context.comm, lambda: errors_of(course, readings, planner.start))
+            errors = on_root(context.comm, lambda: errors_of(course, readings))
             step.outcome = f"{errors.grid.max():.1e} of the grid, {errors.steps.max():.1e} of steps"
         self._last = _Pass(course, blocks, readings, errors)
         return self._last
