@@ -22,16 +22,16 @@ from stsabc_mpi.solve.filter.taylor import stable_steps
 STEADY_ORDER = 8
 # The default, as a share of the rms. It gives as many digits as an eigenvalue gets.
 _TOLERANCE = 1e-9
-# A steady flow is given a period of so many steps, for the powers of its map.
-_STEADY_PERIOD = 64
+# A steady flow is given a period of so many steps: with powers of its map, and without.
+_SHORT_PERIOD, _LONG_PERIOD = 2, 200
 # In the fastest time of the flow: the least steps of a steady one, and the readings.
 _LEAST_STEPS, _READINGS = 2, 4
 # Later readings lie this share of the time apart, and none is closer than so many steps.
 _READING_GROWTH, _READING_STEPS = 1 / 40, 16
 # Up to so many unknowns, powers of the map take over once the periods outnumber them so often.
-_POWERS_UP_TO, _POWERS_FROM = 700, 3
+_POWERS_UP_TO, _POWERS_FROM = 1000, 3
 _MOST_STAGES = 2e9
-_VECTORS = 16
+_VECTORS, _POWERS_KEPT = 16, 50
 # For each unknown: to build its operators, and to read the runs once. And those of any reading.
 _SET_UP_SECONDS, _READING_SECONDS, _CALL_SECONDS = 1e-6, 5e-8, 1e-3
 _STAGE_SECONDS, _SNAPSHOT_SECONDS = 3e-7, 1e-6
@@ -59,6 +59,7 @@ class EvolutionPlanner:
         self._point, self._request, self._basis = point, request, basis_of(point)
         field = initial_field(point, request.initial)
         self.start = self._basis.start(point, field, request.degree, may_split=solver.symmetry)
+        self._end = request.times[-1]
         self.tolerance = point.truncation or _TOLERANCE
         self.order = STEADY_ORDER if point.is_steady else ORDER
         self._components = math.comb(point.dimension, request.degree) - self.start.is_exact
@@ -91,9 +92,9 @@ class EvolutionPlanner:
         """
         steps_for = cache(lambda least: self._steps(size, least))
         steps, times = list(map(steps_for, wanted.tolist())), [0.0]
-        if (stages := self._stages(steps)) > _MOST_STAGES:
+        if (stages := self._stages(size, steps)) > _MOST_STAGES:
             raise SolveError(
-                f"it would take {stages:.1e} products to reach t = {self._request.times[-1]:g}. So "
+                f"it would take {stages:.1e} products to reach t = {self._end:g}. So "
                 "late a state is that of the lowest eigenvalues, which solver.degrees gives"
             )
         for own, end in zip(steps, self._request.times, strict=True):
@@ -115,6 +116,8 @@ class EvolutionPlanner:
             size, [self._steps(size, 0)] * len(request.times), later=False
         )
         on_each = BYTES_PER_RANK + cost.bytes_on_each_rank
+        if unknowns <= _POWERS_UP_TO:
+            on_each += 8 * _POWERS_KEPT * unknowns**2
         return Plan("evolution", "", math.ceil(unknowns), each * unknowns, work * weight, on_each)
 
     def whole_plan(self) -> Plan:
@@ -129,9 +132,9 @@ class EvolutionPlanner:
     ) -> tuple[float, float, float]:
         """For one pass, as `Forecast.begin` takes it."""
         own, coarser = self._unknowns(size), self._unknowns(self.coarser_size(size))
-        stages, blocks = self._stages(steps), len(self.start.blocks)
+        stages, blocks = self._stages(size, steps), len(self.start.blocks)
         work = stages * (FINER * own + (2 + FINER * (coarser < own)) * coarser) + 1
-        turns = max(_READINGS * self._fastest * self._request.times[-1] * _READING_GROWTH, 1e-9)
+        turns = max(_READINGS * self._fastest * self._end * _READING_GROWTH, 1e-9)
         readings = len(steps) + (turns if turns < 1 else 1 + math.log(turns)) / _READING_GROWTH
         seconds = 2 * work * self._cost(size).step_seconds + 5 * blocks * stages * _STAGE_SECONDS
         seconds += own * _SET_UP_SECONDS + readings * (
@@ -149,27 +152,33 @@ class EvolutionPlanner:
         )
         return self._basis.cost(self._point.resized(size), solver)
 
-    def _stages(self, steps: Sequence[Steps]) -> float:
-        """Of one run. Where it takes powers, they stand for so many periods."""
+    def _stages(self, size: int, steps: Sequence[Steps]) -> float:
+        """Of one run. Powers of the map cost a period for each unknown."""
         intervals = np.diff(self._request.times, prepend=0)
-        return sum(
-            own.stages(min(t, _POWERS_UP_TO * own.period) if own.takes_powers else t)
-            for own, t in zip(steps, intervals, strict=True)
+        stepped = sum(
+            s.stages(t) for s, t in zip(steps, intervals, strict=True) if not s.takes_powers
         )
+        of_maps = sum(own.stages(own.period) for own in set(steps) if own.takes_powers)
+        return stepped + of_maps * self._unknowns(size) / len(self.start.blocks)
 
     def _steps(self, size: int, least: float) -> Steps:
         """They are stable on the coarser grid, and `FINER` times as many are so on this one."""
-        grids = [self._point.resized(n) for n in (size, self.coarser_size(size))]
+        grids, end = [self._point.resized(n) for n in (size, self.coarser_size(size))], self._end
+        unknowns = self._unknowns(size) / len(self.start.blocks)
+
+        def takes_powers(period: float) -> bool:
+            return unknowns <= _POWERS_UP_TO and end > _POWERS_FROM * unknowns * period
+
         if self._point.is_steady:
             bounds = (self._basis.bounds(grid, self._request.degree) for grid in grids)
             own, coarser = (stable_steps(b, 1, 0, STEADY_ORDER) for b in bounds)
             rate = max(own / FINER, coarser, _LEAST_STEPS * self._fastest, least)
-            period, counts, products = _STEADY_PERIOD / rate, np.array([_STEADY_PERIOD]), self.order
-        else:
-            period, products = self._point.drive.period, STAGES
-            asked = (replace(grid, steps=math.ceil(least * period)) for grid in grids)
-            fine, coarse = (step_counts(grid, self._basis.waves(grid)) for grid in asked)
-            counts = np.maximum(np.ceil(fine / FINER).astype(int), coarse)
-        unknowns = self._unknowns(size) / len(self.start.blocks)
-        is_long = self._request.times[-1] > _POWERS_FROM * unknowns * period
-        return Steps(period, counts, products, unknowns <= _POWERS_UP_TO and is_long)
+            # A map of a few steps is soon built, but is slow to take again and again.
+            has_powers = takes_powers(_POWERS_FROM * _SHORT_PERIOD / rate)
+            count = _SHORT_PERIOD if has_powers else _LONG_PERIOD
+            return Steps(count / rate, np.array([count]), STEADY_ORDER, has_powers)
+        period = self._point.drive.period
+        asked = (replace(grid, steps=math.ceil(least * period)) for grid in grids)
+        fine, coarse = (step_counts(grid, self._basis.waves(grid)) for grid in asked)
+        counts = np.maximum(np.ceil(fine / FINER).astype(int), coarse)
+        return Steps(period, counts, STAGES, takes_powers(period))

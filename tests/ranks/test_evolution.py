@@ -13,6 +13,7 @@ from scipy.special import j0
 from stsabc_mpi import SolveError, evolve, seo_matrix, spectrum
 from stsabc_mpi.forms.fourier import basis
 from stsabc_mpi.forms.fourier.accuracy import start
+from stsabc_mpi.tasks.evolution import task
 
 import galerkin
 from solving import gathered, one_rank
@@ -310,6 +311,20 @@ def test_a_doubtful_initial_state_draws_a_warning():
     ):
         found = evolved({"flow": [0, "sin(x)", 0], "theta": 1}, degree, initial, [1], {"K": 6})
         assert any(warning in text for text in found.warnings)
+
+
+def test_a_grid_that_holds_none_of_the_state_fails():
+    with pytest.raises(SolveError, match="holds none of the initial state"):
+        evolved({"flow": CELLS, "theta": 0.1}, 0, "sin(9*x)", [1], {"K": 4})
+
+
+@one_rank
+def test_an_automatic_size_stops_before_a_grid_that_takes_too_long(monkeypatch):
+    monkeypatch.setattr(task, "_BRIEF", 0)
+    monkeypatch.setattr(task, "_PATIENCE", 2)
+    found = evolved({"flow": ["sign(sin(x)) + 0.3"], "theta": 0.1}, 1, "1", [1])
+    assert "the error falls slowly" in found.warnings[0]
+    assert 1e-5 < found.rms_error < 0.1
 
 
 @one_rank

@@ -58,7 +58,7 @@ def rms_figure(record: Record, times: tuple[float, ...]) -> Figure:
     evolved = record.evolution
     assert evolved
     moments = [moment for moment in evolved.at(times) if moment.log_rms is not None]
-    figure = style.new_figure(style.COLUMN, 2.7, record, [record.point.size_name])
+    figure = style.new_figure(style.COLUMN, 3, record, [record.point.size_name])
     axes, with_zero_modes = figure.subplots(), evolved.has_mean
     logs = _curve(axes, moments, np.ones(len(moments)), 0, "rms")
     if evolved.has_mean and evolved.request.degree == 0:  # a dye is mixed to its mean
@@ -79,7 +79,7 @@ def rms_figure(record: Record, times: tuple[float, ...]) -> Figure:
         axes.set_yticks(np.log10(ticks), [f"{tick:.6g}" for tick in ticks])
     axes.set(xlabel="t", ylabel="rms")
     if len(axes.lines) > 1:
-        axes.legend()
+        style.legend_below(figure, axes.lines, columns=1)
     return figure
 
 

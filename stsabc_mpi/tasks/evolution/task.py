@@ -23,6 +23,7 @@ from stsabc_mpi.model.point import Point
 from stsabc_mpi.model.scales import rate_of
 from stsabc_mpi.model.settings import Evolve, Outputs
 from stsabc_mpi.parallel.collective import on_root
+from stsabc_mpi.parallel.forecast import duration_in_words
 from stsabc_mpi.planning.evolution import EvolutionPlanner
 from stsabc_mpi.planning.resources import reason_against
 from stsabc_mpi.results.evolution import Evolved, Frames, Moment, SnapshotSink
@@ -37,6 +38,8 @@ _STEP_SHARE, _GROWTH = 0.1, 8
 _RUNG = 2 ** (1 / 6)
 # From this time on, in units of the rate, the tolerance grows with it, as that of a rate would.
 _LONG = 100
+# An automatic size stops before a grid that takes so many times the plan, unless that is brief.
+_PATIENCE, _BRIEF = 30, 60
 
 
 @dataclass(frozen=True)
@@ -84,6 +87,12 @@ class _Evolution:
         return Evolved(self._request, sized.size, moments, has_mean, warnings)
 
     def _try(self, size: int, reason: str) -> Trial | None:
+        seconds = self._planner.plan(size).seconds
+        if self._last and seconds > max(_PATIENCE * self._planner.whole_plan().seconds, _BRIEF):
+            raise SolveError(
+                f"the error falls slowly, and the next grid would take {duration_in_words(seconds)}"
+                f" on one core. To go on, give grid.{self._point.size_name}: {size}"
+            )
         errors = self._with_enough_steps(size, reason).errors
         if (excess := self._excess(errors, errors.grid, errors.grid_of_state, 1).max()) <= 1:
             return None
@@ -135,6 +144,8 @@ class _Evolution:
                 with Runs(context, course, block, f"evolution {name}, block {n}") as runs:
                     blocks.append((runs.forms, runs.frames, runs.run()))
             readings = combined([own for *_, own in blocks])
+            if not np.isfinite(readings.log_norms[OWN, 0]):
+                raise SolveError(f"{point.size_name} = {size} holds none of the initial state")
             errors = on_root(context.comm, lambda: errors_of(course, readings))
             step.outcome = f"{errors.grid.max():.1e} of the grid, {errors.steps.max():.1e} of steps"
         self._last = _Pass(course, blocks, readings, errors)
@@ -183,7 +194,7 @@ class _Evolution:
             if model.least_error <= model.tolerance:
                 size = f"{point.size_name} = {point.size}"
                 warnings.append(f"{size} is under-resolved: {worst(of_grid)}{advice}")
-        if (errors.noise > tolerated).any():
+        if (errors.noise > np.maximum(tolerated, errors.grid)).any():
             cause = "rounding has seeded states that outlast the initial one. Stop sooner"
             if self._planner.start.aliasing or model.least_error:
                 cause = "a formula has a jump, or a feature too narrow for its samples. Smooth it"
