@@ -22,7 +22,7 @@ from stsabc_mpi.planning.plan import make_plan
 from harness import show
 
 SOLVER = Solver(degrees=(2,), count=1, tolerance=3e-5)
-# From kernel.py: a wave in two leapfrog steps, which are one product.
+# A wave in two leapfrog steps, which are one product: between kernel.py's at K = 96 and at 220.
 WAVE_SECONDS, WAVE_BYTES = 2.7e-9, 24
 BYTES_PER_SECOND, MESSAGE_SECONDS = 2e9, 2e-6
 # For each product with the transformation, from scaling_out.py.

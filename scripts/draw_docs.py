@@ -28,6 +28,8 @@ TUTORIALS = {
     "mixing": "transport",
     "fast_dynamo": "growth",
     "ratchet": "transport",
+    "blob": "frames",
+    "eddy": "transport",
 }
 COPIES = {
     **{f"figure1{panel}": (f"paper/figure1{panel}", "phases") for panel in "bcd"},

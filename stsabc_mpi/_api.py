@@ -15,9 +15,9 @@ from stsabc_mpi.errors import SolveError, UsageError
 from stsabc_mpi.forms.basis import basis_of
 from stsabc_mpi.inputs.document import from_python
 from stsabc_mpi.inputs.schema import interpret
+from stsabc_mpi.model.checks.validity import check_fields
 from stsabc_mpi.model.grids import AUTOMATIC
 from stsabc_mpi.model.settings import Study
-from stsabc_mpi.model.validity import check_fields
 from stsabc_mpi.parallel.failures import aborting_if_alone, on_all_or_none
 from stsabc_mpi.parallel.startup import start
 from stsabc_mpi.results.evolution import SnapshotArrays

@@ -12,7 +12,7 @@ import galerkin
 from command import ROOT, stsabc, table
 
 FENCED = re.compile(r"^```(\w+)\n(.*?)^```", re.DOTALL | re.MULTILINE)
-NUMBER = r"\d+\.\d+(?:e-\d+)?"
+NUMBER = r"−?\d+\.\d+(?:e-\d+)?"
 
 pytestmark = pytest.mark.long
 
@@ -26,20 +26,23 @@ def follow(name, folder, places):
     for line in "".join(text for language, text in blocks if language == "sh").splitlines():
         command, _, target = line.partition(" > ")
         printed = stsabc(*shlex.split(command)[1:], cwd=folder)
-        assert "warning" not in printed.stderr
+        assert ("warning" in printed.stderr) == (command == "stsabc run eddy.yaml")
         if target:
             (folder / target).write_text(printed.stdout)
             inputs += printed.stdout
     assert all(text in inputs for language, text in blocks if language == "yaml")
 
     prose = FENCED.sub("", page)
-    claims = {n for n in re.findall(NUMBER, prose) if len(Decimal(n).as_tuple().digits) > 2}
+    claims = {
+        n for n in re.findall(NUMBER, prose) if len(Decimal(n.lstrip("−")).as_tuple().digits) > 2
+    }
     assert claims == set(places)
     for claim, (path, heading, *row) in places.items():
         rows = table(folder / "results" / Path(path).parent, Path(path).name)
         rows = [{**cells, "row": number} for number, cells in enumerate(rows)]
         wanted = dict(zip(row[::2], row[1::2], strict=True))
         (found,) = (r for r in rows if {k: float(r[k]) for k in wanted} == pytest.approx(wanted))
+        claim = claim.replace("−", "-")
         digit = 10.0 ** Decimal(claim).as_tuple().exponent
         assert float(found[heading]) == pytest.approx(float(claim), abs=digit / 2), claim
     for picture in re.findall(r"`(results/\S+\.png)`", prose):
@@ -74,6 +77,9 @@ def test_roberts(tmp_path):
         "0.0972605": ("best/maxima", "growth_rate"),
         "12.83": ("tutorials/critical/thresholds", "Rm"),
         "0.502": ("tutorials/critical/thresholds", "k"),
+        "−0.272663": ("tutorials/eddy/transport", "beta_xyz", "Rm", 10),
+        "−0.172663": ("tutorials/eddy/transport", "least_total_diffusivity", "Rm", 10),
+        "0.070217": ("tutorials/eddy/transport", "eddy_diffusivity", "Rm", 10),
     }
     out = follow("roberts", tmp_path, places) / "roberts"
     onsets = column(out, "thresholds", "theta")
@@ -118,6 +124,8 @@ def test_mixing(tmp_path):
     places = {
         "0.106935": ("tutorials/mixing/transport", "diffusivity_xx", "Rm", 100),
         "0.017926": ("tutorials/mixing/eigenvalues", "re", "Rm", 100, "index", 1),
+        "0.1152": ("tutorials/blob/evolution", "rms", "time", 0),
+        "0.03815": ("tutorials/blob/evolution", "rms", "time", 20),
     }
     out = follow("mixing", tmp_path, places) / "mixing"
     kappa, D = (column(out, "transport", heading)[-2:] for heading in ("theta", "diffusivity_xx"))

@@ -5,10 +5,10 @@ from collections import defaultdict
 from collections.abc import Collection
 
 from stsabc_mpi.forms.basis import basis_of
+from stsabc_mpi.model.checks.warnings import model_warnings
 from stsabc_mpi.model.initial import initial_warnings
 from stsabc_mpi.model.point import Point
 from stsabc_mpi.model.settings import Study
-from stsabc_mpi.model.warnings import model_warnings
 from stsabc_mpi.reports.extrapolation import extrapolations
 from stsabc_mpi.reports.maxima import fastest_at_ends, stored_peaks
 from stsabc_mpi.reports.thresholds import JUMP, brackets, load_crossing

@@ -1,9 +1,9 @@
 """Entries of the input that hold formulas, and the names that these may use."""
 
 from stsabc_mpi.inputs.values import Entry, quoted, suggestion
+from stsabc_mpi.model.checks.pointers import TIME_NAMES
 from stsabc_mpi.model.formulas.formula import DEFAULTS, parse_formula
 from stsabc_mpi.model.formulas.syntax import FormulaError
-from stsabc_mpi.model.pointers import TIME_NAMES
 from stsabc_mpi.model.terms import COORDINATES, TIME
 
 _ANGLES = "phi", "theta", "φ", "ϕ", "θ", "varphi"

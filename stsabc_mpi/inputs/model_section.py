@@ -20,8 +20,9 @@ from stsabc_mpi.inputs.parameters import (
     named_parameters,
 )
 from stsabc_mpi.inputs.values import Entry
+from stsabc_mpi.model.checks.jumps import in_words
+from stsabc_mpi.model.checks.validity import cell_fault, component_fault, time_fault
 from stsabc_mpi.model.formulas.formula import DEFAULTS, parse_formula
-from stsabc_mpi.model.jumps import in_words
 from stsabc_mpi.model.named_flows import PERIODS
 from stsabc_mpi.model.point import Point, Stage
 from stsabc_mpi.model.samples import POTENTIAL
@@ -34,7 +35,6 @@ from stsabc_mpi.model.terms import (
     Term,
     names_in,
 )
-from stsabc_mpi.model.validity import cell_fault, component_fault, time_fault
 from stsabc_mpi.model.vector_fields import VectorField
 
 _MAX_NOISE_FIELDS = 64

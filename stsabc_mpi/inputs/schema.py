@@ -21,6 +21,7 @@ from stsabc_mpi.inputs.parameters import (
 from stsabc_mpi.inputs.solver_section import read_solver_section
 from stsabc_mpi.inputs.text import read_text
 from stsabc_mpi.inputs.values import Entry, normalised
+from stsabc_mpi.model.checks.validity import LARGEST, SMALLEST
 from stsabc_mpi.model.grids import AUTOMATIC, BASES, SIZE_NAMES
 from stsabc_mpi.model.point import Point
 from stsabc_mpi.model.settings import (
@@ -32,7 +33,6 @@ from stsabc_mpi.model.settings import (
     Threshold,
     usual_coefficients,
 )
-from stsabc_mpi.model.validity import LARGEST, SMALLEST
 
 _KEYS = {
     "model": (

@@ -11,11 +11,11 @@ from itertools import pairwise
 
 from stsabc_mpi.errors import UsageError
 from stsabc_mpi.inputs.document import MAX_DEPTH, Node
+from stsabc_mpi.model.checks.pointers import has_own_meaning, pointer_for
+from stsabc_mpi.model.checks.validity import LARGEST
 from stsabc_mpi.model.formulas.formula import DEFAULTS, parse_formula
 from stsabc_mpi.model.formulas.syntax import FormulaError, canonical
 from stsabc_mpi.model.grids import SIZE_NAMES
-from stsabc_mpi.model.pointers import has_own_meaning, pointer_for
-from stsabc_mpi.model.validity import LARGEST
 
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?", re.ASCII)
 _DECIMAL_COMMA = "has a comma within a number. Write decimals with a point, as in 1.5"

@@ -5,11 +5,11 @@ from itertools import product
 
 import numpy as np
 
+from stsabc_mpi.model.checks.validity import finite_fault, wall_jump
 from stsabc_mpi.model.point import Point
 from stsabc_mpi.model.samples import FLOW, SampledDrift, Samples
 from stsabc_mpi.model.scales import gradient_of, scales_of
 from stsabc_mpi.model.terms import COORDINATES, Formulas, Function, Term, names_in
-from stsabc_mpi.model.validity import finite_fault, wall_jump
 from stsabc_mpi.model.vector_fields import VectorField, probes_of, varying_axes
 
 Initial = tuple[str, ...] | Samples | Function  # formulas are one for each component

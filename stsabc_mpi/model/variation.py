@@ -12,13 +12,13 @@ import numpy as np
 from stsabc_mpi.arrays import Array
 from stsabc_mpi.errors import UsageError
 from stsabc_mpi.model.cell import Cell
+from stsabc_mpi.model.checks.validity import check_fields, wall_jumps
 from stsabc_mpi.model.formulas.formula import parse_formula
 from stsabc_mpi.model.formulas.switches import switches_of
 from stsabc_mpi.model.point import Point
 from stsabc_mpi.model.scales import rate_of
 from stsabc_mpi.model.terms import Formulas, formulas_of, values_at
 from stsabc_mpi.model.time.drive import Instant
-from stsabc_mpi.model.validity import check_fields, wall_jumps
 from stsabc_mpi.model.vector_fields import metric, probes_of, sample
 
 _STEP, _ACCURACY = 1e-5, 1e-7

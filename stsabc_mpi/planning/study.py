@@ -3,10 +3,10 @@
 from dataclasses import replace
 
 from stsabc_mpi.forms.basis import basis_of
+from stsabc_mpi.model.checks.validity import check_fields
 from stsabc_mpi.model.grids import AUTOMATIC
 from stsabc_mpi.model.point import Point
 from stsabc_mpi.model.settings import Solver, Study
-from stsabc_mpi.model.validity import check_fields
 from stsabc_mpi.planning.evolution import EvolutionPlanner
 from stsabc_mpi.planning.plan import BYTES_PER_RANK, ELEMENTS, NO_METHOD, Plan, make_plan
 from stsabc_mpi.planning.transport import TRANSPORT_TASKS, small_scale_dynamo, transport_plan

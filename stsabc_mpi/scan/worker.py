@@ -139,7 +139,8 @@ class Worker:
     def _first_step(self, point: Point, context: Context) -> Record:
         """The spectra, and their transport too if it all takes hardly longer than to store them."""
         record, outputs = run_spectrum(context, point), context.study.outputs
-        if outputs == Outputs(transport=outputs.transport) and context.plan(point).seconds < _BRIEF:
+        seconds = max(context.plan(point).seconds, sum(record.provenance["seconds"].values()))
+        if outputs == Outputs(transport=outputs.transport) and self._comm.bcast(seconds < _BRIEF):
             for task in additions(outputs):
                 record = task.run(context, record, outputs)
         return record

@@ -11,11 +11,11 @@ from stsabc_mpi.convergence.sequence import GridSequence, Solution
 from stsabc_mpi.errors import SolveError
 from stsabc_mpi.forms.error_model import goal_of
 from stsabc_mpi.grid.problem import Context
+from stsabc_mpi.model.checks.warnings import model_warnings
 from stsabc_mpi.model.grids import AUTOMATIC
 from stsabc_mpi.model.point import Point
 from stsabc_mpi.model.scales import rate_of
 from stsabc_mpi.model.settings import Study
-from stsabc_mpi.model.warnings import model_warnings
 from stsabc_mpi.parallel.collective import on_root
 from stsabc_mpi.results.records import Record
 from stsabc_mpi.tasks.known_facts import sharpened

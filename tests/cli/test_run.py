@@ -143,10 +143,10 @@ def test_the_log_and_the_record_say_where_the_time_went(ranks, write_input):
     )
     log = stsabc("run", path, "--verbose", ranks=ranks).stderr
     assert log.count("grid: N = 8, full: begun, as asked") == 1
-    for kind in "grid", "search", "check", "estimate", "spectrum", "transport":
+    for kind in "grid", "search", "check", "estimate", "spectrum", "transport", "alpha":
         assert re.search(rf"\] {kind}: .* \([1-9]\d* products, [\d.]+ s\)", log), kind
     (record,) = (json.loads(path.read_text()) for path in Path().glob("results/*/points/*"))
     seconds, grids = record["provenance"]["seconds"], record["provenance"]["grids"]
     assert 0 < sum(seconds.values()) <= record["seconds"]
-    assert [grid["role"] for grid in grids] == ["full", "comparison", "transport", "transport"]
+    assert [grid["role"] for grid in grids] == ["full", "comparison", *["transport"] * 4]
     assert "products" not in stsabc("run", path, "--overwrite").stderr

@@ -4,7 +4,7 @@ import pytest
 
 from stsabc_mpi import UsageError, seo_matrix, spectrum
 from stsabc_mpi.inputs.schema import read_input
-from stsabc_mpi.model.warnings import model_warnings
+from stsabc_mpi.model.checks.warnings import model_warnings
 
 from command import refused
 

@@ -14,8 +14,8 @@ from numpy import cos, pi, sin
 import stsabc_mpi
 from stsabc_mpi import UsageError, spectrum
 from stsabc_mpi._api import _study
+from stsabc_mpi.model.checks.warnings import model_warnings
 from stsabc_mpi.model.vector_fields import generic_positions, sample
-from stsabc_mpi.model.warnings import model_warnings
 
 import oracle
 from command import WITHOUT_PETSC, records, refused, stsabc

@@ -6,9 +6,9 @@ import pytest
 from stsabc_mpi.errors import UsageError
 from stsabc_mpi.inputs.schema import read_input
 from stsabc_mpi.inputs.values import suggestion
-from stsabc_mpi.model.validity import check_fields
+from stsabc_mpi.model.checks.validity import check_fields
+from stsabc_mpi.model.checks.warnings import model_warnings
 from stsabc_mpi.model.vector_fields import generic_positions, sample
-from stsabc_mpi.model.warnings import model_warnings
 
 pytestmark = pytest.mark.every_case
 

@@ -18,8 +18,8 @@ from stsabc_mpi.errors import UsageError
 from stsabc_mpi.forms.lattice.cells import parity_number
 from stsabc_mpi.forms.symmetry.groups import SCREWS, Block, find_group
 from stsabc_mpi.forms.symmetry.motions import CYCLE, SCREW_X, SCREW_Y, SCREW_Z, Motion
+from stsabc_mpi.model.checks.validity import POLE, largest_value
 from stsabc_mpi.model.point import Point
-from stsabc_mpi.model.validity import POLE, largest_value
 from stsabc_mpi.model.vector_fields import VectorField
 from stsabc_mpi.parallel.collective import even_share, on_all
 

@@ -17,8 +17,8 @@ from stsabc_mpi.inputs.samples.geometry import Period, one_period, precision_of
 from stsabc_mpi.inputs.samples.selection import SPACE, Raw, Request, select
 from stsabc_mpi.inputs.samples.variables import DataError, in_memory
 from stsabc_mpi.inputs.values import Entry
+from stsabc_mpi.model.checks.validity import LARGEST
 from stsabc_mpi.model.samples import Interpolant, Samples, store
-from stsabc_mpi.model.validity import LARGEST
 
 _KEYS = "file", "data", "dataset", "components", "axes", "index", "scale"
 _FILE = re.compile(

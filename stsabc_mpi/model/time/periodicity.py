@@ -8,8 +8,8 @@ from fractions import Fraction
 import numpy as np
 
 from stsabc_mpi.arrays import Array
+from stsabc_mpi.model.checks.jumps import in_words
 from stsabc_mpi.model.formulas.formula import parse_formula
-from stsabc_mpi.model.jumps import in_words
 from stsabc_mpi.model.terms import formulas_of
 from stsabc_mpi.model.time.drive import Drive
 from stsabc_mpi.model.vector_fields import generic_positions

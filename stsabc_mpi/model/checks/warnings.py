@@ -5,13 +5,13 @@ from itertools import product
 
 import numpy as np
 
+from stsabc_mpi.model.checks.jumps import in_words
+from stsabc_mpi.model.checks.pointers import TIME_NAMES, pointer_for
+from stsabc_mpi.model.checks.validity import has_kink_on_wall, jumps_on_wall, repeats
 from stsabc_mpi.model.formulas.formula import parse_formula
-from stsabc_mpi.model.jumps import in_words
 from stsabc_mpi.model.point import Point
-from stsabc_mpi.model.pointers import TIME_NAMES, pointer_for
 from stsabc_mpi.model.terms import COORDINATES, Potential, formulas_of, names_in
 from stsabc_mpi.model.time.pieces import has_unseen_pulse
-from stsabc_mpi.model.validity import has_kink_on_wall, jumps_on_wall, repeats
 from stsabc_mpi.model.vector_fields import (
     DEGENERATE,
     VectorField,

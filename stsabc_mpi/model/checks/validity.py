@@ -6,9 +6,9 @@ import numpy as np
 
 from stsabc_mpi.arrays import Array
 from stsabc_mpi.errors import UsageError
+from stsabc_mpi.model.checks.jumps import interior_jump, wall_fault
 from stsabc_mpi.model.formulas.formula import parse_formula
 from stsabc_mpi.model.formulas.syntax import FormulaError
-from stsabc_mpi.model.jumps import interior_jump, wall_fault
 from stsabc_mpi.model.point import Point
 from stsabc_mpi.model.terms import (
     COORDINATES,
