@@ -1,4 +1,4 @@
-"""What `check` and the progress line predict. Eight minutes. Arguments pick cases by number."""
+"""What `check` and the progress line predict. Ten minutes. Arguments pick cases by number."""
 
 import re
 import statistics
@@ -77,6 +77,17 @@ CASES = {
         "{potential: cos(x) + cos(y) + 0.3*sin(x + y), theta: 0.04}", degrees=2, count=4
     ),
     "The growth rate, Rm = 1000, K = 96": ("continuum/rm1000.yaml",),
+    "α and β, ABC at Rm = 20": (*point("{Rm: 20}"), "output.transport=[alpha, beta]"),
+    "A blob of dye, with snapshots": ("../stsabc_mpi/examples/blob.yaml", "model.kappa=1e-3"),
+    "The ABC field evolves, Rm = 100": (
+        *point("{Rm: 100}", degrees="[]"),
+        "evolve={degree: 2, initial: [sin(y + z + 1), 0, cos(x)], times: [10]}",
+    ),
+    "Galloway and Proctor's field evolves": (
+        *point("{flow: galloway-proctor, Rm: 100, wavenumber: [0, 0, 0.57]}", degrees="[]"),
+        "grid.tolerance=1e-6",
+        "evolve={degree: 2, initial: [1, 0, 0], times: [10, 30]}",
+    ),
 }
 UNITS = {"s": 1, "min": 60, "h": 3600}
 

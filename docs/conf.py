@@ -16,8 +16,8 @@ CONTENTS = {
     "Start": "installing degrees",
     "Tutorials": "tutorials/supersymmetry tutorials/roberts tutorials/kramers tutorials/mixing "
     "tutorials/fast_dynamo tutorials/ratchet tutorials/snapshot",
-    "Reference": "input samples cells periodic results errors wells scans transport bras verify "
-    "python cluster",
+    "Reference": "input samples cells periodic results errors wells scans transport evolution bras "
+    "verify python cluster",
     "Findings": "paper continuum fast_dynamos isospectrality",
     "Inside": "method filter performance architecture",
 }

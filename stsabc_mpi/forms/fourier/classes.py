@@ -17,7 +17,7 @@ from stsabc_mpi.forms.symmetry.groups import (
 )
 from stsabc_mpi.forms.symmetry.motions import Motion
 from stsabc_mpi.model.point import Point
-from stsabc_mpi.model.vector_fields import probes_of
+from stsabc_mpi.model.vector_fields import VectorField, probes_of
 
 _ROUNDING = 1e-13
 
@@ -39,12 +39,24 @@ def keeping(motions: Sequence[Motion], series: Series) -> list[Motion]:
     return [motion for motion in motions if mismatch(motion) <= allowed]
 
 
-def group_of(point: Point, candidates: Sequence[RotationGroup] = ROTATION_GROUPS) -> Group:
+def group_of(point: Point, candidates: tuple[RotationGroup, ...] = ROTATION_GROUPS) -> Group:
     """The motions that keep every snapshot, and so hold at all times."""
-    k, flows = point.cell.bloch_shift, [snapshot.field for snapshot in point.snapshots]
-    noises = dict.fromkeys(snapshot.noise_fields for snapshot in point.snapshots)
-    series = (s for s in map(series_of, point.snapshots) if len(s.waves) > MAX_HARMONICS)
-    long_series = [replace(s, amplitudes=s.amplitudes[:, None]) for s in series]
+    flows = tuple(snapshot.field for snapshot in point.snapshots)
+    noises = tuple(dict.fromkeys(snapshot.noise_fields for snapshot in point.snapshots))
+    long = tuple(s for s in map(series_of, point.snapshots) if len(s.waves) > MAX_HARMONICS)
+    return _group(flows, long, noises, tuple(point.cell.bloch_shift), candidates)
+
+
+@lru_cache(maxsize=4)
+def _group(
+    flows: tuple[VectorField, ...],
+    long: tuple[Series, ...],
+    noises: tuple[tuple[VectorField, ...], ...],
+    bloch: tuple[float, ...],
+    candidates: tuple[RotationGroup, ...],
+) -> Group:
+    """The points of a scan over Θ share it."""
+    k, long_series = np.array(bloch), [replace(s, amplitudes=s.amplitudes[:, None]) for s in long]
 
     def commutes(motion: Motion) -> bool:
         return (

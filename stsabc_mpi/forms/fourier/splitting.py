@@ -116,7 +116,7 @@ def _further_symmetries(point: Point, group: Group, *, may_permute: bool = True)
 
 @lru_cache(maxsize=4)
 def tensor_symmetry(point: Point) -> TensorSymmetry:
-    screws = [group for group in ROTATION_GROUPS if group.order <= SCREWS.order]
+    screws = tuple(group for group in ROTATION_GROUPS if group.order <= SCREWS.order)
     group = group_of(point, screws) if point.dimension == 3 else NO_SYMMETRY
     turns: dict[Triple, Motion] = {}  # one for each permutation
     for motions in map(list, _motions(point.cell)):
