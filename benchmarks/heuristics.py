@@ -82,10 +82,9 @@ CASES = {
         {"degrees": 0, "count": 2},
     ),
     "Twenty points at Rm = 4": ({}, {"K": 10}, LEADER, {"Rm": [4 + n / 100 for n in range(20)]}),
-    "MARGINCASE": ({"Rm": 300}, {"K": 52}, LEADER),
 }
 K52, K104, AUTO, LIST, N64, LOOSE, FIGURE, SCAN, ROBERTS_CASE, PLANE, *OTHERS = CASES
-GALLOWAY, OTANI, SCREW, FIELD, FIELD_LIST, K96, CELLS, SMALL, MARGIN = OTHERS
+GALLOWAY, OTANI, SCREW, FIELD, FIELD_LIST, K96, CELLS, SMALL = OTHERS
 # The part of `Tuning`, the values that switch the heuristic off, and the cases where it acts.
 HEURISTICS = {
     "Coarse grids": ("grids", {"coarse_grids": False}, [K52, N64]),
@@ -111,7 +110,6 @@ HEURISTICS = {
     "Leapfrog steps in the last check": ("precision", {"leapfrog_drift": 0}, [K104]),
     "Steps with inertia": ("precision", {"inertia": 0}, [K96]),
     "A longer polynomial in small checks": ("krylov", {"shortest_in_checks": 0}, [SMALL]),
-    "Leaving a state in the margin": ("grids", {"next_grid_is_near": 0}, [MARGIN]),
     "Parts of a class": ("grids", {"parts": False}, [ROBERTS_CASE, CELLS]),
     "With a period: loose grids on the way": ("grids", {"loose_share": 0}, [GALLOWAY]),
     "With a period: a short Krylov space": (
