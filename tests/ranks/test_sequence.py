@@ -23,7 +23,7 @@ from stsabc_mpi.model.point import Point
 from stsabc_mpi.model.settings import Solver
 from stsabc_mpi.solve.search import Outcome
 from stsabc_mpi.tasks.registry import run_spectrum
-from stsabc_mpi.tuning import PrecisionTuning, Tuning
+from stsabc_mpi.tuning import GridTuning, PrecisionTuning, Tuning
 
 import oracle
 from solving import (
@@ -283,5 +283,16 @@ def test_only_the_classes_without_an_enclosure_are_checked_on_the_next_grid(capl
     point = replace(abc_point(1, 1, 1, 100, 26), basis="fourier")
     record, text = logged(point, Tuning(), caplog)
     assert "for the classes that are left" in text
+    direct = solve(point, "filter", degrees=(2,), count=1)
+    oracle.assert_same(values(record, 2), values(direct, 2), 1e-9)
+
+
+@pytest.mark.usefixtures("small_grids_as_large_ones")
+def test_a_state_that_a_coarse_check_leaves_unsought_is_found_on_a_finer_grid(caplog):
+    point = replace(abc_point(1, 1, 1, 30, 24), basis="fourier")
+    # Without the estimates, it is a failed check that shows the leading class.
+    tuning = GridTuning(estimate_steps=0, sought_in_margin=-np.inf, next_grid_is_near=np.inf)
+    record, text = logged(point, Tuning(grids=tuning), caplog)
+    assert "none, since a state lies far out in the margin" in text
     direct = solve(point, "filter", degrees=(2,), count=1)
     oracle.assert_same(values(record, 2), values(direct, 2), 1e-9)
