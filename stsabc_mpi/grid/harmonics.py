@@ -29,6 +29,7 @@ class Searches:
     blocks: Sequence[Block]
     start: Callable[[Block], BlockSearch]
     dynamo: bool
+    least: float = -np.inf  # a real part below which none of its states lies
 
     def __post_init__(self) -> None:
         self.started: list[BlockSearch] = []
@@ -39,6 +40,9 @@ class Searches:
     @property
     def floor(self) -> float:
         """Collective."""
+        return max(self.least, self._floor_of_next())
+
+    def _floor_of_next(self) -> float:
         if self._next is None:
             return np.inf
         floor = self._floor_of(self._next)

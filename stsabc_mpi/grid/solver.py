@@ -1,6 +1,7 @@
 """The spectra of one point on one grid: its searches, and the order in which they run."""
 
 import gc
+import math
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -161,7 +162,13 @@ class GridSolver(CollectiveCleanup):
                 partial(self.start_search, operator_id),
                 point.cell.has_dynamo and holds_dynamo,
             )
-            self._searches[operator_id] = Searches(point, solver, self._blocks, start, dynamo)
+            # Densities are slow to search, and are not needed while the listed states grow.
+            decays = operator_id == (EXACT, 3) and superpartners.dynamo_may_suffice(
+                point, solver, self._first_forms()[0]
+            )
+            self._searches[operator_id] = Searches(
+                point, solver, self._blocks, start, dynamo, 0 if decays else -math.inf
+            )
         return self._searches[operator_id]
 
     def _degree_solver(self, plan: DegreePlan) -> DegreeSolver:

@@ -109,7 +109,7 @@ def plan_degrees(
     has_one_wave = point.wavenumber and not point.cell.varying  # which may be in no sector
     if has_one_wave or not solver.supersymmetry:
         return separate_degrees(solver)
-    if _needs_only_dynamo(point, solver, first_block):
+    if not solver.classes and dynamo_may_suffice(point, solver, first_block):
         return [_from_sectors(2, [OperatorId(EXACT, 2)])]
     if basis_of(point).separates_sectors or is_weighted:
         # The exact forms of degree n are the sector that the degrees n - 1 and n share.
@@ -136,13 +136,14 @@ def _from_sectors(degree: int, sectors: list[OperatorId]) -> DegreePlan:
     return DegreePlan(degree, dict.fromkeys(sectors, OwnStates), zero_modes_from_cohomology=True)
 
 
-def _needs_only_dynamo(point: Point, solver: Solver, first_block: BlockForms) -> bool:
+def dynamo_may_suffice(point: Point, solver: Solver, first_block: BlockForms) -> bool:
     """The lowest three states of degree 2 are zero modes, unless dynamo states lie below.
 
-    That holds if sector 2-3 decays, as it does when H keeps the uniform density.
+    That holds if sector 2-3 decays, as it does when H keeps the uniform density. But the chosen
+    classes may lack the zero modes. Collective.
     """
     is_short = solver.count and solver.count <= point.cell.betti_number(2)
-    if not (point.cell.has_dynamo and solver.degrees == (2,) and is_short and not solver.classes):
+    if not (point.cell.has_dynamo and solver.degrees == (2,) and is_short):
         return False
     rounding = 200 * sys.float_info.epsilon * first_block.bounds(point, 3).norm
     return first_block.divergence(point) <= rounding

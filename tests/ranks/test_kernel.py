@@ -14,12 +14,14 @@ from stsabc_mpi.forms.fourier import bounds
 from stsabc_mpi.forms.fourier.ball import Ball
 from stsabc_mpi.forms.fourier.forms import FourierForms
 from stsabc_mpi.forms.kernel.library import find_kernel
+from stsabc_mpi.forms.matrices import MatrixProduct
 from stsabc_mpi.forms.periodic_seo import PeriodicSeo
 from stsabc_mpi.forms.seo import Seo, Supercharges
 from stsabc_mpi.forms.symmetry.groups import WHOLE_SPACE
 from stsabc_mpi.grid.history import History
 from stsabc_mpi.model.point import Point
 from stsabc_mpi.model.settings import Solver
+from stsabc_mpi.solve.filter import taylor
 
 from solving import CLASSES, WORLD, abc_point, gathered, one_rank, rough_point, supercharges
 
@@ -211,3 +213,20 @@ def test_steps_in_time_are_those_of_the_matrices_and_transpose_exactly(
                 patch.setattr("stsabc_mpi.forms.time_matrix.matrix.find_kernel", lambda: None)
                 np.testing.assert_allclose(seo.advance(x, 3, 9), image, atol=1e-12)
     history.destroy()
+
+
+@pytest.mark.parametrize("depth", [1, 3])
+def test_a_dye_stays_in_its_class_through_a_long_recurrence(depth, monkeypatch):
+    take_several_steps_in_a_pass(monkeypatch, depth)
+    point = replace(abc_point(1, 1, 1, 700, 8), basis="fourier")
+    block = next(b for b in find_blocks(point, Solver()) if b.names == ("A2",))
+    forms = FourierForms(WORLD, Ball(point.cell, 8), block)
+    charges = Supercharges(forms, point)
+    seo = Seo(charges, 0)
+    start = np.random.default_rng(WORLD.rank).standard_normal(seo.sizes[0])
+    steps = np.tile(taylor.one_step(0.04, 0, 4), (4000, 1))
+    expected = MatrixProduct(seo.matrix).apply_recurrence(start, steps, single=False)
+    found = seo.kernel.apply_recurrence(start, steps, single=False)
+    np.testing.assert_allclose(found, expected, rtol=0, atol=1e-10)
+    for built in seo, charges, forms:
+        built.destroy()

@@ -296,3 +296,14 @@ def test_a_state_that_a_coarse_check_leaves_unsought_is_found_on_a_finer_grid(ca
     assert "none, since a state lies far out in the margin" in text
     direct = solve(point, "filter", degrees=(2,), count=1)
     oracle.assert_same(values(record, 2), values(direct, 2), 1e-9)
+
+
+@pytest.mark.parametrize(("Rm", "grows"), [(30, True), (3, False)])
+def test_a_chosen_class_has_its_densities_searched_only_if_no_field_grows(Rm, grows):
+    point = replace(abc_point(1, 1, 1, Rm, 10), basis="fourier")
+    options = {"degrees": (2,), "classes": ("A1", "T1")}
+    record = solve(point, "filter", count=3 if grows else 1, **options)
+    assert any(search["degree"] == 3 for search in record.provenance["solves"]) != grows
+    dense = np.sort_complex(values(solve(point, "dense", count=None, **options), 2))
+    found = values(record, 2)
+    oracle.assert_same(found, dense[dense.real < found.real.max() + 1e-8], 1e-8)

@@ -1,8 +1,11 @@
 """Runs the three-term recurrence of recurrence.c around the sweep of a basis."""
 
+import math
 import time
+from collections.abc import Callable
 from ctypes import Structure, byref
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,6 +19,13 @@ from stsabc_mpi.forms.kernel.timings import Timings
 _TRIAL_PASSES = 4
 # Less work, in numbers of a buffer times steps, would not repay the calls that the trials add.
 _WORTH_TIMING = 5e7
+
+
+class Renewal(NamedTuple):
+    """After so many steps, each buffer is replaced by this function of it."""
+
+    steps: int
+    of: Callable[[Array], Array]
 
 
 @dataclass(frozen=True)
@@ -34,15 +44,36 @@ class Sweeps:
     timings: dict[bool, Timings] = field(default_factory=dict)  # by precision
 
     def run(
-        self, operator: Structure, start: Array, steps: Array, *, in_place: bool = False
+        self,
+        operator: Structure,
+        start: Array,
+        steps: Array,
+        *,
+        in_place: bool = False,
+        renewal: Renewal | None = None,
     ) -> Array:
         """The buffer with the last vector. It overwrites the buffer `start`. Collective."""
         single = start.dtype == np.float32
         buffers = start, start if in_place else aligned_zeros(len(start), single=single)
-        steps, trial = np.ascontiguousarray(steps, dtype=float), _TRIAL_PASSES * self.depth
-        timings = self.timings.setdefault(single, Timings(self.kernel.variants))
+        steps, granule = np.ascontiguousarray(steps, dtype=float), _TRIAL_PASSES * self.depth
+        at_once = granule * math.ceil(renewal.steps / granule) if renewal else len(steps)
+        self._fill_halos(start)
+        while len(steps) > at_once and renewal:
+            self._advance(operator, buffers, steps[:at_once])
+            steps = steps[at_once:]
+            for buffer in buffers[in_place:]:
+                buffer[:] = renewal.of(buffer)
+                self._fill_halos(buffer)
+        self._advance(operator, buffers, steps)
+        return buffers[len(steps) % 2]
+
+    def _fill_halos(self, buffer: Array) -> None:
         for halo in self.halos:
-            halo.run(self.kernel, start, start)
+            halo.run(self.kernel, buffer, buffer)
+
+    def _advance(self, operator: Structure, buffers: tuple[Array, Array], steps: Array) -> None:
+        start, trial = buffers[0], _TRIAL_PASSES * self.depth
+        timings = self.timings.setdefault(start.dtype == np.float32, Timings(self.kernel.variants))
         # A trial exchanges what any other steps would, so the ranks need not agree on it.
         is_long = len(start) * len(steps) > _WORTH_TIMING
         while is_long and not timings.chosen and len(steps) > trial:
@@ -51,7 +82,6 @@ class Sweeps:
             timings.add(variant, time.perf_counter() - started)
             steps = steps[trial:]
         self._recur(operator, buffers, steps, timings.chosen)
-        return buffers[len(steps) % 2]
 
     def _recur(
         self, operator: Structure, buffers: tuple[Array, Array], steps: Array, variant: str | None

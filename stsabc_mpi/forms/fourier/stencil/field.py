@@ -110,6 +110,14 @@ class Field:
         viewed = values.reshape(len(self._to_views), self._count)
         return self._space.packed(viewed.T @ self._from_views.astype(buffer.dtype).T)
 
+    def confined(self, buffer: Array) -> Array:
+        """Without what rounding has put outside the class.
+
+        A wave on a wall is its own image, and no halo holds it to that. What breaks the symmetry
+        there can grow at about the flow's rate, even in a dye.
+        """
+        return self.load(self.unload(buffer), single=buffer.dtype == np.float32)
+
     def destroy(self) -> None:
         for gather in (self._load, self._unload, *self.sweeps.halos):
             gather.destroy()

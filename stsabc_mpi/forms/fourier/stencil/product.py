@@ -10,9 +10,10 @@ from stsabc_mpi.arrays import Array
 from stsabc_mpi.forms.block_forms import Leapfrog
 from stsabc_mpi.forms.exterior import stretching
 from stsabc_mpi.forms.fourier.ball import Ball
-from stsabc_mpi.forms.fourier.bounds import leapfrog_pays
+from stsabc_mpi.forms.fourier.bounds import fourier_bounds, leapfrog_pays
 from stsabc_mpi.forms.fourier.series import Series, noise_series
 from stsabc_mpi.forms.fourier.stencil.field import SOLENOIDAL, Field
+from stsabc_mpi.forms.kernel.recurrence import Renewal
 from stsabc_mpi.model.point import Point
 
 _TERM = np.dtype([("behind", "i4"), ("ahead", "i4"), ("component", "i8"), ("amplitude", "f8")])
@@ -20,6 +21,8 @@ _TERM = np.dtype([("behind", "i4"), ("ahead", "i4"), ("component", "i8"), ("ampl
 _ROUNDING = 4e-16
 # Pairs are faster unless they take this many times the terms.
 _PAIRED = 1.3
+# A field is confined to its class after so long, in units of the rate, but not within so many steps.
+_CONFINED_AFTER, _LEAST_STEPS = 10, 500
 
 
 class _Stencil(Structure):
@@ -81,7 +84,9 @@ class _OnField:
     def __init__(
         self, field: Field, flows: Sequence[Series], point: Point, ball: Ball, transposed: bool
     ) -> None:
-        self._field = field
+        self._field, bounds = field, fourier_bounds(point, ball, 0)
+        between = max(round(_CONFINED_AFTER * bounds.height / bounds.rate), _LEAST_STEPS)
+        self._renewal = Renewal(between, field.confined)
         images, rows, length = field.images, field.rows, point.cell.length
         factors = np.array([_factors(field, flow, ball, transposed) for flow in flows])
         terms, ends, amplitudes = _terms(factors / length)
@@ -113,7 +118,9 @@ class _OnField:
         """With a `level`, they are leapfrog steps."""
         self._stencil.level = level or 0
         buffer = self._field.load(start, single=single)
-        buffer = self._field.sweeps.run(self._stencil, buffer, steps, in_place=level is not None)
+        buffer = self._field.sweeps.run(
+            self._stencil, buffer, steps, in_place=level is not None, renewal=self._renewal
+        )
         return self._field.unload(buffer)
 
     def run_in_time(self, start: Array, steps: Array, coefficients: Array, single: bool) -> Array:
