@@ -52,8 +52,11 @@ def transport_symmetry(
 
 
 def transport_slack(point: Point) -> float:
-    """As `LinearSolver` takes it. In deep wells, a small residual says little."""
-    return 0 if has_deep_wells(point) else _SLACK * rate_of(point) * (point.truncation or 0)
+    """As `LinearSolver` takes it. A given grid is solved to rounding, and so are deep wells, where
+    a small residual says little.
+    """
+    is_loose = point.size == AUTOMATIC and not has_deep_wells(point)
+    return is_loose * _SLACK * rate_of(point) * (point.truncation or 0)
 
 
 def _solves(point: Point, names: Collection[str], symmetry: TensorSymmetry) -> int:

@@ -21,7 +21,7 @@ _TERM = np.dtype([("behind", "i4"), ("ahead", "i4"), ("component", "i8"), ("ampl
 _ROUNDING = 4e-16
 # Pairs are faster unless they take this many times the terms.
 _PAIRED = 1.3
-# A field is confined to its class after so long, in units of the rate, but not within so many steps.
+# A field is confined to its class after so long, in units of the rate, and at least so many steps.
 _CONFINED_AFTER, _LEAST_STEPS = 10, 500
 
 
