@@ -231,4 +231,8 @@ class GridSequence:
             parts = problem.parts()
             left = sum(p.share for p in parts if p not in enclosed) / sum(p.share for p in parts)
             work *= _WITHOUT_CHECKS + (1 - _WITHOUT_CHECKS) * left
+        elif problem.plan.by_fft and problem.solver.count == 1:
+            # The plan has one state, but Newton's method also corrects each one near it.
+            states = max(sum(len(found.values) for found in self._enclosures.values()), 1)
+            work, later = states * work, states * later
         self.context.heartbeat.expect(work, later, weight)

@@ -142,8 +142,7 @@ class FourierStart:
         while self.unknowns(round(first_size)) > _WAVES_AT_FIRST:
             first_size *= 0.9
         sizes = [max(held + 2 * reach, round(first_size))]
-        while (
-            sizes[-1] < min(usual[-1], 3 * grown) / 1.1 and self.unknowns(sizes[-1]) < _MOST_WAVES
-        ):
-            sizes.append(max(round(1.3 * sizes[-1]), sizes[-1] + 2))
+        last = min(usual[-1], 3 * grown) / 1.1
+        while sizes[-1] < last and self.unknowns(sizes[-1]) < _MOST_WAVES:
+            sizes.append(max(min(round(1.3 * sizes[-1]), math.ceil(last)), sizes[-1] + 2))
         return sizes[:_PLANNED_SIZES]
