@@ -12,6 +12,7 @@ from stsabc_mpi.forms.kernel.library import describe_kernel
 from stsabc_mpi.model.grids import AUTOMATIC, SIZE_NAMES
 from stsabc_mpi.model.point import Point
 from stsabc_mpi.model.settings import Evolve, Input
+from stsabc_mpi.model.terms import COORDINATES
 from stsabc_mpi.planning.plan import Plan
 from stsabc_mpi.reports.extrapolation import extrapolations
 from stsabc_mpi.reports.maxima import Peak, Triple, load_peak, triples
@@ -134,7 +135,9 @@ def _transport_lines(record: Record) -> list[str]:
 def _entries(tensor: Array, error: float | None) -> str:
     """Of β, by name, unless they are within the error of zero."""
     places = np.argwhere(np.abs(tensor) > (error or 0))
-    named = [f"{''.join('xyz'[i] for i in place)} {tensor[tuple(place)]:.9g}" for place in places]
+    named = [
+        f"{''.join(COORDINATES[i] for i in place)} {tensor[tuple(place)]:.9g}" for place in places
+    ]
     return ", ".join(named) or "0"
 
 

@@ -112,7 +112,7 @@ class BlockSearch(Search):
     @property
     def is_scalar(self) -> bool:
         """Whether its forms are functions or densities, or stand for those."""
-        return self.seo.degree in (0, self.seo.charges.point.dimension)
+        return self.seo.charges.point.cell.is_scalar(self.seo.degree)
 
     def zero_modes(self) -> int:
         """How many of them the search finds. Collective."""

@@ -65,6 +65,10 @@ class Cell:
         """Whether the forms are. Only then is H real, and only then has it zero modes."""
         return not self.bloch_shift.any()
 
+    def is_scalar(self, degree: int) -> bool:
+        """Whether the forms of this degree are functions or densities."""
+        return degree in (0, self.dimension)
+
     def betti_number(self, degree: int) -> int:
         """The number of zero modes. With a wavenumber, every closed form is exact."""
         return math.comb(self.dimension, degree) if self.is_periodic else 0

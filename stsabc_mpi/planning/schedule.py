@@ -5,9 +5,7 @@ recurrence, and a step in double precision counts twice.
 """
 
 import math
-from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from itertools import chain
 
 import numpy as np
 
@@ -82,14 +80,6 @@ def _stage(
     return Stage(point.size, largest, work, seconds, step == "check")
 
 
-def _coarse_sizes(point: Point, encloses_all: Callable[[], bool]) -> Iterator[int]:
-    """The grids that prepare the point's own. Once they enclose all states, only the one that the
-    error is estimated from is still needed.
-    """
-    sizes = basis_of(point).coarser_sizes(point)
-    return (n for n in sizes if not encloses_all() or n == comparison_size(point))
-
-
 def comparison_size(point: Point) -> int | None:
     return basis_of(point).error_model(point).comparison_size(np.zeros(1))
 
@@ -97,13 +87,14 @@ def comparison_size(point: Point) -> int | None:
 def filter_stages(point: Point, solver: Solver, cost: Cost) -> list[Stage]:
     """The grids on which the filter will work, rising. `cost` is that of the last."""
     own = [point.size] if point.size else basis_of(point).expected_sizes(point)
+    first = point.resized(own[0])
     stages: list[Stage] = []
-
-    def encloses_all() -> bool:
-        return bool(stages) and stages[-1].size >= cost.encloses_from
-
-    for size in chain(_coarse_sizes(point.resized(own[0]), encloses_all), own):
-        is_checked = not encloses_all() and (size >= cost.encloses_from or size in own)
+    for size in [*basis_of(first).coarser_sizes(first), *own]:
+        encloses_all = bool(stages) and stages[-1].size >= cost.encloses_from
+        # Of the coarser grids, only the one that the error is estimated from is then still needed.
+        if encloses_all and size not in own and size != comparison_size(first):
+            continue
+        is_checked = not encloses_all and (size >= cost.encloses_from or size in own)
         step = "check" if is_checked else "follow" if stages else "estimate"
         share = (size / own[-1]) ** cost.coupled_axes
         stages.append(_stage(point.resized(size), solver, cost, share, step, size not in own))

@@ -55,15 +55,17 @@ class Sweeps:
         """The buffer with the last vector. It overwrites the buffer `start`. Collective."""
         single = start.dtype == np.float32
         buffers = start, start if in_place else aligned_zeros(len(start), single=single)
-        steps, granule = np.ascontiguousarray(steps, dtype=float), _TRIAL_PASSES * self.depth
-        at_once = granule * math.ceil(renewal.steps / granule) if renewal else len(steps)
+        steps = np.ascontiguousarray(steps, dtype=float)
         self._fill_halos(start)
-        while len(steps) > at_once and renewal:
-            self._advance(operator, buffers, steps[:at_once])
-            steps = steps[at_once:]
-            for buffer in buffers[in_place:]:
-                buffer[:] = renewal.of(buffer)
-                self._fill_halos(buffer)
+        if renewal:
+            granule = _TRIAL_PASSES * self.depth
+            at_once = granule * math.ceil(renewal.steps / granule)
+            while len(steps) > at_once:
+                self._advance(operator, buffers, steps[:at_once])
+                steps = steps[at_once:]
+                for buffer in buffers[in_place:]:
+                    buffer[:] = renewal.of(buffer)
+                    self._fill_halos(buffer)
         self._advance(operator, buffers, steps)
         return buffers[len(steps) % 2]
 

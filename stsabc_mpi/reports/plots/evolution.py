@@ -88,7 +88,7 @@ def _pictures(
 ) -> list[tuple[str, Array]]:
     """With their titles. In 3D each is the plane of z in which the last is strongest."""
     assert record.evolution
-    is_scalar = record.evolution.request.degree % record.point.dimension == 0
+    is_scalar = record.point.cell.is_scalar(record.evolution.request.degree)
     with open_fields(path) as file:
         places = np.flatnonzero(np.isin(file["t"][:], times))
         places = places[np.unique(np.linspace(0, len(places) - 1, most).round().astype(int))]
@@ -112,7 +112,7 @@ def _draw(figure: Figure, record: Record, pictures: Sequence[tuple[str, Array]])
     """Each has a scale of its own, as the state may grow or decay by many decades."""
     assert record.evolution
     sides = record.point.sides
-    is_scalar = record.evolution.request.degree % len(sides) == 0
+    is_scalar = record.point.cell.is_scalar(record.evolution.request.degree)
     panels = figure.subplots(1, len(pictures), squeeze=False, sharey=len(sides) > 1)[0]
     for panel, (title, values) in zip(panels, pictures, strict=True):
         panel.set_title(title)

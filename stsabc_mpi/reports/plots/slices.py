@@ -68,7 +68,7 @@ def _cuts(plane: Callable[[int], Array], depth: int) -> list[tuple[Array, tuple[
 
 def mode_figure(record: Record, path: Path, degree: int, index: int) -> Figure:
     sides, row = record.point.sides, record.spectra[degree][index]
-    is_scalar, E = degree % len(sides) == 0, 0j if row.sector == SUSY else row.value
+    is_scalar, E = record.point.cell.is_scalar(degree), 0j if row.sector == SUSY else row.value
     label = f"{'Re mode' if is_scalar else '|mode|'} of degree {degree}\nE = {E.real:.4g}"
     label += f" {E.imag:+.4g}i" * bool(E.imag)
     with open_fields(path) as file:

@@ -88,7 +88,7 @@ class EigenvectorSearch(BlockSearch):
         # In an incompressible flow, functions and densities obey the same equation.
         point = seo.charges.point
         other_end = (
-            others.get(point.dimension - seo.degree) if seo.degree % point.dimension == 0 else None
+            others.get(point.dimension - seo.degree) if point.cell.is_scalar(seo.degree) else None
         )
         if other_end and not other_end.is_dense and not basis_of(point).staggered:
             yield seo.forms.star(other_end.seo.degree, other_end.subspace.basis)

@@ -154,9 +154,9 @@ class Runs(CollectiveCleanup):
     def _read(self, time: float) -> None:
         states, comm, listed = self._states, self._comm, self._course.request.times
         row = [state.log_norm for state in states]
+        is_scalar = self._course.point.cell.is_scalar(self._degree)
         for run in OWN, COARSER, ROUGHER:
             means = inner(comm, self._constants(run), states[run].columns)
-            is_scalar = self._degree % self._course.point.dimension == 0
             row.append(float(means.sum() if is_scalar else np.linalg.norm(means)))
         for run in OWN, COARSER:
             row.append(float(squared_norm(comm, self._seos[run].error_indicator(states[run][0]))))

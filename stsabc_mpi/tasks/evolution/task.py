@@ -88,7 +88,8 @@ class _Evolution:
 
     def _try(self, size: int, reason: str) -> Trial | None:
         seconds = self._planner.plan(size).seconds
-        if self._last and seconds > max(_PATIENCE * self._planner.whole_plan().seconds, _BRIEF):
+        is_long = self._last and seconds > _BRIEF
+        if is_long and seconds > _PATIENCE * self._planner.whole_plan().seconds:
             raise SolveError(
                 f"the error falls slowly, and the next grid would take {duration_in_words(seconds)}"
                 f" on one core. To go on, give grid.{self._point.size_name}: {size}"
@@ -156,7 +157,7 @@ class _Evolution:
         log_rms, means = last.readings.log_norms[OWN, listed], last.readings.means[OWN, listed]
         if (rms := self._planner.start.rms) and not self._times[0]:
             means[0], log_rms[0] = means[0] * math.exp(log_rms[0]) / rms, math.log(rms)
-        has_mean = self._request.degree % point.dimension == 0 and point.cell.is_periodic
+        has_mean = point.cell.is_scalar(self._request.degree) and point.cell.is_periodic
         errors = (
             e if point.error_estimate else e + np.inf
             for e in (last.errors.of_rms, last.errors.of_state)

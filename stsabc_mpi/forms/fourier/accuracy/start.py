@@ -59,10 +59,10 @@ def part_in(block: Block, series: Series, degree: int) -> Series:
 
 def _is_exact(series: Series, ball: Ball, degree: int) -> bool:
     """Only a vector gains from it."""
-    D, q = ball.cell.dimension, ball.vectors(series.waves)
-    if series.aliasing or degree % D == 0 or not ball.cell.varying or not q.any(axis=1).all():
+    cell, q = ball.cell, ball.vectors(series.waves)
+    if series.aliasing or cell.is_scalar(degree) or not cell.varying or not q.any(axis=1).all():
         return False
-    slopes = np.einsum("ni,irc,nc->nr", q, chi(D, degree), series.amplitudes)
+    slopes = np.einsum("ni,irc,nc->nr", q, chi(cell.dimension, degree), series.amplitudes)
     sizes = np.linalg.norm(q, axis=1) * np.abs(series.amplitudes).max()
     return bool((np.linalg.norm(slopes, axis=1) <= _ROUNDING * sizes).all())
 
