@@ -53,7 +53,7 @@ function(add_sweeps set bytes)
   endforeach()
 endfunction()
 
-add_in_both_precisions(recurrence kernel/recurrence.c "RECUR=stsabc_recur_%;GATHER=stsabc_gather_%")
+add_in_both_precisions(recurrence kernel/recurrence.c "RECUR=stsabc_recur_%;COPY=stsabc_copy_%")
 if(STSABC_NATIVE)
   include(CheckSymbolExists)
   set(CMAKE_REQUIRED_FLAGS -march=native)

@@ -22,6 +22,7 @@ from stsabc_mpi.model.checks.validity import check_fields
 from stsabc_mpi.model.settings import Study
 from stsabc_mpi.parallel.failures import aborting_if_alone, on_all_or_none
 from stsabc_mpi.parallel.startup import start
+from stsabc_mpi.planning.placement import fixed_team_size
 from stsabc_mpi.results.fields import FieldArrays, FileKind
 from stsabc_mpi.results.records import Record
 from stsabc_mpi.results.spectrum import as_array
@@ -142,6 +143,7 @@ def _started(comm: Intracomm | None) -> Intracomm:
 
     comm = world if comm is None else comm
     on_all_or_none(comm, reserve_work_space)
+    on_all_or_none(comm, fixed_team_size)
     return comm
 
 

@@ -3,7 +3,7 @@
 import logging
 import time
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, field
@@ -54,6 +54,24 @@ def accounting(*, is_written: bool) -> Iterator[Account]:
         yield account
     finally:
         _ACCOUNT.reset(token)
+
+
+def add_accounts(accounts: Sequence[Account], shares: Sequence[float], seconds: float) -> None:
+    """Add to the open account those of teams that have worked side by side for so many seconds.
+
+    A team's time counts by its share of the ranks. What is left counts as "waiting".
+    """
+    total = _account()
+    for account, share in zip(accounts, shares, strict=True):
+        total.products += account.products
+        for kind, spent in account.seconds.items():
+            total.seconds[kind] += share * spent
+            seconds -= share * spent
+        for key, done in account.grids.items():
+            grid = total.grids.setdefault(key, Step())
+            grid.products += done.products
+            grid.seconds += share * done.seconds
+    total.seconds["waiting"] += max(seconds, 0)
 
 
 def note(text: str) -> None:

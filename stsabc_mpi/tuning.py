@@ -29,6 +29,8 @@ class BasisTuning:
     cached_waves: int = 600_000
     steps_in_a_pass: int = 6
     ghost_fraction: float = 0.35
+    # A rank with more ghosts, as on a face of the symmetry block, gets fewer rows of its own.
+    balances_ghosts: bool = True
     # A strip of a plane holds about this many numbers, so that the strips of all steps in a pass
     # fit one core's part of the last cache.
     strip_numbers: int = 60_000
@@ -53,13 +55,14 @@ class KrylovTuning:
     kept_fraction: float = 0.7
     # A run from a guess has stalled if this many steps have not cut its error to a third.
     stall_steps: float = 14
-    # One cycle of GMRES in the completeness check has this many iterations.
+    # One cycle of the completeness check has this many iterations.
     check_iterations: int = 50
     # An iteration costs as much as some dozens of products. So a check's polynomial of a lower
     # degree than this is made up to twice as long.
     shortest_in_checks: int = 100
-    # From this many unknowns on, every check's polynomial is doubled, to halve GMRES's memory.
-    long_checks_from: float = 4e6
+    # From this many unknowns on, Krylov spaces are kept small for the sake of memory. Every check's
+    # polynomial is doubled, a run adds half of `vectors`, and from a guess `vectors_from_guess`.
+    large_from: float = 2e6
     # If products use FFTs, Newton's method replaces each Krylov run that has a guess.
     newton: bool = True
 
@@ -102,7 +105,7 @@ class PrecisionTuning:
     # four times as much, other states outgrow it.
     inertia: float = 0.6
     # Inertia is used only if one plain transformation takes this many products with H.
-    inertia_from: float = 400
+    inertia_from: float = 600
 
 
 @dataclass(frozen=True)

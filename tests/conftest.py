@@ -9,6 +9,8 @@ from stsabc_mpi.parallel.launcher import launch
 from stsabc_mpi.parallel.startup import limit_threads
 
 limit_threads()
+# Most tests are so small that one rank would take them alone, as in test_teams.py.
+os.environ.setdefault("STSABC_RANKS_PER_SEARCH", "all")
 pytest.register_assert_rewrite("command", "oracle", "reference", "stored_files")
 # Seeded, and with no clock in it, so that all ranks draw the same examples.
 settings.register_profile(

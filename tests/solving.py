@@ -47,7 +47,7 @@ def solve(model, method="shift-invert", tuning=None, **settings):
     with context_of(point, solver, tuning) as context:
         plan = Plan(method, "", 0, 0, 0, 0)
         with GridSolver(Problem(point, solver, plan, context)) as grid:
-            list(grid.solve())
+            grid.solve(lambda _: None)
             return grid.record()
 
 

@@ -42,6 +42,8 @@ class Task(RequestReader[Q], Generic[Q, R]):
     checks_own_grids: ClassVar[bool] = False
     # Whether a quick result may be stored in one write with the spectra.
     may_join_spectrum: ClassVar[bool] = False
+    # Whether it gives its independent jobs to teams of ranks itself. Else one team takes all of it.
+    divides_ranks: ClassVar[bool] = False
     # Whether `report` gives a paragraph of its own, and not lines in the spectrum's summary.
     reports_apart: ClassVar[bool] = False
     # If requests can be incompatible, a run is refused by a directory that "holds" these words.
@@ -172,3 +174,9 @@ def asked(outputs: Outputs) -> list[tuple[AnyTask, Any]]:
 def stored(record: Record) -> list[tuple[AnyTask, Any]]:
     """Return each task that has a result in the record, with that result."""
     return [(task, result) for task in all_tasks() if (result := record.result(task.result_type))]
+
+
+def dividing_steps(outputs: Outputs) -> set[str]:
+    """Return the names of a point's steps that give their jobs to teams of ranks themselves."""
+    dividing = (task.steps(request) for task, request in asked(outputs) if task.divides_ranks)
+    return {"spectrum", *(name for steps in dividing for name in steps)}

@@ -11,6 +11,7 @@ import stsabc_mpi
 from stsabc_mpi.cli.example import example_names
 from stsabc_mpi.errors import UsageError
 
+_MOST_RANKS = 100_000
 _EPILOG = (
     "Exit status: 0 done; 1 a solve or a verification failed; 2 bad input or environment; "
     "75 stopped early, run again to resume."
@@ -30,6 +31,12 @@ def _shard(text: str) -> tuple[int, int]:
     if not match or not 0 <= int(match[1]) <= int(match[2]) or not int(match[2]):
         raise argparse.ArgumentTypeError(f"{text!r} is not I/N with 0 <= I <= N, such as 3/8")
     return int(match[1]) % int(match[2]), int(match[2])
+
+
+def _ranks(text: str) -> int:
+    if not re.fullmatch(r"[0-9]{1,6}", text) or not 1 <= int(text) <= _MOST_RANKS:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a number from 1 to {_MOST_RANKS:,}")
+    return int(text)
 
 
 def _duration(text: str) -> float:
@@ -89,6 +96,9 @@ def _parser() -> _Parser:
             metavar="KEY=VALUE",
             help="in place of a value of the input, as in model.Rm=20",
         )
+    check.add_argument(
+        "--ranks", type=_ranks, metavar="COUNT", help="also say how so many MPI ranks would be used"
+    )
     run.add_argument("--overwrite", action="store_true", help="discard the results that are there")
     run.add_argument(
         "--shard", type=_shard, metavar="I/N", help="solve every Nth point; I counts from 0 or 1"

@@ -45,6 +45,7 @@ def _run(session: Session, arguments: Namespace, stack: ExitStack) -> int:
     The directory's lease is held until `stack` is closed.
     """
     from stsabc_mpi.parallel.dispatch import Groups
+    from stsabc_mpi.scan.queue import is_seen_by_all
     from stsabc_mpi.scan.run import run_study
 
     world, resources = session.world, session.resources
@@ -67,6 +68,9 @@ def _run(session: Session, arguments: Namespace, stack: ExitStack) -> int:
     nodes = len(resources.node_memory)
     spread = f" on {nodes} nodes" * (nodes > 1) + f", in {count} groups" * (count > 1)
     print_out(f"Ranks:   {world.size}{spread}")
+    if count < world.size and not is_seen_by_all(world, directory, tenancy.path):
+        resources = replace(resources, shares_files=False)
+        print_out(f"         Searches take turns, since not all ranks see {directory.path}")
     warned = session.on_root(lambda: known_at_start(given.study, next(iter(plans))))
     for warning in warned:
         print_error(f"warning: {warning}")

@@ -19,6 +19,7 @@ from stsabc_mpi.parallel.interrupts import Interrupts
 from stsabc_mpi.parallel.machine import if_out_of_memory
 from stsabc_mpi.parallel.startup import start
 from stsabc_mpi.parallel.stop import StopRequests
+from stsabc_mpi.planning.placement import fixed_team_size
 
 T = TypeVar("T")
 _FEWER_SAMPLES = "Give a file with fewer samples, or give each rank more memory"
@@ -42,6 +43,7 @@ class Session:
         self.resources = resources_of(self.world)
         self.stopped = False
         on_all(self.world, find_kernel)
+        on_all(self.world, fixed_team_size)
 
     def read_input(self, arguments: Namespace) -> Input:
         """Read the input and its samples on rank 0, and return it on every rank. Collective."""

@@ -8,8 +8,8 @@ from stsabc_mpi.arrays import Array
 from stsabc_mpi.convergence.low_states import LowStates, states_up_to
 from stsabc_mpi.forms.error_model import OnGrid
 from stsabc_mpi.grid.block_search import BlockSearch
+from stsabc_mpi.grid.factory import SearchFactory
 from stsabc_mpi.grid.problem import Problem
-from stsabc_mpi.grid.solver import GridSolver
 from stsabc_mpi.matching import match
 from stsabc_mpi.parallel.collective import on_root
 
@@ -60,8 +60,8 @@ def solve_for_matches(problem: Problem, low: LowStates) -> OnGrid:
     loosest = problem.context.tuning.grids.coarse_tolerance
     tolerance = max(problem.solver.tolerance, min(smallest, loosest))
     loose = replace(problem, solver=replace(problem.solver, tolerance=tolerance))
-    with GridSolver(loose, [low.block]) as grid:
-        search = grid.start_search(low.operator_id, low.block)
+    with SearchFactory(loose) as factory:
+        search = factory.start(low.search_id)
         if not search.seo.sizes[1]:
             return _matched_in(search, low)
         search.report(f"comparing with {problem.point.size_label}")
@@ -81,7 +81,7 @@ def solve_for_matches(problem: Problem, low: LowStates) -> OnGrid:
             # A long search goes on only while it helps, as it does for the copies of a multiplet.
             is_futile = search.subspace.dimension > 2 * wanted + 8 and far.sum() >= unsettled
             if search.complete_to >= level or is_futile:
-                problem.context.history.remember(search.findings())
+                search.remember()
                 return found
             unsettled = far.sum()
             search.check(level)

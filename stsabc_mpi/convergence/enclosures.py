@@ -4,21 +4,23 @@ A finer grid that finds one state in each disc needs no completeness check of it
 taken to move by more than its indicator, as in the estimate of the error.
 """
 
-from collections.abc import Hashable
+from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from functools import partial
 
 import numpy as np
 
 from stsabc_mpi import log
 from stsabc_mpi.convergence.low_states import states_up_to
+from stsabc_mpi.forms.bounds import Bounds
 from stsabc_mpi.forms.error_model import SAFETY, ErrorModel
-from stsabc_mpi.forms.symmetry.groups import Block
 from stsabc_mpi.grid.block_search import BlockSearch
-from stsabc_mpi.grid.degree import CheckPlan, Extent
+from stsabc_mpi.grid.degree import Extent
+from stsabc_mpi.grid.operators import SearchId
+from stsabc_mpi.grid.pool import Step
 from stsabc_mpi.grid.problem import Problem
+from stsabc_mpi.grid.requests import CheckPlan, Request, carry_out
 from stsabc_mpi.grid.solver import Finished, GridSolver
-from stsabc_mpi.grid.superpartners import OperatorId
 from stsabc_mpi.solve.enclosure import SpectralEnclosure
 from stsabc_mpi.solve.search import PAST_KNOWN
 from stsabc_mpi.tuning import GridTuning
@@ -28,31 +30,41 @@ from stsabc_mpi.tuning import GridTuning
 _END_MOVES = 0.15
 
 
-def widest_margin(search: BlockSearch, level: float, tuning: GridTuning) -> float:
+def widest_margin(bounds: Bounds, level: float, tuning: GridTuning) -> float:
     """Return how far past Re E = `level` a completeness check may go to give an enclosure."""
-    return max(tuning.margin_of_spread * search.seo.bounds.spread, -tuning.margin_of_growth * level)
+    return max(tuning.margin_of_spread * bounds.spread, -tuning.margin_of_growth * level)
 
 
-def _listed_indicator(grid: GridSolver, level: float) -> float:
-    """Return the largest error indicator of the states found on the grid up to Re E = `level`."""
-    found = (states_up_to(s, level)[1].indicators for s in grid.searches if s.subspace.dimension)
-    return float(max((indicators.max(initial=0) for indicators in found), default=0))
+def _largest_indicator(level: float, search: BlockSearch) -> float:
+    """Return the largest error indicator of the search's states up to Re E = `level`."""
+    return float(states_up_to(search, level)[1].indicators.max(initial=0))
 
 
-def plan_check(
-    grid: GridSolver, model: ErrorModel, search: BlockSearch, level: float, listed: float = 0
-) -> CheckPlan:
-    """Return the plan for a search's completeness check, with the margin that an enclosure needs.
+def plan_checks(
+    grid: GridSolver, model: ErrorModel, requests: Sequence[Request], listed: float = 0
+) -> list[CheckPlan]:
+    """Return the plans for these completeness checks, with the margins that enclosures need.
 
-    If that margin would be too wide there is none, and a coarse grid skips the check. `listed` is
-    the indicator of the states that have set the level, if they were found on another grid.
-    Collective.
+    If a margin would be too wide there is none, and a coarse grid skips the check. `listed` is the
+    indicator of the states that have set the level, if they were found on another grid. Collective.
     """
-    if search.is_dense:
-        return CheckPlan()
-    margin = listed = max(listed, _listed_indicator(grid, level))
-    problem, tuning = grid.problem, grid.problem.context.tuning.grids
-    widest = widest_margin(search, level, tuning)
+    pool, iterative = grid.pool, [r for r in requests if not r.search.status.is_dense]
+    with_states, on_grid = [s for s in grid.searches if s.status.dimension], {}
+    for level in dict.fromkeys(request.level for request in iterative):
+        indicators = pool.ask([(s, partial(_largest_indicator, level)) for s in with_states])
+        on_grid[level] = max([listed, *indicators])
+    # Each search goes to the team that its check is likely to get.
+    steps = [
+        Step(search, partial(_plan_check, model, level, on_grid[level]), pool.costs.check)
+        for search, level, *_ in iterative
+    ]
+    plans = dict(zip((step.search for step in steps), pool.advance(steps), strict=True))
+    return [plans.get(request.search, CheckPlan()) for request in requests]
+
+
+def _plan_check(model: ErrorModel, level: float, listed: float, search: BlockSearch) -> CheckPlan:
+    margin, problem, tuning = listed, search.problem, search.tuning.grids
+    widest = widest_margin(search.seo.bounds, level, tuning)
     if listed <= widest:  # else the evolution of a random form is spared
         indicator = search.random_form_indicator(level)
         if (margin := indicator + _END_MOVES * listed) <= widest and model.is_reliable(indicator):
@@ -63,23 +75,13 @@ def plan_check(
     return CheckPlan(is_skipped=problem.is_coarse)
 
 
-class _Unchecked(NamedTuple):
-    """A search of a coarse grid that has found nothing, and has skipped its check."""
-
-    operator_id: OperatorId
-    block: Block
-    extent: Extent
-
-
 @dataclass
 class Enclosures:
-    """The enclosures that one grid has `found`, by `BlockSearch.key`, and the searches without one.
+    """The enclosures that one grid has `found`, and the searches without one."""
 
-    The methods are collective.
-    """
-
-    found: dict[Hashable, SpectralEnclosure] = field(default_factory=dict)
-    _unchecked: dict[Hashable, _Unchecked] = field(default_factory=dict)
+    found: dict[SearchId, SpectralEnclosure] = field(default_factory=dict)
+    # These searches of a coarse grid have found nothing, and have skipped their checks.
+    _unchecked: dict[SearchId, Extent] = field(default_factory=dict)
     _has_loose_states: bool = False  # whether a search has found states, and no enclosure for them
     _listed: float = 0  # the largest indicator of the enclosed states
 
@@ -96,38 +98,53 @@ class Enclosures:
         """
         return bool(self._unchecked) and not self._has_loose_states
 
-    def add(self, done: Finished, model: ErrorModel, problem: Problem) -> None:
-        """Keep the enclosure of a finished search, or note that it has none."""
-        search = done.search
-        if enclosure := enclosure_from(done, model, problem.context.tuning.grids):
-            self.found[search.key] = enclosure
-            if problem.is_coarse:
-                indicators = states_up_to(search, done.extent.needed_to)[1].indicators
-                self._listed = max(self._listed, float(indicators.max(initial=0)))
-        elif search.subspace.dimension:
-            self._has_loose_states = True
-        else:
-            self._unchecked[search.key] = _Unchecked(done.operator_id, search.block, done.extent)
+    @classmethod
+    def of_search(cls, model: ErrorModel, done: Finished) -> "Enclosures":
+        """Return the enclosure of one finished search, or why it has none. Collective."""
+        search, search_id = done.search, SearchId(done.operator_id, done.search.block)
+        if enclosure := enclosure_from(done, model, search.tuning.grids):
+            is_coarse, level = search.problem.is_coarse, done.extent.needed_to
+            listed = _largest_indicator(level, search) if is_coarse else 0
+            return cls({search_id: enclosure}, _listed=listed)
+        if search.subspace.dimension:
+            return cls(_has_loose_states=True)
+        return cls(_unchecked={search_id: done.extent})
+
+    def add(self, other: "Enclosures") -> None:
+        self.found |= other.found
+        self._unchecked |= other._unchecked
+        self._has_loose_states |= other._has_loose_states
+        self._listed = max(self._listed, other._listed)
 
     def check_the_rest(self, problem: Problem, model: ErrorModel) -> None:
         """Run the skipped completeness checks on the finer grid of `problem`. Collective.
 
         It keeps the enclosures that they give.
         """
-        for key, (operator_id, block, extent) in list(self._unchecked.items()):
-            with GridSolver(problem, [block]) as grid:
-                search = grid.start_search(operator_id, block)
-                # A little further, or rounding in the level could call for another check.
-                level = extent.needed_to + PAST_KNOWN * search.seo.bounds.spread
-                while search.complete_to < level:
-                    planned = plan_check(grid, model, search, level, self._listed)
-                    if not planned.carry_out(search, level):
-                        break
-                problem.context.history.remember(search.findings())
-                finished = Finished(operator_id, search, extent)
-                if enclosure := enclosure_from(finished, model, problem.context.tuning.grids):
-                    self.found[key] = enclosure
-                    del self._unchecked[key]
+        ids = list(self._unchecked)
+        # One rank takes them in turn, and so holds only one at a time.
+        for together in [ids] if problem.context.comm.size > 1 else [[each] for each in ids]:
+            with GridSolver(problem) as grid:
+                self._check(grid, model, together)
+
+    def _check(self, grid: GridSolver, model: ErrorModel, ids: Sequence[SearchId]) -> None:
+        def enclosure_of(done: Finished) -> SpectralEnclosure | None:
+            done.search.remember()
+            return enclosure_from(done, model, done.search.tuning.grids)
+
+        searches, requests = [(s, self._unchecked[s.id]) for s in grid.pool.start(ids)], []
+        for search, extent in searches:
+            # A little further, or rounding in the level could call for another check.
+            level = extent.needed_to + PAST_KNOWN * search.status.bounds.spread
+            requests.append(Request(search, level, level))
+        planner = partial(plan_checks, grid, model, listed=self._listed)
+        while requests := [r for r in requests if r.search.status.complete_to < r.level]:
+            skipped = carry_out(grid.pool, requests, planner)
+            requests = [request for request in requests if request.search not in skipped]
+        for search_id, enclosure in zip(ids, grid.finish(searches, enclosure_of), strict=True):
+            if enclosure:
+                self.found[search_id] = enclosure
+                del self._unchecked[search_id]
 
 
 def enclosure_from(
@@ -155,7 +172,7 @@ def enclosure_from(
     reach = needed + radii[states.values.real <= needed].max(initial=0)
     inside = states.values.real - radii <= reach
     complete_to = (states.values.real - radii)[~inside].min(initial=horizon - beyond)
-    is_tight = radii[inside].max(initial=0) <= widest_margin(search, needed, tuning)
+    is_tight = radii[inside].max(initial=0) <= widest_margin(bounds, needed, tuning)
     is_reliable = model.is_reliable(states.indicators.max(initial=beyond))
     if not (needed < complete_to and is_tight and is_reliable):
         return None

@@ -14,7 +14,7 @@ from stsabc_mpi.convergence.low_states import LowStates
 from stsabc_mpi.convergence.sequence import GridSequence, Solution
 from stsabc_mpi.errors import SolveError
 from stsabc_mpi.forms.error_model import SAFETY, ErrorModel, OnGrid
-from stsabc_mpi.grid.superpartners import WEIGHTED
+from stsabc_mpi.grid.operators import WEIGHTED
 from stsabc_mpi.results.spectrum import SUSY, Eigenvalue
 
 # Rounding moves a state of a weighted H by this fraction of the rate only in a close pair.
@@ -58,18 +58,30 @@ def estimate(solution: Solution, sequence: GridSequence) -> list[Estimate]:
 
     For that it solves the one or two other grids that the basis's error model asks for.
     """
-    model, states = solution.model, []
-    for low in solution.low_states:
-        grids = [low.states]
-        is_wanted = len(low.sectors) and solution.record.point.resolution.error_estimate
-        if is_wanted and (size := model.comparison_size(low.states.indicators)):
-            grids.append(unmatched(low, size))
-            with log.tolerating(SolveError, "the error rests on fewer grids"):
-                grids[1] = sequence.compare(size, low, "for the error")
-                if size := model.third_size(grids):
-                    grids.append(sequence.compare(size, low, "as the error would draw a warning"))
-        states += states_with_errors(low, grids, model)
-    return states
+    model, lows = solution.model, solution.low_states
+    is_wanted = solution.record.point.resolution.error_estimate
+    sizes = {
+        low.search_id: size
+        for low in lows
+        if is_wanted and len(low.sectors) and (size := model.comparison_size(low.states.indicators))
+    }
+
+    def on_other_grids(sequence: GridSequence, low: LowStates) -> list[OnGrid]:
+        grids = [unmatched(low, sizes[low.search_id])]
+        with log.tolerating(SolveError, "the error rests on fewer grids"):
+            grids[0] = sequence.compare(sizes[low.search_id], low, "for the error")
+            if size := model.third_size([low.states, *grids]):
+                grids.append(sequence.compare(size, low, "as the error would draw a warning"))
+        return grids
+
+    compared = [low for low in lows if low.search_id in sizes]
+    found = sequence.for_each(compared, max(sizes.values(), default=1), on_other_grids)
+    others = dict(zip(sizes, found, strict=True))
+    return [
+        state
+        for low in lows
+        for state in states_with_errors(low, [low.states, *others.get(low.search_id, ())], model)
+    ]
 
 
 def _is_rounding(errors: Array, measured: Array, indicators: Array, rate: float) -> Array:

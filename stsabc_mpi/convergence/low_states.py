@@ -11,9 +11,9 @@ from stsabc_mpi.errors import SolveError
 from stsabc_mpi.forms.error_model import SAFETY, ErrorModel, OnGrid
 from stsabc_mpi.forms.symmetry.groups import Block
 from stsabc_mpi.grid.block_search import BlockSearch
+from stsabc_mpi.grid.operators import OperatorId, SearchId
 from stsabc_mpi.grid.sectors import BySector
 from stsabc_mpi.grid.solver import Finished
-from stsabc_mpi.grid.superpartners import OperatorId
 from stsabc_mpi.results.spectrum import SUSY
 
 
@@ -33,6 +33,10 @@ class LowStates:
     next_real_part: float  # no further state is likely to lie below
     next_indicator: float  # that of an evolved random form, which stands for the further states
     rate: float
+
+    @property
+    def search_id(self) -> SearchId:
+        return SearchId(self.operator_id, self.block)
 
 
 def _non_zero(search: BlockSearch, level: float) -> BySector:

@@ -9,8 +9,9 @@ from stsabc_mpi.convergence import errors
 from stsabc_mpi.convergence.conclusions import conclude
 from stsabc_mpi.convergence.driver import Budget, Refinement
 from stsabc_mpi.convergence.errors import Estimate, grid_error, point_error
+from stsabc_mpi.convergence.low_states import LowStates
 from stsabc_mpi.convergence.sequence import GridSequence, Solution
-from stsabc_mpi.forms.error_model import Trial
+from stsabc_mpi.forms.error_model import OnGrid, Trial
 from stsabc_mpi.grid.problem import Problem
 from stsabc_mpi.results.records import Record
 
@@ -115,12 +116,16 @@ class SpectrumRefinement(Refinement[Solution]):
         self, previous: Solution, solution: Solution, goal: float
     ) -> tuple[list[Estimate], float]:
         """Return the states of `solution` with their errors, and their largest error or move."""
+
+        def search_again(sequence: GridSequence, low: LowStates) -> OnGrid:
+            return sequence.compare(previous.size, low, "as its list has ended sooner")
+
         states, moved = [], []
         for low in solution.low_states:
             lower, indicators = previous.recall(low), low.states.indicators
             promising = indicators.max(initial=0) < _PROMISING * goal
             if promising and not np.isfinite(lower.values).all():
-                lower = self._sequence.compare(lower.size, low, "as its list has ended sooner")
+                (lower,) = self._sequence.for_each([low], previous.size, search_again)
             changes = np.abs(low.states.values - lower.values)
             # With enclosures the sizes lie far apart, so the change says little of the error.
             if solution.enclosures.found:

@@ -1,27 +1,36 @@
 """The sequence of grids on which one point is solved. Nothing else solves a spectrum's grid."""
 
 import math
-from collections.abc import Hashable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import AbstractContextManager
+from copy import copy
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import pairwise
+from typing import TypeVar
 
 from stsabc_mpi import log
 from stsabc_mpi.arrays import Array
 from stsabc_mpi.convergence.comparison import matched, solve_for_matches, unmatched
-from stsabc_mpi.convergence.enclosures import Enclosures, plan_check, widest_margin
+from stsabc_mpi.convergence.enclosures import Enclosures, plan_checks, widest_margin
 from stsabc_mpi.convergence.low_states import LowStates, measure
 from stsabc_mpi.convergence.step_control import StepControl
 from stsabc_mpi.errors import SolveError
 from stsabc_mpi.forms.basis import basis_of
 from stsabc_mpi.forms.error_model import ErrorModel, OnGrid, goal_of
-from stsabc_mpi.grid.problem import Problem
-from stsabc_mpi.grid.solver import GridSolver
+from stsabc_mpi.grid.block_search import BlockSearch
+from stsabc_mpi.grid.factory import search_type
+from stsabc_mpi.grid.jobs import Job, run_jobs
+from stsabc_mpi.grid.operators import SearchId, search_name
+from stsabc_mpi.grid.pool import Step
+from stsabc_mpi.grid.problem import Context, Problem
+from stsabc_mpi.grid.solver import Finished, GridSolver
+from stsabc_mpi.planning.placement import Work
 from stsabc_mpi.planning.schedule import comparison_size
 from stsabc_mpi.results.records import Record
 from stsabc_mpi.solve.enclosure import SpectralEnclosure
 
+T = TypeVar("T")
 # The work is forecast only for sizes up to this multiple of the nearest planned one.
 _FORESEEN = 1.4
 # This fraction of a checked grid's work is left if no block needs a check.
@@ -98,7 +107,7 @@ class GridSequence:
         self.solutions: list[Solution] = []
         self._planned_grids = problem.plan.grids
         self._is_split = problem.plan.is_split  # on all grids, so that they have the same blocks
-        self._enclosures: dict[Hashable, SpectralEnclosure] = {}
+        self._enclosures: dict[SearchId, SpectralEnclosure] = {}
         self.steps = StepControl(goal_of(self.point, problem.solver))
         self._problems = {self.point.size: problem}
 
@@ -129,6 +138,36 @@ class GridSequence:
         problem = self._problem_at(size)
         with _logged(problem, "comparison", reason):
             return solve_for_matches(problem, low)
+
+    def for_each(
+        self, lows: Sequence[LowStates], size: int, work: Callable[["GridSequence", LowStates], T]
+    ) -> list[T]:
+        """Return what `work` gives for each search's low states, from teams side by side.
+
+        It gets the sequence of its team, and is expected to `compare` at about this size.
+        """
+
+        def on_team(low: LowStates, context: Context) -> T:
+            if context is self.context:
+                return work(self, low)
+            other, known = copy(self), self._problems.items()
+            other.context = context
+            other._problems = {n: replace(problem, context=context) for n, problem in known}
+            return work(other, low)
+
+        def works() -> list[Work]:
+            problem = self._problem_at(lows[0].states.size)
+            costs, blocks = problem.plan.searches, [low.block for low in lows]
+            ratio = (size / problem.point.size) ** len(self.point.domain.varying)
+            memory, seconds = self.context.resources.rank_memory, costs.set_up + costs.find
+            sizes = (problem.relative_size(s.operator_id.degree, s.block, blocks) for s in lows)
+            return [costs.work(seconds, ratio * each, memory) for each in sizes]
+
+        label, jobs = self.point.resized(size).size_label, []
+        for low in lows:
+            name = search_name(label, low.operator_id.degree, low.block)
+            jobs.append(Job(name, partial(on_team, low), low.search_id.history_keys))
+        return run_jobs(self.context, jobs, works)
 
     def _problem_at(self, size: int) -> Problem:
         if size not in self._problems:
@@ -162,13 +201,16 @@ class GridSequence:
         target = point.size
 
         def coarse_at(size: int) -> Problem:
-            return replace(self._problem_at(size), plan=problem.plan, is_coarse=True)
+            coarse = self._problem_at(size)
+            plan = replace(problem.plan, searches=coarse.plan.searches)
+            return replace(coarse, plan=plan, is_coarse=True)
 
-        knows_leader = self.context.history.lowest or len(problem.parts()) == 1
+        has_findings = self.context.history.knows_a_leader()
+        knows_leader = has_findings or len(problem.parts()) == 1
         # Newton's method needs a guess, whichever class leads.
         needs_guess = problem.plan.by_fft and point.sde.is_steady
         sizes = [*basis_of(point).coarser_sizes(point), target]
-        lacks_guess = needs_guess and not self.context.history.lowest and len(sizes) == 1
+        lacks_guess = needs_guess and not has_findings and len(sizes) == 1
         if lacks_guess or not problem.plan.grids:
             if lacks_guess or (target >= tuning.estimate_for_lu_from and not knows_leader):
                 with log.tolerating(SolveError, "the leading class stays unknown"):
@@ -199,18 +241,24 @@ class GridSequence:
         """
         if not (tuning := self.context.tuning.grids).estimate_steps:
             return True
-        lowest, is_promising = math.inf, False
+        point, lowest, is_promising = problem.point, math.inf, False
         self._forecast(problem)
         step = _logged(problem, "ritz", "to learn which class leads")
         with step as done, GridSolver(problem) as grid:
-            for search in (search for search in grid.start_all() if not search.is_dense):
-                if search.is_scalar and lowest < 0 and problem.solver.count == 1:
+            searches = [search for search in grid.start_all() if not search.status.is_dense]
+            for operator_id in dict.fromkeys(search.id.operator_id for search in searches):
+                is_scalar = search_type(operator_id).has_scalars(point.domain, operator_id.degree)
+                if is_scalar and lowest < 0 and problem.solver.count == 1:
                     continue  # functions and densities cannot grow, so they will not be listed
-                found, indicator = search.estimate_lowest()
-                self.context.history.remember(found)
-                if found.lowest < lowest:
-                    lowest, done.outcome = found.lowest, f"{search} leads"
-                    is_promising = 2 * indicator < widest_margin(search, lowest, tuning)
+                own = [search for search in searches if search.id.operator_id == operator_id]
+                steps = [
+                    Step(s, BlockSearch.estimate_lowest, grid.pool.costs.estimate) for s in own
+                ]
+                for search, (found, indicator) in zip(own, grid.pool.advance(steps), strict=True):
+                    if found < lowest:
+                        lowest, done.outcome = found, f"{search.name} leads"
+                        widest = widest_margin(search.status.bounds, lowest, tuning)
+                        is_promising = 2 * indicator < widest
         return is_promising
 
     def _solve(
@@ -229,14 +277,18 @@ class GridSequence:
             problem = replace(problem, enclosures=self._enclosures)
         self._forecast(problem)
         role = "coarse" if problem.is_coarse else "full"
+
+        def visit(done: Finished) -> tuple[list[LowStates], Enclosures]:
+            lows = [measure(done, model, self.steps, below, look_ahead)] if measures else []
+            enclosed = Enclosures.of_search(model, done) if encloses else Enclosures()
+            done.search.remember()
+            return lows, enclosed
+
         with _logged(problem, role, reason), GridSolver(problem) as grid:
-            planner = partial(plan_check, grid, model) if encloses else None
-            for done in grid.solve(plan_check=planner):
-                if measures:
-                    low_states.append(measure(done, model, self.steps, below, look_ahead))
-                if encloses:
-                    enclosures.add(done, model, problem)
-                context.history.remember(done.search.findings())
+            planner = partial(plan_checks, grid, model) if encloses else None
+            for lows, enclosed in grid.solve(visit, plan_checks=planner):
+                low_states += lows
+                enclosures.add(enclosed)
         return Solution(grid.record(), low_states, model, enclosures, grid.tolerance, is_loose)
 
     def _forecast(self, problem: Problem) -> None:
@@ -252,7 +304,7 @@ class GridSequence:
         later = sum(grid.seconds for grid in grids if grid.size > 1.1 * size)
         work, weight = nearest.work * (size / nearest.size) ** 4, nearest.seconds / nearest.work
         if nearest.is_checked and self._enclosures:  # blocks that have one need no check
-            enclosed = {key[0] for key in self._enclosures if isinstance(key, tuple)}
+            enclosed = {search_id.block for search_id in self._enclosures}
             parts = problem.parts()
             left = sum(p.fraction for p in parts if p not in enclosed)
             left /= sum(p.fraction for p in parts)

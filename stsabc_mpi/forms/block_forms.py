@@ -214,8 +214,8 @@ class BlockForms(Protocol):
         For an eigenform of norm 1, its squared norm is a rough size for the eigenvalue's error.
         """
 
-    def free_kernels(self) -> None:
-        """Free the tables of every product that `kernel` has returned."""
+    def free_tables(self) -> None:
+        """Free the tables that can be built again, such as those of the products from `kernel`."""
 
     def destroy(self) -> None:
         """Free all the PETSc matrices and the kernels' tables that the forms own."""

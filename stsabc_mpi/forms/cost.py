@@ -6,6 +6,9 @@ from dataclasses import dataclass
 
 # A leapfrog step covers the time of a Chebyshev step with this fraction of its work.
 LEAPFROG_WORK = 0.5
+# These are the `exchange_cost` of a sparse matrix or a lattice, of a matrix that changes in time,
+# and of FFTs.
+MATRIX_EXCHANGE, TIME_MATRIX_EXCHANGE, FFT_EXCHANGE = 1.5, 4, 60
 
 
 @dataclass(frozen=True)
@@ -26,6 +29,8 @@ class Cost:
     period_substeps: int = 0  # the steps of the recurrence in one period, if there is one
     by_fft: bool = False  # whether the products with the flow are by FFTs
     is_split: bool = False  # whether `block_sizes` are those of `Basis.split`
+    # An exchange between ranks costs as much as this many of the Fourier stencil's halos.
+    exchange_cost: float = 1
 
 
 def matrix_step_seconds(entries_in_a_row: float) -> float:

@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable
 from dataclasses import replace
+from itertools import compress
 
 import numpy as np
 
@@ -11,10 +12,12 @@ from stsabc_mpi.forms.block_forms import BlockForms
 from stsabc_mpi.forms.periodic_seo import PeriodicSeo
 from stsabc_mpi.forms.seo import Seo
 from stsabc_mpi.grid.history import Findings
+from stsabc_mpi.grid.operators import search_name
 from stsabc_mpi.grid.problem import Problem
 from stsabc_mpi.grid.sectors import BySector, Sectors
 from stsabc_mpi.model.domain import Domain
 from stsabc_mpi.parallel.libraries import lu_packages
+from stsabc_mpi.parallel.teams import resplit
 from stsabc_mpi.results.spectrum import SUSY
 from stsabc_mpi.solve.filter.exponential import Exponential
 from stsabc_mpi.solve.filter.steady import SteadyEigenproblem
@@ -25,10 +28,13 @@ from stsabc_mpi.solve.operator import has_cheap_lu
 from stsabc_mpi.solve.rounding import by_inverse_iteration, from_projection
 from stsabc_mpi.solve.saved_state import SavedState
 from stsabc_mpi.solve.search import PAST_KNOWN, Search
+from stsabc_mpi.solve.state import METHOD_NAMES
 
 # A random form evolves for this time, in units of 1/spread or of 1/|level| if that is shorter.
 _EVOLUTION = 1.5
 _SEED = 1604
+# A block with this many unknowns on each rank frees its tables as soon as it can.
+_LARGE = 300_000
 # Rounding is measured with LU factors up to the first number of unknowns. If the states found are
 # themselves far from orthogonal, it is measured so up to the second.
 _CHEAP_FACTORS, _FACTORS_IF_SUSPECT = 4000, 200_000
@@ -36,7 +42,7 @@ _CHEAP_FACTORS, _FACTORS_IF_SUSPECT = 4000, 200_000
 
 def search_key(forms: BlockForms, degree: int, *, transposed: bool) -> tuple[Hashable, ...]:
     """Return the key under which the history keeps the findings of a search for the spectrum."""
-    return forms.block, forms.degrees, degree, transposed
+    return forms.block, degree, transposed, forms.degrees
 
 
 class BlockSearch(Search):
@@ -63,7 +69,8 @@ class BlockSearch(Search):
             expected_lowest=context.history.lowest.get(self.key, np.inf),
             wasted_before=context.history.wasted_effort(self.key, point),
         )
-        self.seo, self.block = seo, seo.forms.block
+        self.seo, self.block, self.problem = seo, seo.forms.block, problem
+        self.is_large = seo.sizes[1] >= _LARGE * seo.comm.size
         self.has_dynamo_states = self.may_grow(point.domain, seo.degree)
         self._history, self._checkpoint = context.history, context.checkpoint
         size, block = point.size, self.block
@@ -75,19 +82,51 @@ class BlockSearch(Search):
         self._sectors: tuple[tuple[int, float], Sectors] | None = None
 
     def __str__(self) -> str:
-        name = "" if self.block.is_whole_space else f", class {self.block.names[0]}"
-        name += f", part {self.block.part_label}" * bool(self.block.part_label)
-        harmonic = f", harmonic {self.block.harmonic_label}" * bool(self.block.harmonic)
-        return f"{self.seo.charges.point.size_label}, degree {self.seo.degree}{name}{harmonic}"
+        return search_name(self.seo.charges.point.size_label, self.seo.degree, self.block)
 
     def resume(self) -> None:
         """Take up what the checkpoint or an earlier search has of this very problem. Collective."""
         point, self.heartbeat.subject = self.seo.charges.point, str(self)
         if self._checkpoint and (saved := self._checkpoint.load(self._name, self.seo.sizes)):
             self.restore(saved)
-            self._random_form = saved.numbers["random form"]
         elif (left := self._history.on_grid(self.key, point)) and left.point == point:
-            self.subspace.extend(left.columns)
+            self.subspace.extend(left.shared_as(self.seo.forms, self.seo.degree))
+
+    @property
+    def can_move(self) -> bool:
+        """True if `leave` would lose nothing, such as LU factors or what failures have taught."""
+        has_factors = self.shift is not None and not self.block.harmonic
+        has_failed = self.chooser.has_changed or self.filter.failed_runs
+        return not (has_factors or has_failed or self.is_solved_densely)
+
+    def leave(self) -> SavedState:
+        """Destroy the search, and return the state that another team can take over. Collective."""
+        state = self.saved_state()
+        state.numbers["methods"] = [name in self.methods_used for name in METHOD_NAMES]
+        if self._checkpoint:
+            self._checkpoint.forget(self._name)
+        self.destroy()
+        if self.is_large:
+            self.seo.forms.free_tables()
+        return state
+
+    def take_over(self, state: SavedState) -> None:
+        """Go on from the state that another team has left. Collective."""
+        comm, rows = self.seo.comm, self.seo.sizes[0]
+        for name, columns in state.columns.items():
+            state.columns[name] = resplit(comm, columns, rows)
+        self.restore(state, is_moved=True)
+        self.methods_used.update(compress(METHOD_NAMES, state.numbers["methods"]))
+        self.note_change()
+
+    def saved_state(self) -> SavedState:
+        saved = super().saved_state()
+        saved.numbers["random form"] = self._random_form
+        return saved
+
+    def restore(self, saved: SavedState, *, is_moved: bool = False) -> None:
+        super().restore(saved, is_moved=is_moved)
+        self._random_form = saved.numbers["random form"]
 
     def sectors(self) -> Sectors:
         """Return the subspace found so far, sorted into sectors. Collective."""
@@ -104,7 +143,12 @@ class BlockSearch(Search):
     @property
     def is_scalar(self) -> bool:
         """True if the searched forms are functions or densities, or stand for those."""
-        return self.seo.charges.point.domain.is_scalar(self.seo.degree)
+        return self.has_scalars(self.seo.charges.point.domain, self.seo.degree)
+
+    @staticmethod
+    def has_scalars(domain: Domain, degree: int) -> bool:
+        """Return `is_scalar` for such a search of this degree."""
+        return domain.is_scalar(degree)
 
     def zero_modes(self) -> int:
         """Return how many zero modes the search has found. Collective."""
@@ -152,8 +196,11 @@ class BlockSearch(Search):
             step.outcome = f"{errors.max():.1e} with {len(self.floquet.operator.steps)} steps"
         return errors
 
-    def estimate_lowest(self) -> tuple[Findings, float]:
-        """Return a rough Ritz estimate of the lowest state, and its error indicator. Collective."""
+    def estimate_lowest(self) -> tuple[float, float]:
+        """Return a rough Ritz estimate of the lowest Re E, and its state's error indicator.
+
+        The history keeps the state. Collective.
+        """
         self.report("estimating the lowest state")
         name, checkpoint, seo = f"{self._name}, estimate", self._checkpoint, self.seo
         if not (stored := checkpoint and checkpoint.load(name, seo.sizes)):
@@ -164,8 +211,8 @@ class BlockSearch(Search):
             if checkpoint:
                 checkpoint.note(name, stored)
         (lowest,), columns = stored.numbers["lowest"], stored.columns["vectors"]
-        found = Findings(self.key, seo.charges.point, seo.forms, columns, lowest)
-        return found, self._indicator(columns) if found.count else np.inf
+        self._history.remember(Findings(self.key, seo.charges.point, columns, lowest))
+        return lowest, self._indicator(columns) if columns.shape[1] else np.inf
 
     @property
     def has_evolved(self) -> bool:
@@ -217,23 +264,26 @@ class BlockSearch(Search):
         return float(squared_norm(comm, images) / squared_norm(comm, columns))
 
     def _guesses(self) -> Columns | None:
-        forms, point = self.seo.forms, self.seo.charges.point
+        forms, degree, point = self.seo.forms, self.seo.degree, self.seo.charges.point
         coarse = self._history.on_coarser_grid(self.key, point)
         last = self._history.on_grid(self.key, point)
         if not ((last or coarse) and self.tuning.grids.guesses):
             return None
         # The last point of a scan may have had more copies of a multiplet than a coarse grid.
         if last and (not coarse or last.point == point or last.count > coarse.count):
-            return last.columns
+            return last.shared_as(forms, degree)
         assert coarse
-        refined = forms.refined(self.seo.degree, coarse.forms, coarse.columns)
+        coarse_forms = self._history.forms(coarse.point, self.block)
+        if coarse_forms.degrees != forms.degrees:
+            coarse_forms = coarse_forms.exact_forms(degree)
+        refined = forms.refined(degree, coarse_forms, coarse.shared_as(coarse_forms, degree))
+        if self.is_large:
+            coarse_forms.free_tables()
         return np.column_stack([self.confined(column) for column in refined.T])
 
     def note_change(self) -> None:
         if self._checkpoint and not self.is_solved_densely:
-            saved = self.saved_state()
-            saved.numbers["random form"] = self._random_form
-            self._checkpoint.note(self._name, saved)
+            self._checkpoint.note(self._name, self.saved_state())
 
     def restart_at_full_precision(self, reason: str) -> bool:
         self._sectors = None
@@ -256,8 +306,8 @@ class BlockSearch(Search):
             "complete_to": None if self.complete_to == np.inf else float(self.complete_to),
         }
 
-    def findings(self) -> Findings:
-        """Return what later searches can start from. Collective."""
+    def remember(self) -> None:
+        """Leave to the history what later searches can start from. Collective."""
         values, columns = np.zeros(0), self.subspace.basis[:, :0].copy()
         if self.subspace.dimension and not self.is_solved_densely:
             values, columns = self._for_later_searches()
@@ -265,10 +315,11 @@ class BlockSearch(Search):
             columns = np.column_stack([columns[:, :most], columns[:, most:].sum(axis=1)])
         point, lowest = self.seo.charges.point, float(values.real.min(initial=np.inf))
         wasted = self.chooser.wasted_effort
-        return Findings(self.key, point, self.seo.forms, columns, lowest, self.complete_to, wasted)
+        self._history.remember(Findings(self.key, point, columns, lowest, self.complete_to, wasted))
 
     def destroy(self) -> None:
         self._sectors = None
+        self.starts.forget_guesses()
         super().destroy()
         self.seo.destroy()
 

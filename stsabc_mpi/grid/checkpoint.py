@@ -8,6 +8,7 @@ import hashlib
 import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack
+from copy import copy
 from functools import partial
 from pathlib import Path
 
@@ -42,13 +43,25 @@ class Checkpoint:
         self._tuning = tuning or CheckpointTuning()
         self._require_lease = require_lease
         self._study_name = study_name
-        self.failure: str | None = None
+        self._failure: str | None = None
         self._comm = comm
         self._stem = stem
         self._unwritten: dict[str, SavedState] = {}
         self._started = time.monotonic()
         self._due = self._started + self._tuning.interval_seconds
         self._earlier = on_root(comm, self._headers)
+        self._of_teams: dict[range, Checkpoint] = {}
+
+    def of_team(self, team: range, comm: MPI.Intracomm) -> "Checkpoint":
+        """Return the checkpoint of a team that has this rank. It does not communicate."""
+        if team not in self._of_teams:
+            self._of_teams[team] = other = copy(self)
+            other._comm, other._unwritten, other._of_teams = comm, {}, {}
+        return self._of_teams[team]
+
+    def forget(self, name: str) -> None:
+        """Drop a state that has not been written, since another team has taken it over."""
+        self._unwritten.pop(name, None)
 
     @property
     def seconds(self) -> float:
@@ -73,18 +86,23 @@ class Checkpoint:
         if not self._comm.allreduce(int(is_due)):
             return
         try:
-            self.write()
+            self._write_own()
         except UsageError as error:
-            self.failure = str(error)
+            self._failure = str(error)
             log.note(f"fallback: a checkpoint is missed, after: {error}")
         now = time.monotonic()
         self._due = now + max(tuning.interval_seconds, (now - started) / tuning.writing_fraction)
 
     def write(self) -> None:
-        """Write all kept states at once. Raise UsageError if that fails. Collective."""
-        unwritten, self._unwritten = self._unwritten, {}
-        for name, saved in unwritten.items():
-            self._write(name, saved)
+        """Write all kept states, and the teams'. Raise UsageError if that fails. Collective."""
+        errors = []
+        for write in (self._write_own, *(other.write for other in self._of_teams.values())):
+            try:
+                write()
+            except UsageError as error:
+                errors.append(error)
+        if first := next(filter(None, self._comm.allgather(errors)), None):
+            raise first[0]
 
     def load(self, name: str, sizes: tuple[int, int]) -> SavedState | None:
         """Return the state that an earlier run has stored under `name`, or None if none is valid.
@@ -118,6 +136,16 @@ class Checkpoint:
                 files.remove(path, self._require_lease)
 
         on_root(self._comm, remove_all)
+
+    def failure(self) -> str | None:
+        """Return why a periodic write has failed on any team, or None. Collective."""
+        own = [self._failure, *(other.failure() for other in self._of_teams.values())]
+        return next(filter(None, self._comm.allgather(next(filter(None, own), None))), None)
+
+    def _write_own(self) -> None:
+        unwritten, self._unwritten = self._unwritten, {}
+        for name, saved in unwritten.items():
+            self._write(name, saved)
 
     def _files(self) -> list[Path]:
         return files.listing(self._stem.parent, f"{self._stem.name}.*{checkpoints.SUFFIX}")

@@ -2,22 +2,21 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, field
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
 
-from stsabc_mpi import log
 from stsabc_mpi.arrays import Array
 from stsabc_mpi.errors import SolveError
 from stsabc_mpi.grid.block_search import BlockSearch
 from stsabc_mpi.grid.harmonics import Searches
-from stsabc_mpi.grid.problem import Problem
-from stsabc_mpi.grid.superpartners import FoundStates, States
+from stsabc_mpi.grid.pool import PlacedSearch, SearchPool, Step
+from stsabc_mpi.grid.requests import Request
+from stsabc_mpi.grid.sectors import BySector
+from stsabc_mpi.grid.superpartners import CohomologyStates, FoundStates, States
 from stsabc_mpi.results.spectrum import RESOLUTION, SUSY, Branch, Eigenvalue
-from stsabc_mpi.solve.state import Outcome
-from stsabc_mpi.solve.subspace import applied_tolerance
 
 # Completeness must reach this far past the last eigenvalue, in units of the spread, because the
 # second half of a defective eigenvalue can appear that far from the first.
@@ -34,29 +33,13 @@ class Extent(NamedTuple):
     needed_to: float = -np.inf
 
 
-class CheckPlan(NamedTuple):
-    """How a search is to be checked for completeness on this grid."""
-
-    margin: float = 0  # The check goes this far past the level, for the sake of an enclosure.
-    is_skipped: bool = False
-    sought_to: float = np.inf  # If only higher states are missing, a finer grid checks again.
-
-    def carry_out(self, search: BlockSearch, level: float) -> bool:
-        """Check the search for completeness up to Re E = `level`. Collective.
-
-        Return False if that is left to a finer grid.
-        """
-        if self.is_skipped:
-            return False
-        if is_left := search.check(level, self.margin, self.sought_to) is Outcome.GIVEN_UP:
-            log.note(f"enclosure: {search}: none, since a state lies far out in the margin")
-        return not is_left
+def _up_to(level: float, source: States) -> BySector:
+    """Return the source's eigenvalues with Re E <= `level`, for the sectors that have any."""
+    low = {sector: values[values.real <= level] for sector, values in source.values().items()}
+    return {sector: values for sector, values in low.items() if len(values)}
 
 
-PlanCheck = Callable[[BlockSearch, float], CheckPlan]
-
-
-@dataclass
+@dataclass(eq=False)
 class DegreeSolver:
     """The driver of the searches that give one degree its eigenvalues. All calls are collective.
 
@@ -66,34 +49,17 @@ class DegreeSolver:
 
     degree: int
     families: Mapping[Searches, type[FoundStates]]
-    cohomology: Sequence[States]
-    problem: Problem
+    cohomology: Sequence[CohomologyStates]
+    pool: SearchPool
     zero_modes: int | None  # There must be this many. None means that the number is unknown.
     dynamo: bool
+    # The checks of these searches are left to a finer grid.
+    skipped: set[PlacedSearch] = field(default_factory=set)
 
-    @cached_property
-    def tolerance(self) -> float:
-        """The tolerance in the units of H, above rounding. A search must have been started."""
-        return applied_tolerance(self.searches[0].operator, self.problem.solver.tolerance)
-
-    @property
-    def resolution(self) -> float:
-        return RESOLUTION * self.tolerance
-
-    @property
-    def searches(self) -> list[BlockSearch]:
-        return [search for family in self.families for search in family.started]
-
-    @property
-    def _sources(self) -> list[States]:
-        found = (states(s) for family, states in self.families.items() for s in family.started)
-        return [*found, *self.cohomology]
-
-    def solve(self, plan_check: PlanCheck) -> tuple[list[Eigenvalue], Extent]:
-        """Return the wanted eigenvalues by rising Re E, and how far they are listed and complete.
-
-        A coarse grid returns an empty list. Raise SolveError if a safeguard fails. Collective.
-        """
+    def __post_init__(self) -> None:
+        """Start the first searches. Raise SolveError if the grid has none."""
+        self.problem, self.extent = self.pool.problem, Extent()
+        self.eigenvalues: list[Eigenvalue] = []  # A coarse grid leaves this empty.
         for family in self.families:
             if family.floor == -np.inf and not family.started:
                 family.start_next_harmonic()
@@ -103,47 +69,101 @@ class DegreeSolver:
             raise SolveError(
                 f"degree {self.degree} has no forms of these classes on so small a grid"
             )
-        while True:
-            extent = self._complete(plan_check)
-            try:
-                return [] if self.problem.is_coarse else self._eigenvalues(), extent
-            except SolveError as error:
-                restarted = [s.restart_at_full_precision(str(error)) for s in self.searches]
-                if not any(restarted):
-                    restarted = [s.chooser.turn_dense(str(error)) for s in self.searches]
-                if not any(restarted):
-                    raise
 
-    def _complete(self, plan_check: PlanCheck) -> Extent:
-        """Search until the wanted eigenvalues, and the leading dynamo state, are certain."""
-        context = self.problem.context
-        margin = _MARGIN * self.searches[0].operator.bounds.spread + self.resolution
-        skipped: list[BlockSearch] = []
+    @cached_property
+    def tolerance(self) -> float:
+        """The tolerance in the units of H, above rounding."""
+        return self.searches[0].status.tolerance
+
+    @property
+    def resolution(self) -> float:
+        return RESOLUTION * self.tolerance
+
+    @property
+    def searches(self) -> list[PlacedSearch]:
+        return [search for family in self.families for search in family.started]
+
+    @property
+    def _found(self) -> list[FoundStates]:
+        pairs = self.families.items()
+        return [states(self.pool, s) for family, states in pairs for s in family.started]
+
+    @property
+    def _sources(self) -> list[States]:
+        return [*self._found, *self.cohomology]
+
+    def requests(self) -> list[Request]:
+        """Return what the searches are to do next, or nothing once the degree is solved.
+
+        Then `eigenvalues` has the wanted ones by rising Re E, and `extent` says how far they are
+        listed and complete. Raise SolveError if a safeguard fails. Collective.
+        """
+        while not (requests := self._towards_completeness()) and not self.problem.is_coarse:
+            try:
+                self.eigenvalues = self._eigenvalues()
+                break
+            except SolveError as error:
+                if not self._restart(str(error)):
+                    raise
+        return requests
+
+    def _restart(self, reason: str) -> bool:
+        """Start again at full precision, or else densely. Return False if neither is left."""
+
+        def with_each(restart: Callable[[BlockSearch], bool]) -> bool:
+            return any(self.pool.advance([Step(search, restart) for search in self.searches]))
+
+        self.skipped.clear()
+        return with_each(lambda search: search.restart_at_full_precision(reason)) or with_each(
+            lambda search: search.chooser.turn_dense(reason)
+        )
+
+    def _towards_completeness(self) -> list[Request]:
+        """Return requests until the wanted eigenvalues and the leading dynamo state are certain."""
+        tuning = self.problem.context.tuning.grids
+        margin = _MARGIN * self.searches[0].status.bounds.spread + self.resolution
         while True:
             last = self._last_real_part()
             level = max(last, self._dynamo_level()) + margin
-            unfinished = [s for s in self.searches if s.complete_to < level and s not in skipped]
-            # Each harmonic gets a first search before any is finished, to bring the level down.
-            are_begun = all(s.subspace.dimension for s in unfinished)
-            may_start = are_begun if context.tuning.grids.harmonics_first else not unfinished
-            if may_start and self._start_below(level):
-                continue
-            if not unfinished:
-                return Extent(last, level)
-            # Searching the class that led last time first leaves the others only a check.
-            if context.tuning.grids.leader_first:
-                unfinished.sort(key=lambda s: s.expected_lowest)
-            search = min(unfinished, key=lambda s: s.subspace.dimension)
-            context.heartbeat.subject = str(search)
-            untouched = search.complete_to == -np.inf and not search.subspace.dimension
-            per_block = self._count_per_block()
-            if level == np.inf or (untouched and per_block > 1):
-                search.find(per_block + (per_block > 1))
-            # A little further, or rounding in the level could call for another check.
-            elif not plan_check(search, level).carry_out(search, level + margin):
-                skipped.append(search)
-            if search.block.harmonic:  # there may be too many to keep the factors of all
-                search.free_factors()
+            below = (s for s in self.searches if s.status.complete_to < level)
+            unfinished = [search for search in below if search not in self.skipped]
+            # Each harmonic gets a first search before any is finished, to bring the level down. As
+            # many may wait for it as there are ranks.
+            waiting = sum(not search.status.dimension for search in unfinished)
+            has_room = waiting < (self.pool.ranks if level < np.inf else 1)
+            may_start = has_room if tuning.harmonics_first else not unfinished
+            if not (may_start and self._start_below(level)):
+                break
+        self.extent = Extent(last, level)
+        # Searching the class that led last time first leaves the others only a check.
+        if tuning.leader_first:
+            unfinished.sort(key=lambda search: search.status.expected_lowest)
+        unfinished.sort(key=lambda search: search.status.dimension)
+        per_block = self._count_per_block()
+
+        def request(search: PlacedSearch) -> Request:
+            is_new = search.status.complete_to == -np.inf and not search.status.dimension
+            finds = level == np.inf or (is_new and per_block > 1)
+            return Request(search, level, level + margin, finds * (per_block + (per_block > 1)))
+
+        if self.pool.ranks == 1:
+            return list(map(request, unfinished[:1]))
+        return self._side_by_side(list(map(request, unfinished)))
+
+    def _side_by_side(self, requests: list[Request]) -> list[Request]:
+        """Return the requests that are likely to be needed whatever the others find.
+
+        Checks wait for the searches that will lower their level.
+        """
+        finds, count = (
+            [request for request in requests if request.wanted],
+            self.problem.solver.count,
+        )
+        if not (finds and count):
+            return requests
+        if finds[0].wanted > 1:
+            return [find for find in finds if not find.search.status.dimension] or finds[:1]
+        return finds[: max(count - len(self._known()), 1)]
 
     def _start_below(self, level: float) -> bool:
         """Start the next harmonic and return True, if it may have a state with Re E <= `level`."""
@@ -175,17 +195,20 @@ class DegreeSolver:
     def _eigenvalues(self) -> list[Eigenvalue]:
         last = self._last_real_part() + self.resolution
         checked = max(last, self._dynamo_level())
+        found = self._found
+        wanted = [_up_to(checked, source) for source in self._sources]
+        pairs = zip(found, wanted, strict=False)
+        residuals = self.pool.ask([(s.search, partial(s.residuals, values)) for s, values in pairs])
+        residuals += map(CohomologyStates.residuals, self.cohomology, wanted[len(found) :])
         rows = []
-        for source in self._sources:
-            for sector, values in source.values().items():
-                values = values[values.real <= checked]
-                residuals = source.residuals(values) if len(values) else ()
-                harmonic = source.block.harmonic_label
-                rows += [
-                    Eigenvalue(float(E.real), float(E.imag), float(r), sector, name, None, harmonic)
-                    for E, r in zip(values, residuals, strict=True)
-                    for name in source.block.names
-                ]
+        for source, of_source, sizes in zip(self._sources, wanted, residuals, strict=True):
+            harmonic = source.block.harmonic_label
+            rows += [
+                Eigenvalue(float(E.real), float(E.imag), float(r), sector, name, None, harmonic)
+                for sector, values in of_source.items()
+                for E, r in zip(values, sizes[sector], strict=True)
+                for name in source.block.names
+            ]
         self._check_safeguards(rows, checked)
         return sorted((row for row in rows if row.re <= last), key=lambda row: (row.re, row.im))
 
@@ -194,10 +217,10 @@ class DegreeSolver:
 
         The `rows` are complete up to Re E = `reach`.
         """
-        rate = self.searches[0].operator.bounds.rate
+        rate = self.searches[0].status.bounds.rate
         # Over a period, rounding alone can leave a large residual where H is far from normal. No
         # method can lessen that of a dense solve, so it is left to the errors, which include it.
-        is_dense = all(s.floquet and s.is_solved_densely for s in self.searches)
+        is_dense = all(search.status.has_dense_map for search in self.searches)
         is_left_to_errors = is_dense and self.problem.point.resolution.error_estimate
         tolerance = np.inf if is_left_to_errors else self.tolerance
         for row in rows:

@@ -11,15 +11,15 @@ from stsabc_mpi import log
 from stsabc_mpi.forms.basis import basis_of, find_harmonics
 from stsabc_mpi.forms.bounds import PATIENCE
 from stsabc_mpi.forms.symmetry.groups import Block, Harmonic
-from stsabc_mpi.grid.block_search import BlockSearch
+from stsabc_mpi.grid.pool import PlacedSearch
 from stsabc_mpi.model.point import Point
 from stsabc_mpi.model.settings import Solver
 
 
-def _lowest(search: BlockSearch) -> float:
+def _lowest(search: PlacedSearch) -> float:
     """Return the lowest Re E that the search has found, or how far it has looked if it has none."""
-    found = (E for values in search.values_by_sector().values() for E in values.real)
-    return float(min(found, default=search.complete_to))
+    found = (E for values in search.status.values.values() for E in values.real)
+    return float(min(found, default=search.status.complete_to))
 
 
 @dataclass(eq=False)
@@ -29,12 +29,12 @@ class Searches:
     point: Point
     solver: Solver
     blocks: Sequence[Block]
-    start: Callable[[Block], BlockSearch]
+    start: Callable[[Sequence[Block]], list[PlacedSearch]]
     dynamo: bool
     lower_bound: float = -np.inf  # No state of the operator has a lower Re E.
 
     def __post_init__(self) -> None:
-        self.started: list[BlockSearch] = []
+        self.started: list[PlacedSearch] = []
         self._harmonics = find_harmonics(self.point, self.solver, self.blocks[0].group)
         self._next = next(self._harmonics, None)
         self._noted: Harmonic | None = None
@@ -44,7 +44,7 @@ class Searches:
 
     @property
     def floor(self) -> float:
-        """A lower bound on Re E in the harmonics that are not yet started. Collective."""
+        """A lower bound on Re E in the harmonics that are not yet started."""
         return max(self.lower_bound, min(self._floor_of_next(), self._floor_of_deferred()))
 
     def _floor_of_deferred(self) -> float:
@@ -81,5 +81,5 @@ class Searches:
             if (floor := self._floor_of(harmonic)).individual > floor.proven:
                 heapq.heappush(self._deferred, (floor.individual, harmonic))
                 return
-        searches = [self.start(replace(block, harmonic=harmonic)) for block in self.blocks]
-        self.started += [search for search in searches if search.seo.sizes[1]]
+        searches = self.start([replace(block, harmonic=harmonic) for block in self.blocks])
+        self.started += [search for search in searches if search.status.unknowns]

@@ -1,9 +1,10 @@
 """All that it takes to solve a point on one grid."""
 
 import math
-from collections.abc import Callable, Hashable, Iterator, Mapping
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, ExitStack, contextmanager
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 from mpi4py import MPI
@@ -15,12 +16,15 @@ from stsabc_mpi.forms.block_forms import BlockForms
 from stsabc_mpi.forms.symmetry.groups import Block
 from stsabc_mpi.grid.checkpoint import Checkpoint
 from stsabc_mpi.grid.history import History
+from stsabc_mpi.grid.operators import SearchId
 from stsabc_mpi.model.point import Point
 from stsabc_mpi.model.settings import Solver, Study
+from stsabc_mpi.model.terms import functions_in
 from stsabc_mpi.parallel.collective import on_root
 from stsabc_mpi.parallel.heartbeat import Heartbeat
 from stsabc_mpi.parallel.interrupts import Interrupts
 from stsabc_mpi.parallel.machine import PLANNING_ADVICE, if_out_of_memory
+from stsabc_mpi.parallel.teams import Messages
 from stsabc_mpi.planning.plan import Plan
 from stsabc_mpi.planning.resources import Resources
 from stsabc_mpi.results.fields import FileKind, Sink
@@ -46,6 +50,11 @@ class Context:
     @property
     def comm(self) -> MPI.Intracomm:
         return self.history.comm
+
+    @cached_property
+    def messages(self) -> Messages:
+        """The pickler for results that may refer to the Python functions of the study."""
+        return Messages(functions_in((self.study.base, self.study.outputs)))
 
     @contextmanager
     def storing_fields(self, kind: FileKind, layout: Any) -> Iterator[Callable[..., None]]:
@@ -113,8 +122,8 @@ class Problem:
     # Whether it only prepares a finer grid. It then gives no spectra, and may skip checks.
     is_coarse: bool = False
     next_size: float = math.inf  # of the grid that follows a coarse one
-    # These are the enclosures from coarser grids, by `BlockSearch.key`.
-    enclosures: Mapping[Hashable, SpectralEnclosure] = field(default_factory=dict)
+    # These are the enclosures from coarser grids.
+    enclosures: Mapping[SearchId, SpectralEnclosure] = field(default_factory=dict)
 
     def blocks(self) -> list[Block]:
         """Return the point's symmetry blocks for the classes that are asked for. Collective."""
@@ -123,6 +132,12 @@ class Problem:
     def forms(self, block: Block) -> BlockForms:
         """Return the block's forms on this grid, which the history owns. Collective."""
         return self.context.history.forms(self.point, block)
+
+    def relative_size(self, degree: int, block: Block, blocks: Sequence[Block]) -> float:
+        """Return about the unknowns of a search, over those of the largest one in `blocks`."""
+        dimension = self.point.sde.dimension
+        components = min(math.comb(dimension, degree) / self.solver.components(dimension), 1)
+        return components * block.fraction / max(each.fraction for each in blocks)
 
     def parts(self) -> list[Block]:
         """Return the blocks in which the spectrum is sought, split where possible. Collective."""

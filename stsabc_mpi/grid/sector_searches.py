@@ -28,9 +28,9 @@ class ExactSearch(BlockSearch):
         potential = draw(forms.sizes(degree - 1)[0])[:, None]
         return multiply(forms.d(degree - 1), potential)[:, 0]
 
-    @property
-    def is_scalar(self) -> bool:
-        return self.seo.degree in (1, self.seo.charges.point.sde.dimension)
+    @staticmethod
+    def has_scalars(domain: Domain, degree: int) -> bool:
+        return degree in (1, domain.dimension)
 
     @staticmethod
     def may_grow(domain: Domain, degree: int) -> bool:

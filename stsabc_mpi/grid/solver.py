@@ -1,37 +1,34 @@
 """The spectra of one point on one grid: its searches, and the order in which they run."""
 
-import gc
 import math
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import NamedTuple
-
-from petsc4py import PETSc
+from typing import NamedTuple, TypeVar
 
 from stsabc_mpi.forms.basis import find_harmonics
 from stsabc_mpi.forms.block_forms import BlockForms
-from stsabc_mpi.forms.periodic_seo import seo_of
-from stsabc_mpi.forms.seo import Seo, Supercharges, WeightedSeo
 from stsabc_mpi.forms.symmetry.groups import Block
 from stsabc_mpi.grid import superpartners
 from stsabc_mpi.grid.block_search import BlockSearch
-from stsabc_mpi.grid.degree import CheckPlan, DegreeSolver, Extent, PlanCheck
+from stsabc_mpi.grid.degree import DegreeSolver, Extent
+from stsabc_mpi.grid.factory import search_type
 from stsabc_mpi.grid.harmonics import Searches
+from stsabc_mpi.grid.operators import EXACT, OperatorId, SearchId
+from stsabc_mpi.grid.pool import PlacedSearch, SearchPool
 from stsabc_mpi.grid.problem import Problem
-from stsabc_mpi.grid.sector_searches import ExactSearch, WeightedSearch
-from stsabc_mpi.grid.superpartners import EXACT, LEFT, WEIGHTED, DegreePlan, OperatorId
+from stsabc_mpi.grid.requests import PlanChecks, carry_out
+from stsabc_mpi.grid.superpartners import DegreePlan
 from stsabc_mpi.parallel.collective import CollectiveCleanup
 from stsabc_mpi.results.records import Record
 from stsabc_mpi.results.spectrum import Branch, Eigenvalue, summarise
 
-# A block with this many unknowns on each rank frees its kernels once its grid is solved.
-_LARGE = 300_000
+T = TypeVar("T")
 
 
 class Finished(NamedTuple):
-    """A search that no further degree needs."""
+    """A search that no further degree needs. Only the ranks of its team have it."""
 
     operator_id: OperatorId
     search: BlockSearch
@@ -44,50 +41,73 @@ class GridSolver(CollectiveCleanup):
     It raises SolveError rather than give a spectrum that failed a safeguard.
     """
 
-    def __init__(self, problem: Problem, blocks: Sequence[Block] | None = None) -> None:
+    def __init__(self, problem: Problem) -> None:
         super().__init__()
         self.problem = problem
         self.spectra: dict[int, list[Eigenvalue]] = {}
         self.tolerance = 0.0  # This is the applied one, in the units of H and above rounding.
-        self._blocks = blocks or problem.parts()
-        self._charges: dict[BlockForms, Supercharges] = {}
+        self._blocks = problem.parts()
+        self.pool = self.enter_context(SearchPool(problem, self._blocks))
         self._searches: dict[OperatorId, Searches] = {}
+        self._ahead: dict[SearchId, PlacedSearch] = {}  # started before a degree has asked for them
         self._described: list[dict[str, object]] = []
         self._leaders: list[Branch] = []
-        self._large: list[Seo] = []
-        self.callback(PETSc.garbage_cleanup, problem.context.comm)
-        self.callback(self._free_large)
+        self.callback(self._searches.clear)
 
     @property
-    def searches(self) -> list[BlockSearch]:
+    def searches(self) -> list[PlacedSearch]:
         return [search for family in self._searches.values() for search in family.started]
 
     def solve(
-        self, plans: Sequence[DegreePlan] = (), plan_check: PlanCheck | None = None
-    ) -> Iterator[Finished]:
-        """Fill `spectra`, and yield each search once no further degree needs it. Collective.
+        self,
+        visit: Callable[[Finished], T],
+        plans: Sequence[DegreePlan] = (),
+        plan_checks: PlanChecks | None = None,
+    ) -> list[T]:
+        """Fill `spectra`, and return what `visit` gives for each search. Collective.
 
-        The search is destroyed when the caller asks for the next. The cheapest plans are the
-        default, and `plan_check` may give each completeness check a margin or skip it. Raise
-        SolveError if a spectrum fails a safeguard.
+        A search is visited on its team once no further degree needs it, and is then destroyed. The
+        cheapest plans are the default, and `plan_checks` may give each completeness check a margin
+        or skip it. Raise SolveError if a spectrum fails a safeguard.
         """
         plans, extents = plans or self._cheapest_plans(), defaultdict[OperatorId, Extent](Extent)
-        for done, plan in enumerate(plans, start=1):
-            degree = self._degree_solver(plan)
-            self.spectra[plan.degree], extent = degree.solve(plan_check or (lambda *_: CheckPlan()))
-            self.tolerance = max(self.tolerance, degree.tolerance)
-            if self._gives_growth_rate(plan):
-                self._leaders = degree.leading_dynamo_states()
-            for source in plan.sources:
-                extents[source] = Extent(*map(max, extents[source], extent))
-            needed = {source for later in plans[done:] for source in later.sources}
-            for source in [found for found in self._searches if found not in needed]:
-                for search in self._searches.pop(source).started:
-                    yield Finished(source, search, extents[source])
-                    self._described.append(search.describe())
-                    search.destroy()
+        leading = [plan for plan in plans if self._gives_growth_rate(plan)][-1:]
+        visited: list[T] = []
+        for together, later in self._turns(plans):
+            self._start_enclosed([source for plan in together for source in plan.sources])
+            degrees = [self._degree_solver(plan) for plan in together]
+            self._solve_together(degrees, plan_checks)
+            for plan, degree in zip(together, degrees, strict=True):
+                self.spectra[plan.degree] = degree.eigenvalues
+                self.tolerance = max(self.tolerance, degree.tolerance)
+                if plan in leading:
+                    self._leaders = degree.leading_dynamo_states()
+                for source in plan.sources:
+                    extents[source] = Extent(*map(max, extents[source], degree.extent))
+            needed = {source for plan in later for source in plan.sources}
+            done = [self._searches.pop(each) for each in list(self._searches) if each not in needed]
+            searches = [search for family in done for search in family.started]
+            visited += self.finish([(s, extents[s.id.operator_id]) for s in searches], visit)
+        return visited
 
-    def start_all(self) -> list[BlockSearch]:
+    def finish(
+        self, searches: Sequence[tuple[PlacedSearch, Extent]], visit: Callable[[Finished], T]
+    ) -> list[T]:
+        """Return what `visit` gives for each search on its team, and destroy the searches."""
+
+        def last_visit(
+            name: OperatorId, extent: Extent, search: BlockSearch
+        ) -> tuple[T, dict[str, object]]:
+            found = visit(Finished(name, search, extent)), search.describe()
+            search.destroy()
+            return found
+
+        asked = [(s, partial(last_visit, s.id.operator_id, extent)) for s, extent in searches]
+        answers = self.pool.ask(asked)
+        self._described += [described for _, described in answers]
+        return [found for found, _ in answers]
+
+    def start_all(self) -> list[PlacedSearch]:
         """Start and return a search for each operator and each block, in its first harmonic."""
         for source in dict.fromkeys(s for plan in self._cheapest_plans() for s in plan.sources):
             self._searches_for(source).start_next_harmonic()
@@ -97,47 +117,53 @@ class GridSolver(CollectiveCleanup):
         """Return the solved spectra with their summary, but without errors."""
         point, solver, method = self.problem.point, self.problem.solver, self.problem.plan.method
         leader = next(iter(self._leaders), None)
-        summary = summarise(self.spectra, leader, point.domain, zero=self.tolerance)
+        spectra = dict(sorted(self.spectra.items()))
+        summary = summarise(spectra, leader, point.domain, zero=self.tolerance)
         if solver.classes is not None:  # the ground state may lie in another class
             summary = replace(summary, phase=None, ground_re=None, ground_im=None)
-        spectra = dict(sorted(self.spectra.items()))
         record = Record(point, solver, method, spectra=spectra, summary=summary)
         solves, is_weighted = {"solves": self._described}, self.problem.is_weighted
         return replace(record, provenance=solves, leaders=self._leaders, is_weighted=is_weighted)
 
-    def start_search(self, operator_id: OperatorId, block: Block) -> BlockSearch:
-        """Return a new search of this operator in this block. Collective.
+    def _turns(
+        self, plans: Sequence[DegreePlan]
+    ) -> Iterator[tuple[list[DegreePlan], list[DegreePlan]]]:
+        """Yield the degrees to solve side by side, and those that are left for later turns.
 
-        It has resumed from any checkpoint, and has sought the states that a coarser grid enclosed.
+        They have no search in common, and there are only as many as the ranks have memory for.
         """
-        problem, forms = self.problem, self.problem.forms(block)
-        if operator_id.kind == EXACT:
-            forms = forms.exact_forms(operator_id.degree)
-        if forms not in self._charges:
-            self._charges[forms] = self.owning(Supercharges(forms, problem.point))
-        charges, (kind, degree) = self._charges[forms], operator_id
-        if kind == WEIGHTED:
-            seo: Seo = WeightedSeo(charges, degree)
-        else:
-            seo = seo_of(charges, degree, transposed=kind == LEFT)
-        loosest = problem.context.tuning.grids.coarse_tolerance * problem.is_coarse
-        search = _search_type(operator_id)(seo, problem, max(problem.solver.tolerance, loosest))
-        self.callback(search.destroy)
-        self._large += [seo] * (seo.sizes[1] >= _LARGE * seo.comm.size)
-        if seo.sizes[1]:
-            search.resume()
-            if enclosure := problem.enclosures.get(search.key):
-                search.report("following a coarser grid")
-                search.follow(enclosure)
-        return search
+        context, later = self.problem.context, list(plans)
+        room = self.pool.ranks * context.resources.rank_memory / max(self.pool.costs.memory, 1)
+        while later:
+            together, waiting, later = later[:1], later[1:], []
+            for plan in waiting:
+                is_free = all(plan.sources.keys().isdisjoint(p.sources) for p in together)
+                has_room = self.pool.ranks > 1 and len(together) + 1 <= room
+                (together if is_free and has_room else later).append(plan)
+            yield together, later
 
-    def _free_large(self) -> None:
-        """Free the large kernels' tables, which take a few vectors' memory and are soon rebuilt."""
-        if self._large:
-            while self._large:
-                self._large.pop().forms.free_kernels()
-            self._searches.clear()
-            gc.collect()  # a search refers to itself
+    def _solve_together(self, degrees: list[DegreeSolver], plan_checks: PlanChecks | None) -> None:
+        while requests := {degree: asked for degree in degrees if (asked := degree.requests())}:
+            everything = [request for asked in requests.values() for request in asked]
+            skipped = carry_out(self.pool, everything, plan_checks)
+            for degree in (degrees := list(requests)):
+                degree.skipped.update(skipped)
+
+    def _start_enclosed(self, sources: Sequence[OperatorId]) -> None:
+        """Start together all the searches of these operators that a coarser grid has enclosed.
+
+        One rank gains nothing by that, and starts each only once it is needed.
+        """
+        new = [source for source in sources if source not in self._searches]
+        ids = [search_id for search_id in self.problem.enclosures if search_id.operator_id in new]
+        if self.pool.ranks > 1:
+            self._ahead.update(zip(ids, self.pool.start(ids), strict=True))
+
+    def _start(self, operator_id: OperatorId, blocks: Sequence[Block]) -> list[PlacedSearch]:
+        ids = [SearchId(operator_id, block) for block in blocks]
+        new = [search_id for search_id in ids if search_id not in self._ahead]
+        self._ahead.update(zip(new, self.pool.start(new), strict=True))
+        return [self._ahead.pop(search_id) for search_id in ids]
 
     def _cheapest_plans(self) -> list[DegreePlan]:
         return superpartners.plan_degrees(self.problem, self._first_forms()[0])
@@ -153,8 +179,8 @@ class GridSolver(CollectiveCleanup):
     def _searches_for(self, operator_id: OperatorId) -> Searches:
         if operator_id not in self._searches:
             point, solver = self.problem.point, self.problem.solver
-            may_grow = _search_type(operator_id).may_grow(point.domain, operator_id.degree)
-            start = partial(self.start_search, operator_id)
+            may_grow = search_type(operator_id).may_grow(point.domain, operator_id.degree)
+            start = partial(self._start, operator_id)
             # Densities are slow to search, and are not needed while the listed states grow.
             decays = operator_id == (EXACT, 3) and superpartners.dynamo_may_suffice(
                 point, solver, self._first_forms()[0]
@@ -172,11 +198,7 @@ class GridSolver(CollectiveCleanup):
             k,
             {self._searches_for(found): states for found, states in plan.sources.items()},
             [superpartners.CohomologyStates(forms, k) for forms in with_zero_modes],
-            problem,
+            self.pool,
             zero_modes=problem.point.domain.betti_number(k) if counts_zero_modes else None,
             dynamo=self._gives_growth_rate(plan),
         )
-
-
-def _search_type(operator_id: OperatorId) -> type[BlockSearch]:
-    return {EXACT: ExactSearch, WEIGHTED: WeightedSearch}.get(operator_id.kind, BlockSearch)

@@ -2,17 +2,18 @@
 
 import sys
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol
+from typing import Protocol
 
 import numpy as np
 
-from stsabc_mpi.arrays import Array
 from stsabc_mpi.forms.basis import basis_of
 from stsabc_mpi.forms.block_forms import BlockForms
 from stsabc_mpi.forms.symmetry.groups import Block
 from stsabc_mpi.grid.block_search import BlockSearch
+from stsabc_mpi.grid.operators import EXACT, LEFT, RIGHT, WEIGHTED, OperatorId
+from stsabc_mpi.grid.pool import PlacedSearch, SearchPool
 from stsabc_mpi.grid.problem import Problem
-from stsabc_mpi.grid.sectors import sector_name
+from stsabc_mpi.grid.sectors import BySector, sector_name
 from stsabc_mpi.model.point import Point
 from stsabc_mpi.model.settings import Solver
 from stsabc_mpi.results.spectrum import SUSY
@@ -23,43 +24,42 @@ class States(Protocol):
 
     block: Block
 
-    def values(self) -> dict[str, Array]:
+    def values(self) -> BySector:
         """Return the eigenvalues known so far, by sector. Collective."""
-
-    def residuals(self, values: Array) -> Array:
-        """Return |H ψ - E ψ| / |ψ| for each of these eigenvalues. Collective."""
 
 
 class FoundStates:
     """All the states that a search of this same degree has found."""
 
-    def __init__(self, search: BlockSearch) -> None:
-        self.search = search
-        self.block = search.block
+    def __init__(self, pool: SearchPool, search: PlacedSearch) -> None:
+        self._pool, self.search, self.block = pool, search, search.block
 
-    def values(self) -> dict[str, Array]:
-        return self.search.values_by_sector()
+    def values(self) -> BySector:
+        return self.search.status.values
 
-    def residuals(self, values: Array) -> Array:
-        return self.search.sectors().residuals(values)
+    def residuals(self, values: BySector, search: BlockSearch) -> BySector:
+        """Return |H ψ - E ψ| / |ψ| for each of these eigenvalues. Collective over its team."""
+        return {sector: search.sectors().residuals(E) for sector, E in values.items()}
 
 
 class UnsortedStates(FoundStates):
     """A search's states without sectors, as sorting would assume what `verify` tests."""
 
-    def values(self) -> dict[str, Array]:
-        return {"": self.search.sectors().unsorted_values} if self.search.subspace.dimension else {}
+    def values(self) -> BySector:
+        if not self.search.status.dimension:
+            return {}
+        return {"": self._pool.ask([(self.search, lambda s: s.sectors().unsorted_values)])[0]}
 
 
 class PartnerStates(FoundStates):
     """The superpartners of what a search of the neighbouring degree has found."""
 
-    def values(self) -> dict[str, Array]:
-        partners = sector_name(self.search.seo.degree, self.search.seo.partner_degree)
+    def values(self) -> BySector:
+        partners = sector_name(self.search.id.operator_id.degree, self.search.status.partner_degree)
         return {sector: values for sector, values in super().values().items() if sector == partners}
 
-    def residuals(self, values: Array) -> Array:
-        return self.search.sectors().partner_residuals(values)
+    def residuals(self, values: BySector, search: BlockSearch) -> BySector:
+        return {sector: search.sectors().partner_residuals(E) for sector, E in values.items()}
 
 
 class CohomologyStates:
@@ -73,21 +73,11 @@ class CohomologyStates:
         self.block = forms.block
         self._residuals = forms.zero_mode_residuals(degree)
 
-    def values(self) -> dict[str, Array]:
+    def values(self) -> BySector:
         return {SUSY: np.zeros(len(self._residuals), dtype=complex)}
 
-    def residuals(self, values: Array) -> Array:
-        return np.full(len(values), self._residuals.max(initial=0))
-
-
-# A search seeks right eigenvectors of H, left ones, right ones among the exact forms, or those of
-# the weighted H.
-RIGHT, LEFT, EXACT, WEIGHTED = "right", "left", "exact", "weighted"
-
-
-class OperatorId(NamedTuple):
-    kind: str
-    degree: int
+    def residuals(self, values: BySector) -> BySector:
+        return {name: np.full(len(E), self._residuals.max()) for name, E in values.items()}
 
 
 @dataclass(frozen=True)

@@ -1,5 +1,7 @@
 """The terms of which a vector field is the sum."""
 
+import io
+import pickle
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Protocol
@@ -242,3 +244,18 @@ def formulas_of(term: Term) -> list[tuple[str, Parameters]]:
     if isinstance(term, Formulas):
         return [(text, term.parameters) for text in term.formulas]
     return [(term.formula, term.parameters)] if isinstance(term, ScalarFormula) else []
+
+
+def functions_in(value: object) -> list[Callable[..., Any]]:
+    """Return the Python functions of all `Function`s within the value, in a fixed order."""
+    found = []
+
+    class Collector(pickle.Pickler):
+        def persistent_id(self, each: object) -> int | None:
+            if not isinstance(each, Function):
+                return None
+            found.append(each.function)
+            return 0
+
+    Collector(io.BytesIO()).dump(value)
+    return found

@@ -17,8 +17,8 @@ if TYPE_CHECKING:
     from stsabc_mpi.arrays import Array
 
 T = TypeVar("T")
-# Polling sleeps for a time between these two, in seconds. The pause grows as the wait goes on.
-_SHORTEST_PAUSE, _LONGEST_PAUSE = 0.001, 0.02
+# Polling sleeps for this fraction of the time that it has waited, and at most for these seconds.
+_PAUSE, _LONGEST_PAUSE = 0.005, 0.01
 
 
 def poll(is_done: Callable[[], object], seconds: float = math.inf) -> bool:
@@ -31,7 +31,7 @@ def poll(is_done: Callable[[], object], seconds: float = math.inf) -> bool:
         waited = time.monotonic() - started
         if waited > seconds:
             return False
-        time.sleep(min(max(waited / 20, _SHORTEST_PAUSE), _LONGEST_PAUSE))
+        time.sleep(min(_PAUSE * waited, _LONGEST_PAUSE))
     return True
 
 

@@ -12,17 +12,16 @@ from types import FrameType
 from typing import TYPE_CHECKING, TypeVar, cast
 
 from stsabc_mpi.errors import SolveError, StopRequested, UsageError
-from stsabc_mpi.parallel.collective import on_root, poll
+from stsabc_mpi.parallel.collective import on_root
+from stsabc_mpi.parallel.stop import Alarm
 from stsabc_mpi.parallel.time_limits import TIME_LIMITS
 
 if TYPE_CHECKING:
-    from mpi4py.MPI import Intracomm, Request
+    from mpi4py.MPI import Intracomm
 
 T = TypeVar("T")
 # The timer looks for stop requests at this interval.
 _TICK_SECONDS = 0.2
-# This is the MPI tag of a stop request.
-_TAG = 75
 
 
 class _Interrupt(BaseException):
@@ -69,36 +68,22 @@ class Interrupts:
             return task()
         if comm.size == 1:
             return self._run(task, self._is_overdue)
-        sent: list[Request] = []
-        partners = [0] if comm.rank else range(1, comm.size)  # all messages pass through rank 0
+        alarm = Alarm(comm)
 
         def is_due() -> bool:
-            """Return True once any rank's stop request is overdue, and relay it via rank 0."""
-            if not sent and (self._is_overdue() or comm.Iprobe(tag=_TAG)):
-                sent.extend(comm.isend(None, rank, _TAG) for rank in partners)
-            return bool(sent)
-
-        def have_all_ended() -> bool:
-            """Pass on any stop request, and return True once all ranks have left the task."""
-            is_due()
-            return bool(barrier.Test())
+            """Return True once any rank's stop request is overdue."""
+            if self._is_overdue():
+                alarm.ring()
+            return alarm.is_ringing()
 
         result, refusal = None, None
         try:
             result = self._run(task, is_due)
         except (UsageError, SolveError, StopRequested) as error:
             refusal = error
-        barrier = comm.Ibarrier()
-        poll(have_all_ended)
-        has_sent, refusals = zip(*comm.allgather((bool(sent), refusal)), strict=True)
-        for rank in partners:
-            if has_sent[rank]:
-                comm.recv(source=rank, tag=_TAG)
-        for request in sent:
-            request.wait()
-        if any(has_sent):
+        if alarm.close(is_due):
             raise StopRequested
-        if first := next(filter(None, refusals), None):
+        if first := next(filter(None, comm.allgather(refusal)), None):
             raise first
         return cast(T, result)
 

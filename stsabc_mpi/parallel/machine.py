@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import ctypes
 import os
 import resource
 from collections.abc import Iterator
@@ -13,6 +14,9 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from mpi4py.MPI import Intracomm
 
+# These are glibc's numbers for two settings of its allocator.
+_M_MMAP_THRESHOLD, _M_MMAP_MAX = -3, -4
+_LARGE_ARRAY_BYTES = 4_000_000
 PLANNING_ADVICE = (
     "It ran out while the model was analysed, before any solve. Give fewer samples or a simpler "
     "formula, or give each rank more memory"
@@ -37,6 +41,19 @@ def node_memory() -> int:
                 with suppress(OSError, ValueError):
                     limits.append(int(Path("/sys/fs/cgroup", controllers, level, name).read_text()))
     return min(limits)
+
+
+def return_freed_memory() -> None:
+    """Have glibc give freed memory back to the system: now, and from now on for each large array.
+
+    Some libraries that PETSc loads switch that off. The heap then keeps a gap for every vector that
+    a later one does not fit.
+    """
+    with suppress(OSError, AttributeError):  # other C libraries lack these functions
+        libc = ctypes.CDLL(None)
+        libc.mallopt(_M_MMAP_MAX, 65536)
+        libc.mallopt(_M_MMAP_THRESHOLD, _LARGE_ARRAY_BYTES)
+        libc.malloc_trim(0)
 
 
 def is_lack_of_memory(error: BaseException) -> bool:

@@ -8,6 +8,7 @@ from stsabc_mpi.forms.cost import Cost
 from stsabc_mpi.model.point import Point
 from stsabc_mpi.model.settings import Solver
 from stsabc_mpi.planning import schedule
+from stsabc_mpi.planning.stages import SearchCosts, Stage
 from stsabc_mpi.realspace.elements import Mesh
 
 ELEMENTS, NO_METHOD = "elements", "none"
@@ -44,6 +45,9 @@ class Plan:
     is_split: bool = False  # whether further symmetries split the classes
     # This has the part of `seconds` for each step after the spectrum, in the order of running.
     additions: dict[str, float] = field(default_factory=dict)
+    searches: SearchCosts = field(default_factory=SearchCosts)  # on the finest grid
+    # These are the parts of `seconds` that ranks can share. One rank does the rest.
+    stages: tuple[Stage, ...] = ()
 
     @property
     def later_seconds(self) -> float:
@@ -68,6 +72,7 @@ class Plan:
             bytes_on_each_rank=max(self.bytes_on_each_rank, added.bytes_on_each_rank),
             on_first_rank=max(self.on_first_rank, added.on_first_rank),
             additions={**self.additions, name: self.additions.get(name, 0) + added.seconds},
+            stages=(*self.stages, *(stage._replace(task=name) for stage in added.stages)),
         )
 
 
@@ -108,6 +113,34 @@ def make_plan(
     """
     cost = basis_of(point).cost(point, solver, may_split=may_split)
     method, reason = _method_for(solver, cost, has_lu, in_scan)
+    return _with_stages(_on_one_core(point, solver, cost, method, reason, has_lu), solver, cost)
+
+
+def _with_stages(plan: Plan, solver: Solver, cost: Cost) -> Plan:
+    """Return the plan with the costs of its searches, and with what can run side by side."""
+    method = "dense" if plan.on_first_rank else plan.method
+    grain = schedule.grain_of(cost, plan.unknowns, method)
+    sizes = [size / max(plan.unknowns, 1) for size in cost.block_sizes]
+    # About every other degree can be solved at one time, and all but one of these are smaller.
+    sizes += [size / 2 for size in sizes] * (len(solver.degrees) // 3)
+    stages = [] if plan.grids else [Stage.of_total(plan.seconds, grain, plan.memory, sizes)]
+    for grid in plan.grids:
+        fraction = grid.unknowns / max(plan.unknowns, 1)
+        of_block = fraction * grain, fraction * plan.memory
+        stages.append(Stage.of_total(grid.seconds - grid.alone, *of_block, sizes))
+        stages += [Stage(grid.alone, *of_block)] * bool(grid.alone)
+    searches = plan.searches._replace(grain=grain, memory=plan.memory)
+    if method != "filter":
+        searches = searches._replace(find=stages[0].seconds)
+    if method == "dense":
+        searches = searches._replace(check=searches.find)
+    return replace(plan, searches=searches, stages=tuple(stages))
+
+
+def _on_one_core(
+    point: Point, solver: Solver, cost: Cost, method: str, reason: str, has_lu: bool
+) -> Plan:
+    """Return the plan for the point's spectra by this method, without its stages."""
     sizes, unknowns = cost.block_sizes, max(cost.block_sizes)
     on_each = BYTES_PER_RANK + cost.bytes_on_each_rank
     plan = partial(Plan, method, reason, unknowns, is_split=cost.is_split)
@@ -118,6 +151,7 @@ def make_plan(
         distributed, on_first = square * (3 + len(sizes)), square * (13 + 3 * len(sizes))
         return plan(distributed + on_first, seconds, on_each, on_first)
     grids = schedule.filter_grids(point, solver, cost)
+    plan = partial(plan, searches=schedule.search_costs(cost, grids[-1]))
     if method == "filter":
         # A check needs more vectors than a run that starts from a coarser grid.
         vectors = max(g.unknowns * ((64 if g.is_checked else 28) + 6 * (kept - 4)) for g in grids)

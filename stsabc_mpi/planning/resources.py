@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -17,6 +18,8 @@ if TYPE_CHECKING:
 
 # Estimates are rough, so only a problem this far over the memory is refused.
 _ALLOWED_EXCESS = 1.2
+# Groups and teams are made large enough to leave this factor of memory to spare.
+HEADROOM = 1.5
 
 
 @dataclass(frozen=True)
@@ -29,10 +32,18 @@ class Resources:
     scalar_bytes: int = 8
     has_lu: bool = True
     groups: int = 1  # The ranks form this many groups, and each group solves one point at a time.
+    # Teams can work side by side only if all ranks see the directory for their checkpoints.
+    shares_files: bool = True
 
     @property
     def ranks(self) -> int:
         return len(self.node_of_rank)
+
+    @cached_property
+    def rank_memory(self) -> float:
+        """The bytes that a rank may plan to spend on its share of a job, on the tightest node."""
+        each = float((np.array(self.node_memory) / np.bincount(self.node_of_rank)).min())
+        return max(each - BYTES_PER_RANK, each / 2) / HEADROOM * 8 / self.scalar_bytes
 
 
 def resources_of(world: Intracomm) -> Resources:

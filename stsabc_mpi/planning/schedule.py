@@ -13,6 +13,7 @@ from stsabc_mpi.forms.basis import basis_of
 from stsabc_mpi.forms.cost import Cost
 from stsabc_mpi.model.point import Point
 from stsabc_mpi.model.settings import Solver
+from stsabc_mpi.planning.stages import SearchCosts
 
 # A completeness check, a Ritz estimate and a run on a coarse grid apply the polynomial this many
 # times, in single precision.
@@ -26,6 +27,8 @@ SEARCH_SECONDS = 0.01
 _CALL_SECONDS = 5e-7
 # Below three axes it takes these seconds per unknown to assemble, factorise and solve a few times.
 LU_SECONDS = 2e-5
+# In three axes, MUMPS gains from further ranks as if its grain were these seconds per unknown.
+_LU_GRAIN = 8e-10
 
 
 @dataclass(frozen=True)
@@ -37,6 +40,8 @@ class PlannedGrid:
     work: float
     seconds: float
     is_checked: bool
+    alone: float  # the part of `seconds` in which only the leading block has work
+    application_seconds: float  # to apply the polynomial once in the largest block
 
 
 def product_seconds(cost: Cost, unknowns: float, calls: float = 0) -> float:
@@ -53,6 +58,23 @@ def substeps_in_product(point: Point, cost: Cost, spread: float, scale: float) -
     The point's size is `scale` times the size for which `cost` was found.
     """
     return cost.period_substeps * scale * max(0.8 / spread / point.sde.drive.period, 1)
+
+
+def grain_of(cost: Cost, unknowns: float, method: str = "filter") -> float:
+    """Return the `Work.grain` of a block with so many unknowns, under this method.
+
+    Further ranks speed up neither a dense solve, nor LU below three axes.
+    """
+    if method == "filter":
+        return unknowns * cost.step_seconds / cost.exchange_cost
+    return unknowns * _LU_GRAIN * (method == "shift-invert" and cost.coupled_axes >= 3)
+
+
+def search_costs(cost: Cost, grid: PlannedGrid) -> SearchCosts:
+    """Return the seconds of a search's steps on this grid, where the filter finds its states."""
+    once, set_up = grid.application_seconds, SET_UP_SECONDS * grid.unknowns + SEARCH_SECONDS / 2
+    find = _CHECK * once * (_NEWTON_FRACTION if cost.by_fft else 1)
+    return SearchCosts(set_up, _RITZ_ESTIMATE * once, find, _CHECK * once)
 
 
 def eigenproblems(solver: Solver) -> float:
@@ -94,11 +116,14 @@ def _planned_grid(
         crowding = max(bounds.height / bounds.spread / 700, 1) ** 0.5
         products += _CHECK * crowding * total * (1 if solver.count == 1 else 2)
     products *= eigenproblems(solver)
-    seconds = products * (steps * cost.step_seconds + _PRODUCT_SECONDS * (1 + each / 15))
+    for_unknown = steps * cost.step_seconds + _PRODUCT_SECONDS * (1 + each / 15)
+    seconds = products * for_unknown
     set_up = SET_UP_SECONDS * total + SEARCH_SECONDS * len(cost.block_sizes)
     seconds += eigenproblems(solver) * set_up
     work = products * steps * cost.step_work
-    return PlannedGrid(point.size, largest, work, seconds, step == "check")
+    alone = run * largest * for_unknown * (solver.count == 1 and step != "estimate")
+    is_checked = step == "check"
+    return PlannedGrid(point.size, largest, work, seconds, is_checked, alone, largest * for_unknown)
 
 
 def comparison_size(point: Point) -> int | None:

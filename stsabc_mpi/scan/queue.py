@@ -13,6 +13,8 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TypeVar
 
+from mpi4py import MPI
+
 from stsabc_mpi.errors import UsageError
 from stsabc_mpi.parallel.collective import on_all, on_root, poll
 from stsabc_mpi.parallel.dispatch import Groups
@@ -45,14 +47,22 @@ def shared_queue(
             shutil.rmtree(folder, ignore_errors=True)
 
 
-def _require_shared(groups: Groups, directory: Directory, folder: Path) -> None:
-    """Raise UsageError on a group's leader that cannot see the folder which rank 0 has made."""
+def is_seen_by_all(world: MPI.Intracomm, directory: Directory, path: Path) -> bool:
+    """Return True if every rank soon sees this new file of rank 0 in the directory. Collective."""
+    return all(world.allgather(_appears(directory, path, _SECONDS_TO_APPEAR / 5)))
 
+
+def _appears(directory: Directory, path: Path, seconds: float) -> bool:
     def has_appeared() -> bool:
         directory.refresh()
-        return os.path.isdir(folder)
+        return os.path.exists(path)
 
-    if groups.is_leader and not poll(has_appeared, _SECONDS_TO_APPEAR):
+    return poll(has_appeared, seconds)
+
+
+def _require_shared(groups: Groups, directory: Directory, folder: Path) -> None:
+    """Raise UsageError on a group's leader that cannot see the folder which rank 0 has made."""
+    if groups.is_leader and not _appears(directory, folder, _SECONDS_TO_APPEAR):
         raise UsageError(
             f"rank {groups.world.rank} on {socket.gethostname()} does not see what rank 0 writes "
             f"to {directory.path}. Give --output a directory that all nodes share"

@@ -14,10 +14,8 @@ from stsabc_mpi.model.point import Point
 from stsabc_mpi.model.settings import Input, Study
 from stsabc_mpi.parallel.machine import PLANNING_ADVICE, if_out_of_memory
 from stsabc_mpi.planning.plan import BYTES_PER_RANK, Plan
-from stsabc_mpi.planning.resources import Resources, memory_on_nodes
+from stsabc_mpi.planning.resources import HEADROOM, Resources, memory_on_nodes
 
-# Groups are made large enough to leave this factor of memory to spare.
-_HEADROOM = 1.5
 # A forecast plans at most this many points of a scan.
 _SAMPLE = 12
 
@@ -51,14 +49,10 @@ def _even_sample(indices: Sequence[int]) -> list[int]:
     return [indices[n * stride % len(indices)] for n in range(min(len(indices), _SAMPLE))]
 
 
-def core_seconds(study: Study, resources: Resources) -> float:
-    """Return the predicted seconds on one core for all points, from an even sample of them.
-
-    The search for thresholds and maxima is not included.
-    """
+def sampled_plans(study: Study, resources: Resources) -> list[Plan]:
+    """Return the plans of an even sample of the study's points."""
     sample = map(study.point, _even_sample(range(len(study))))
-    plans = [plan_in_study(study, point, has_lu=resources.has_lu) for point in sample]
-    return len(study) * sum(plan.seconds for plan in plans) / len(plans)
+    return [plan_in_study(study, point, has_lu=resources.has_lu) for point in sample]
 
 
 class ScanForecast:
@@ -95,7 +89,7 @@ def _leaves_headroom(plan: Plan, resources: Resources) -> bool:
     """Return True if every node has memory to spare while all groups solve such a point."""
     memory = np.array(resources.node_memory)
     spare = np.maximum(memory - BYTES_PER_RANK * np.bincount(resources.node_of_rank), memory / 2)
-    return bool((_HEADROOM * memory_on_nodes(plan, resources) <= spare).all())
+    return bool((HEADROOM * memory_on_nodes(plan, resources) <= spare).all())
 
 
 def count_groups(

@@ -245,5 +245,5 @@ class Worker:
             record = replace(record, seconds=seconds, provenance=provenance)
             record = on_root(comm, partial(directory.store, record, folder, batch))
         checkpoint.discard()
-        self._missed_checkpoint = checkpoint.failure or self._missed_checkpoint
+        self._missed_checkpoint = checkpoint.failure() or self._missed_checkpoint
         return record

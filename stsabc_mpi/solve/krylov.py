@@ -120,6 +120,7 @@ def converge(
             if known.shape[1]:
                 eps.setDeflationSpace([as_vec(column) for column in known.T])
             eps.setUp()
+    del start  # which frees it, unless the caller keeps it
     try:
         with plain_errors():
             eps.solve()

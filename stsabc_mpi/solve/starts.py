@@ -51,6 +51,17 @@ class Starts:
             guess += _GUESS_NOISE / np.sqrt(subspace.operator.sizes[1]) * self._draw(stream=0)
         return guess, True
 
+    def begin_from_guess(self, subspace: Subspace) -> bool:
+        """Make the lowest guess the `unfinished` vector, unless there is one already.
+
+        Return False if there is neither. The guesses are not kept meanwhile, to spare memory.
+        """
+        if self.unfinished is None:
+            guesses = self.guesses
+            if (guess := self._guess(subspace, 1)) is not None:
+                self.unfinished, self.guesses = guess[:, None], guesses
+        return self.unfinished is not None
+
     def for_newton(self, subspace: Subspace) -> Columns | None:
         """Return the vectors from which Newton's method starts, or None if there are none.
 

@@ -17,6 +17,9 @@ from stsabc_mpi.solve.starts import Starts
 from stsabc_mpi.solve.subspace import Subspace
 from stsabc_mpi.tuning import Tuning
 
+# A search's `methods_used` holds some of these.
+METHOD_NAMES = "checkpoint", "dense", "filter", "following", "newton", "shift-invert"
+
 
 class Outcome(Enum):
     """The result of one step of a search."""
@@ -95,19 +98,22 @@ class SearchState:
             part.add_to(saved)
         return saved
 
-    def restore(self, saved: SavedState) -> None:
-        """Go on from a saved state of the search. Collective.
+    def restore(self, saved: SavedState, *, is_moved: bool = False) -> None:
+        """Go on from the state of a checkpoint, or from one that other ranks have left.
 
-        Its eigenvectors and its completeness are kept only if their residuals are still small
-        enough.
+        A checkpoint's eigenvectors and completeness are kept only if their residuals are still
+        small enough. Collective.
         """
         if saved.numbers["full precision"][0]:
-            self.restart_at_full_precision("the checkpoint has it so")
-        self.methods_used.add("checkpoint")
-        if passes := self.subspace.adopt(saved.columns["basis"]):
+            self.restart_at_full_precision("it was so before")
+        if passes := self.subspace.adopt(saved.columns["basis"], is_trusted=is_moved):
             self.complete_to, self.likely_complete_to, self._enclosed_to = saved.numbers["levels"]
-        log.note(f"checkpoint: {self.heartbeat.subject}: {'resumed' if passes else 'not valid'}")
         self.products.restore(saved)
+        if not is_moved:
+            self.methods_used.add("checkpoint")
+            self.heartbeat.add_work(self.products.work, in_this_run=False)
+            outcome = "resumed" if passes else "not valid"
+            log.note(f"checkpoint: {self.heartbeat.subject}: {outcome}")
         self.starts.restore(saved)
         self.filter.restore(saved, with_check=passes)
 

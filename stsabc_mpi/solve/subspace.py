@@ -66,20 +66,21 @@ class Subspace:
             return directions, _eigenvalues(directions.T @ T @ directions)
 
         directions, values = on_root(comm, select)
-        self.basis = np.hstack([self.basis, candidates @ directions])
+        if len(values):
+            self.basis = np.hstack([self.basis, candidates @ directions])
         self.values = np.concatenate([self.values, values])
         return values
 
-    def adopt(self, basis: Columns) -> bool:
+    def adopt(self, basis: Columns, *, is_trusted: bool = False) -> bool:
         """Replace the subspace by the span of these orthonormal columns, if that is invariant.
 
-        Return whether it is. Collective.
+        Return whether it is. With `is_trusted`, it is taken to be. Collective.
         """
         comm = self.operator.comm
         T, R = self._problem.project(basis)
         # Its vectors passed one after another, each on H with those before projected out.
         residual = on_root(comm, lambda: float(np.linalg.norm(R, axis=0).max(initial=0)))
-        if is_invariant := residual <= 1.01 * self.limit:
+        if is_invariant := is_trusted or residual <= 1.01 * self.limit:
             self.basis = basis
             self.values = on_root(comm, lambda: _eigenvalues(T))
         return is_invariant

@@ -18,7 +18,7 @@ class Tenancy:
     def __init__(
         self, directory: Directory, path: Path, lease: Lease | None, stack: ExitStack
     ) -> None:
-        self._directory, self._path, self._lease, self._stack = directory, path, lease, stack
+        self._directory, self.path, self._lease, self._stack = directory, path, lease, stack
 
     def renew(self) -> None:
         """Renew the lease's time stamp, if this rank holds the lease."""
@@ -27,7 +27,7 @@ class Tenancy:
 
     def require_lease(self) -> None:
         """Take a new lease if the old one is gone. Raise UsageError if another input has come."""
-        if not is_held(self._path):
-            log.note(f"fallback: a new lease is sought, since {self._path} is gone")
+        if not is_held(self.path):
+            log.note(f"fallback: a new lease is sought, since {self.path} is gone")
             self._lease = readmit(self._directory, self._stack)
-            self._path = self._lease.path
+            self.path = self._lease.path

@@ -9,11 +9,13 @@ from stsabc_mpi.convergence.refinement import SpectrumRefinement
 from stsabc_mpi.convergence.sequence import Solution
 from stsabc_mpi.errors import SolveError
 from stsabc_mpi.forms.error_model import goal_of
+from stsabc_mpi.grid.jobs import Job, run_jobs
 from stsabc_mpi.grid.problem import Context
 from stsabc_mpi.model.checks.warnings import model_warnings
 from stsabc_mpi.model.point import Point
 from stsabc_mpi.model.settings import Study
 from stsabc_mpi.parallel.collective import on_root
+from stsabc_mpi.planning.placement import Work
 from stsabc_mpi.results.records import Record
 from stsabc_mpi.tasks.known_facts import sharpened
 from stsabc_mpi.tasks.line_methods import record_on_elements, rows_on_elements
@@ -72,10 +74,15 @@ def _confirmed(context: Context, solution: Solution, record: Record) -> Record:
     log.note("fallback: an automatic K, which may show that the warnings are idle")
     count = max(map(len, record.spectra.values()))
     study = Study(point, replace(record.solver, count=count, method="auto"))
-    budget = context.heartbeat.limited(_CONFIRMING_PRODUCTS)
-    with log.tolerating(SolveError, "the warnings stand"), budget:
-        sharper = point.with_resolution(tolerance=point.resolution.tolerance / 100)
-        converged = _converged(replace(context, study=study, checkpoint=None), sharper)
+    sharper = point.with_resolution(tolerance=point.resolution.tolerance / 100)
+
+    def solve(context: Context) -> Record:
+        with context.heartbeat.limited(_CONFIRMING_PRODUCTS):
+            return _converged(replace(context, study=study, checkpoint=None), sharper)
+
+    with log.tolerating(SolveError, "the warnings stand"):
+        # It is cheap, so it gets one rank, which can count all of its products.
+        (converged,) = run_jobs(context, [Job("an automatic K", solve)], lambda: [Work(0)])
         tolerance = point.resolution.tolerance * point.sde.rate
         return confirmed(record, solution.record.summary, converged, tolerance) or record
     return record

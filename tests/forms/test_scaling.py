@@ -117,5 +117,5 @@ def test_offsets_past_32_bits(require):
     )
     source, target = np.arange(20.0), np.zeros(16)
     addresses = (array.ctypes.data - 8 * far for array in (target, source))
-    kernel.function("gather", single=False)(gather.plan(single=False), *addresses)
+    kernel.function("copy", single=False)(gather.local, *addresses)
     np.testing.assert_array_equal(target, [*(10 + places), *-places])

@@ -13,7 +13,7 @@ import itertools, signal, types
 from mpi4py import MPI
 import stsabc_mpi
 from stsabc_mpi.parallel.time_limits import TIME_LIMITS
-from stsabc_mpi.forms.kernel import gather
+from stsabc_mpi.forms.kernel import halo
 TIME_LIMITS.after_failure, calls = 2, itertools.count()
 def interrupted(name):
     def method(requests):
@@ -22,7 +22,7 @@ def interrupted(name):
         getattr(MPI.Prequest, name)(requests)
     return method
 Request = types.SimpleNamespace(Startall=interrupted("Startall"), Waitall=interrupted("Waitall"))
-gather.MPI = types.SimpleNamespace(Request=Request, Prequest=Request)
+halo.MPI = types.SimpleNamespace(Request=Request, Prequest=Request)
 try:
     stsabc_mpi.spectrum({"Rm": 5}, {"N": 12}, {"degrees": 2, "count": 1, "method": "filter"})
 except KeyboardInterrupt:

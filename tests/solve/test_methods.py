@@ -79,7 +79,7 @@ def test_an_earlier_waste_turns_a_search_dense_only_where_that_is_cheaper(
 
 def test_a_waste_is_remembered_only_for_the_same_search_of_the_same_sde():
     history, point = History(WORLD), abc_point(*MODEL)
-    history.remember(Findings("key", point, None, np.zeros((1, 0)), np.inf, wasted_effort=2))
+    history.remember(Findings("key", point, np.zeros((1, 0)), np.inf, wasted_effort=2))
     assert history.wasted_effort("key", point.resized(9)) == 2
     assert history.wasted_effort("other", point) == 0
     assert history.wasted_effort("key", abc_point(1, 1, 1, 4, 6)) == 0

@@ -11,7 +11,15 @@ import numpy as np
 
 from stsabc_mpi.forms.basis import Basis, find_blocks
 from stsabc_mpi.forms.bounds import Bounds, Floor
-from stsabc_mpi.forms.cost import LEAPFROG_WORK, Cost, factor_bytes, matrix_step_seconds
+from stsabc_mpi.forms.cost import (
+    FFT_EXCHANGE,
+    LEAPFROG_WORK,
+    MATRIX_EXCHANGE,
+    TIME_MATRIX_EXCHANGE,
+    Cost,
+    factor_bytes,
+    matrix_step_seconds,
+)
 from stsabc_mpi.forms.error_model import CONVERGED
 from stsabc_mpi.forms.fourier import splitting, uniform_axes
 from stsabc_mpi.forms.fourier.accuracy import automatic, cutoff
@@ -166,6 +174,7 @@ class FourierBasis(Basis):
                 operator_bytes += 40 * components * harmonics * len(sde.frozen)
         is_narrow = not against_lu and (cutoff.fills_matrix(sde) or cutoff.has_lost_feature(sde))
         series_bytes = _SERIES_BYTES * len(series_over_time(sde)[0].waves)
+        of_matrix = MATRIX_EXCHANGE if sde.is_steady else TIME_MATRIX_EXCHANGE
         fill_bytes = 16 * harmonics * sum(sizes)
         return Cost(
             block_sizes=sizes,
@@ -182,6 +191,7 @@ class FourierBasis(Basis):
             period_substeps=0 if sde.is_steady else self._period_substeps(point.resized(ball.K)),
             by_fft=kind == FFT,
             is_split=is_split,
+            exchange_cost={STENCIL: 1, FFT: FFT_EXCHANGE}.get(kind, of_matrix),
         )
 
     def waves(self, point: Point) -> Waves:

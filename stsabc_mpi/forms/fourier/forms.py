@@ -280,11 +280,12 @@ class FourierForms:
     def weighted_indicator(self, sde: Sde, degree: int, columns: Columns) -> Columns:
         return self._indicator(sde, degree, columns, weighted.weighted_couplings(sde, degree))
 
-    def free_kernels(self) -> None:
+    def free_tables(self) -> None:
         destroy_all(self._fields, self._ffts)
+        self._spaces.clear()
 
     def destroy(self) -> None:
-        self.free_kernels()
+        self.free_tables()
         destroy_all(self._d, self._i, self._restrictions, self._sectors)
 
     def _indicator(self, sde: Sde, degree: int, columns: Columns, couplings: Couplings) -> Columns:

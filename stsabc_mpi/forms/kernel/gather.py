@@ -5,8 +5,7 @@ copies fill a kernel's buffers from the solver's vectors, and its ghost sites fr
 through a symmetry.
 """
 
-from collections.abc import Callable, Iterator
-from itertools import repeat
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -14,16 +13,11 @@ from mpi4py import MPI
 
 from stsabc_mpi.arrays import Array
 from stsabc_mpi.forms.kernel import library
-from stsabc_mpi.forms.kernel.alignment import real_type
 
-# The messages of a gather carry this MPI tag.
-_TAG = 7
 # From this many neighbouring sites on, copying them as one run is faster than one by one.
 _LEAST_RUN = 4
 # A message holds this many sites of each channel in turn, so that they too are copied in runs.
 _BLOCK = 64
-# MPI may still write to the buffers of an exchange that has failed, so they are never freed.
-_IN_FLIGHT: list["Gather"] = []
 
 
 class Turns(NamedTuple):
@@ -80,7 +74,8 @@ class Gather:
     The site at the offset targets[i] receives the site that sources[:, i] names on the rank
     owners[i], with its channels permuted by row codes[i] of `turns`. On that rank, `offsets`
     converts such names to offsets. `strides` holds the distance between channels in the target and
-    in the source. All methods are collective, and `destroy` must be called.
+    in the source. `sent` and `received` hold the length of the message to and from each rank.
+    Creation is collective.
     """
 
     def __init__(
@@ -95,11 +90,8 @@ class Gather:
         turns: Turns,
         strides: tuple[int, int] = (0, 0),
     ) -> None:
-        self._comm = comm
-        self._failure: BaseException | None = None
+        self.comm = comm
         self._held: list[Array] = []  # what the C structures point into
-        self._requests: list[MPI.Prequest] = []
-        self._plans: dict[bool, library.GatherPlan] = {}
         here = owners == comm.rank
         remote = np.flatnonzero(~here)[np.argsort(owners[~here], kind="stable")]
         asked = np.bincount(owners[remote], minlength=comm.size)
@@ -108,10 +100,10 @@ class Gather:
         self.wanted = np.hstack(requested)
 
         width = turns.channels.shape[1]
-        received, self._received = _in_messages(asked, width)
-        sent, self._sent = _in_messages(np.array([names.shape[1] for names in requested]), width)
+        received, self.received = _in_messages(asked, width)
+        sent, self.sent = _in_messages(np.array([names.shape[1] for names in requested]), width)
         as_it_is = Turns(np.arange(width)[None], np.ones((1, width)))
-        self._copies = (
+        self.local, self.pack, self.unpack = (
             self._copy(targets[here], offsets(sources[:, here]), codes[here], turns, strides),
             self._copy(sent, offsets(self.wanted), 0 * sent, as_it_is, (_BLOCK, strides[1])),
             self._copy(targets[remote], received, codes[remote], turns, (strides[0], _BLOCK)),
@@ -120,70 +112,19 @@ class Gather:
     def run(self, kernel: library.Kernel, target: Array, source: Array) -> None:
         """Copy the planned lattice cells or waves from `source` into `target`. Collective.
 
-        Both must have the same precision.
+        Both must have the same precision. The messages can be as large as a vector, so their
+        buffers are not kept.
         """
-        single = target.dtype == np.float32
-        gather = kernel.function("gather", single=single)
-        gather(self.plan(single=single), target.ctypes.data, source.ctypes.data)
-        self.raise_failure()
-
-    def raise_failure(self) -> None:
-        """Raise any exception that the MPI callbacks met. Call this after C has used a `plan`."""
-        if self._failure:
-            _IN_FLIGHT.append(self)
-            raise self._failure
-
-    def plan(self, *, single: bool) -> library.GatherPlan:
-        """Return the C structure of this copy in one precision, with its buffers and MPI requests.
-
-        It is built on the first call, and then reused.
-        """
-        if single not in self._plans:
-            incoming = np.zeros(self._received.sum(), real_type(single))
-            outgoing = np.zeros(self._sent.sum(), real_type(single))
-            requests = [
-                create(piece, rank, _TAG)
-                for create, buffer, counts in (
-                    (self._comm.Recv_init, incoming, self._received),
-                    (self._comm.Send_init, outgoing, self._sent),
-                )
-                for rank, piece in enumerate(np.split(buffer, np.cumsum(counts)[:-1]))
-                if piece.size
-            ]
-            plan = library.GatherPlan(*self._copies, self._hold(outgoing), self._hold(incoming))
-            if requests:
-                plan.start = self._callback(lambda: MPI.Prequest.Startall(requests))
-                plan.wait = self._callback(lambda: MPI.Request.Waitall(requests))
-            self._requests += requests
-            self._plans[single] = plan
-        return self._plans[single]
-
-    def destroy(self) -> None:
-        while self._requests:
-            self._requests.pop().Free()
-
-    def _callback(self, exchange: Callable[[], object]) -> object:
-        """Return a C callback that runs `exchange`, and returns 0, or 1 after an exception.
-
-        The exception is kept for `raise_failure`, since ctypes itself would only print it.
-        """
-
-        # Unlike a function, a generator is already inside its `try` when Python resumes it and
-        # raises the KeyboardInterrupt that has come meanwhile.
-        def statuses() -> Iterator[int]:
-            """Run `exchange` on each resumption and yield 0, or yield 1 for ever after an error."""
-            try:
-                while True:
-                    yield 0
-                    exchange()
-            except GeneratorExit:
-                return
-            except BaseException as error:
-                self._failure = error
-            yield from repeat(1)
-
-        next(generator := statuses())
-        return library.Callback(generator.__next__)
+        copy = kernel.function("copy", single=target.dtype == np.float32)
+        if self.comm.size > 1:
+            outgoing, incoming = (
+                np.empty(n.sum(), target.dtype) for n in (self.sent, self.received)
+            )
+            copy(self.pack, outgoing.ctypes.data, source.ctypes.data)
+            self.comm.Alltoallv([outgoing, self.sent], [incoming, self.received])
+            del outgoing
+            copy(self.unpack, target.ctypes.data, incoming.ctypes.data)
+        copy(self.local, target.ctypes.data, source.ctypes.data)
 
     def _copy(
         self, to: Array, source: Array, codes: Array, turns: Turns, strides: tuple[int, int]

@@ -35,8 +35,8 @@ class Copy(Structure):
     )
 
 
-class GatherPlan(Structure):
-    """A copy of sites from any rank. It mirrors `Gather` in recurrence.c."""
+class HaloPlan(Structure):
+    """A copy of ghost sites from any rank. It mirrors `Halo` in recurrence.c."""
 
     _fields_ = (
         *((name, Copy) for name in ("local", "pack", "unpack")),
@@ -58,9 +58,9 @@ class InstructionSet(Structure):
 
 
 _ARGUMENTS: dict[str, list[Any]] = {
-    "gather": [POINTER(GatherPlan), c_void_p, c_void_p],
+    "copy": [POINTER(Copy), c_void_p, c_void_p],
     "recur": [
-        *(c_void_p, c_void_p, POINTER(Schedule), POINTER(GatherPlan), c_int64),
+        *(c_void_p, c_void_p, POINTER(Schedule), POINTER(HaloPlan), c_int64),
         *(c_void_p, c_int64, c_void_p, c_void_p),
     ],
     "sweep": [c_void_p, c_void_p, c_int64, c_int64, c_void_p, c_int64, c_void_p, c_void_p],
@@ -81,7 +81,7 @@ class Kernel:
         return int(self.instruction_sets[0].vector_bytes // 4)
 
     def function(self, name: str, *, single: bool) -> Any:
-        """Return the C function "gather" or "recur", in single or double precision."""
+        """Return the C function "copy" or "recur", in single or double precision."""
         return self._declared(name, _ARGUMENTS[name], single)
 
     @property

@@ -21,12 +21,13 @@ typedef struct {
     const float *signs;     /* [code][channel] */
 } Copy;
 
-/* A gather is a copy whose sources may lie on any rank. `GatherPlan` in library.py mirrors it. */
+/* A halo is a copy whose sources may lie on any rank. `HaloPlan` in library.py mirrors it. */
 typedef struct {
     Copy local, pack, unpack;
-    Real *outgoing, *incoming;
+    Real *const *outgoing; /* points to the buffer whose turn it is */
+    Real *incoming;
     int (*start)(void), (*wait)(void); /* NULL if there is nothing to exchange. 0 is success */
-} Gather;
+} Halo;
 
 /* A schedule lists the tiles of one pass, in the order of the sweep. */
 typedef struct {
@@ -73,7 +74,7 @@ INLINE void copy_run(Real *restrict to, const Real *restrict from, int64_t lengt
     for (; n < -length; n++, sign *= flip) to[n] = sign * from[-n];
 }
 
-static void copy(const Copy *shared, Real *target, const Real *source)
+EXPORT void COPY(const Copy *shared, Real *target, const Real *source)
 {
     const Copy plan = *shared;
     if (plan.channels == 1) copy_sites(plan, target, source, 1);
@@ -88,24 +89,19 @@ static void copy(const Copy *shared, Real *target, const Real *source)
 }
 
 /* Packs the sites that other ranks need, and starts the exchange. Returns true on success. */
-static bool send(const Gather *gather, const Real *source)
+static bool send(const Halo *halo, const Real *buffer)
 {
-    copy(&gather->pack, gather->outgoing, source);
-    return !gather->start || gather->start() == 0;
+    COPY(&halo->pack, *halo->outgoing, buffer);
+    return !halo->start || halo->start() == 0;
 }
 
 /* Copies the local sites, waits for the remote ones, and unpacks them. Returns true on success. */
-static bool receive(const Gather *gather, Real *target, const Real *source)
+static bool receive(const Halo *halo, Real *buffer)
 {
-    copy(&gather->local, target, source);
-    if (gather->wait && gather->wait() != 0) return false;
-    copy(&gather->unpack, target, gather->incoming);
+    COPY(&halo->local, buffer, buffer);
+    if (halo->wait && halo->wait() != 0) return false;
+    COPY(&halo->unpack, buffer, halo->incoming);
     return true;
-}
-
-EXPORT bool GATHER(const Gather *gather, Real *target, const Real *source)
-{
-    return send(gather, source) && receive(gather, target, source);
 }
 
 /* Makes subnormal numbers count as zero, and returns the earlier setting. The tail of a smooth
@@ -133,21 +129,21 @@ static void restore_subnormals(unsigned before)
 /* Takes `count` steps, each given by three numbers in `steps`. The ghosts of `current` must be
  * filled. The `kinds` of halo take turns after the passes. The result is in `current` after an even
  * number of steps, and else in `previous`. A failed exchange ends the recurrence early. */
-EXPORT void RECUR(Sweep *sweep, const void *operator, const Schedule *schedule, const Gather *halos,
+EXPORT void RECUR(Sweep *sweep, const void *operator, const Schedule *schedule, const Halo *halos,
                   int64_t kinds, const double *steps, int64_t count, Real *current, Real *previous)
 {
     const unsigned before = flush_subnormals();
     for (int64_t pass = 0; count > 0; pass++) {
-        const Gather *halo = halos + pass % kinds;
+        const Halo *halo = halos + pass % kinds;
         const int64_t taken = count < schedule->depth ? count : schedule->depth;
         Real *newest = taken % 2 ? previous : current, *older = taken % 2 ? current : previous;
         sweep(operator, schedule->tiles, 0, schedule->early, steps, taken, current, previous);
         if (!send(halo, newest)) break;
         sweep(operator, schedule->tiles, schedule->early, schedule->count, steps, taken, current,
               previous);
-        if (!receive(halo, newest, newest)) break;
+        if (!receive(halo, newest)) break;
         /* Several steps at once advance the ghosts too, for which they need both vectors. */
-        if (schedule->depth > 1 && older != newest && !GATHER(halo, older, older)) break;
+        if (schedule->depth > 1 && older != newest && !(send(halo, older) && receive(halo, older))) break;
         current = newest;
         previous = older;
         steps += 3 * taken;

@@ -13,6 +13,7 @@ from stsabc_mpi.arrays import Array
 from stsabc_mpi.forms.kernel import library
 from stsabc_mpi.forms.kernel.alignment import aligned_zeros
 from stsabc_mpi.forms.kernel.gather import Gather
+from stsabc_mpi.forms.kernel.halo import Exchange
 from stsabc_mpi.forms.kernel.timings import Timings
 from stsabc_mpi.tuning import BasisTuning
 
@@ -33,7 +34,7 @@ class Sweeps:
     """Runs the recurrence on one rank's buffers, tile by tile, and exchanges the halos.
 
     The first `early` tiles compute all that other ranks need. One pass over the tiles takes `depth`
-    steps, and the `halos` are filled in turn, one after each pass.
+    steps, and the `halos` are filled in turn, one after each pass. `destroy` must be called.
     """
 
     kernel: library.Kernel
@@ -44,6 +45,7 @@ class Sweeps:
     tuning: BasisTuning
     depth: int = 1
     timings: dict[bool, Timings] = field(default_factory=dict)  # the key is `single`
+    _exchanges: dict[bool, list[Exchange]] = field(default_factory=dict)
 
     def run(
         self,
@@ -76,6 +78,11 @@ class Sweeps:
         self._advance(operator, buffers, steps)
         return buffers[len(steps) % 2]
 
+    def destroy(self) -> None:
+        while self._exchanges:
+            for exchange in self._exchanges.popitem()[1]:
+                exchange.destroy()
+
     def _fill_halos(self, buffer: Array) -> None:
         for halo in self.halos:
             halo.run(self.kernel, buffer, buffer)
@@ -101,16 +108,19 @@ class Sweeps:
     ) -> None:
         """Take these steps in one call to C, with the instruction set `variant` or the widest."""
         single = buffers[0].dtype == np.float32
-        plans = [halo.plan(single=single) for halo in self.halos]
+        if single not in self._exchanges:
+            self._exchanges[single] = [Exchange(halo, single=single) for halo in self.halos]
+        plans = [exchange.plan for exchange in self._exchanges[single]]
         self.kernel.function("recur", single=single)(
             self.kernel.sweep(self.basis, single=single, variant=variant),
             byref(operator),
             library.Schedule(self.tiles.ctypes.data, self.early, len(self.tiles), self.depth),
-            (library.GatherPlan * len(plans))(*plans),
+            (library.HaloPlan * len(plans))(*plans),
             len(plans),
             steps.ctypes.data,
             len(steps),
             *(buffer.ctypes.data for buffer in buffers),
         )
-        for halo in self.halos:
-            halo.raise_failure()
+        # An exchange that has failed goes first, since the messages of another may never arrive.
+        for exchange in sorted(self._exchanges[single], key=lambda each: not each.failure):
+            exchange.finish()

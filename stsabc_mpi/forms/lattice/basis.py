@@ -10,7 +10,7 @@ import numpy as np
 from stsabc_mpi.errors import SolveError, UsageError
 from stsabc_mpi.forms.basis import Basis, find_blocks
 from stsabc_mpi.forms.bounds import Bounds
-from stsabc_mpi.forms.cost import Cost, factor_bytes, matrix_step_seconds
+from stsabc_mpi.forms.cost import MATRIX_EXCHANGE, Cost, factor_bytes, matrix_step_seconds
 from stsabc_mpi.forms.error_model import Trial
 from stsabc_mpi.forms.kernel.library import find_kernel
 from stsabc_mpi.forms.lattice.blocks import check_samples, lattice_blocks
@@ -100,7 +100,7 @@ class LatticeBasis(Basis):
         has_kernel = point.sde.box.sides == point.sde.box.sides[:1] * 3 and find_kernel()
         factors = factor_bytes(sizes, D, components, whole=blocks[0].is_whole_space)
         step_seconds = 1.15e-9 if has_kernel else matrix_step_seconds(5 * D)
-        return Cost(sizes, 200, 400, factors, D, step_seconds)
+        return Cost(sizes, 200, 400, factors, D, step_seconds, exchange_cost=MATRIX_EXCHANGE)
 
     def bounds(self, point: Point, degree: int) -> Bounds:
         return lattice_bounds(point.sde, point.size, degree)

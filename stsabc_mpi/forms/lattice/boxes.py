@@ -93,8 +93,7 @@ class Boxes:
         return vector.astype(float, copy=False)
 
     def destroy(self) -> None:
-        for gather in (self._load, self._unload, *self.sweeps.halos):
-            gather.destroy()
+        self.sweeps.destroy()
 
     def _owned_and_ghosts(
         self, parity: tuple[int, ...], N: int, block: Block, numbering: Numbering

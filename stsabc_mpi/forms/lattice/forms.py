@@ -288,11 +288,11 @@ class LatticeForms(BlockForms):
     def weighted_indicator(self, sde: Sde, degree: int, columns: Columns) -> Columns:
         return self.error_indicator(sde, degree, columns)
 
-    def free_kernels(self) -> None:
+    def free_tables(self) -> None:
         destroy_all(self._boxes)
 
     def destroy(self) -> None:
-        self.free_kernels()
+        self.free_tables()
         destroy_all(self._d, self._interpolations)
 
     def _squares(self, columns: Columns) -> Array:

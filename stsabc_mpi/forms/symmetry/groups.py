@@ -48,6 +48,14 @@ class RotationGroup:
     generators: tuple[Motion, ...]
     classes: dict[str, Representation]
 
+    def __reduce__(self) -> tuple[Callable[[int], "RotationGroup"], tuple[int]]:
+        """Pickle the group by its number, since every rank has the same groups."""
+        return _numbered_group, ((TRIVIAL, *ROTATION_GROUPS).index(self),)
+
+
+def _numbered_group(number: int) -> RotationGroup:
+    return (TRIVIAL, *ROTATION_GROUPS)[number]
+
 
 def _dihedral(axis: int, quarter_turn: Motion) -> RotationGroup:
     """Return the dihedral group of order 8, whose fourfold axis is `axis`."""

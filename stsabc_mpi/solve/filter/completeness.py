@@ -8,38 +8,31 @@ vector v and any polynomial χ,
 
 If v is random, |yᴴ v| is below ε with a probability of about ε. So a χ that makes the right side
 smaller than ε for every such μ shows that nothing is missing, or that v was that unlucky. The best
-χ is the one whose roots are the Ritz values of M, and PETSc's GMRES yields both those and |χ(M) v|.
+χ is the one whose roots are the Ritz values of M. Arnoldi's process yields both those and |χ(M) v|.
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-from petsc4py import PETSc
 
 from stsabc_mpi.arrays import Array
-from stsabc_mpi.parallel.collective import CollectiveCleanup, on_root
-from stsabc_mpi.parallel.options import default_options
+from stsabc_mpi.parallel.collective import on_root
 from stsabc_mpi.solve.eigenproblem import Transformation, least_gain
 from stsabc_mpi.solve.filter.precision import FilterProducts
+from stsabc_mpi.solve.linalg.arnoldi import Arnoldi
 from stsabc_mpi.solve.linalg.columns import project_out
-from stsabc_mpi.solve.operator import shell_matrix, solve_with
 from stsabc_mpi.solve.subspace import Subspace
 
 # A check passes once the chance that it has missed an eigenvalue is about this.
 RISK = 1e-6
 # The same iteration reaches further at this larger risk, which is enough for an error estimate.
 _LIKELY_RISK = 1e-2
-# GMRES runs on _OFFSET - M, on which it cannot stagnate unless an eigenvalue is missing.
-_OFFSET = 2.0
-# A check gives up after about this many cycles of GMRES.
+# A check gives up after about this many cycles of Arnoldi's process.
 _CYCLES = 4
 _HALF_CIRCLE = np.exp(1j * np.linspace(0, np.pi, 256))
-_PREFIX = "stsabc_completeness_"
-_ORTHOGONALISER = "orthogonalization" if PETSc.Sys.getVersion() >= (3, 26) else "gmres"
-# PETSc calls this with its solver, the iteration and the residual's norm. It goes on after a 0.
-_ConvergenceTest = Callable[[PETSc.KSP, int, float], int]
 
 
 class Completeness(NamedTuple):
@@ -82,32 +75,25 @@ def _is_within(risk: float, roots: Array, log_norm: float, gain: float) -> bool:
 
 
 class _StoppingTest:
-    """The test that ends GMRES once completeness is shown, or a Ritz value settles too high."""
+    """The test that ends a check once completeness is shown, or a Ritz value settles too high."""
 
     def __init__(
         self, transformation: Transformation, level: float, roots: Array, log_norm: float
     ) -> None:
-        """Start from the `roots` and the `log_norm` that earlier cycles of GMRES have left."""
+        """Start from the `roots` and the `log_norm` that earlier cycles have left."""
         self._transformation = transformation
         self._least_gain = least_gain(transformation)
         self._risks = (self._least_gain, _LIKELY_RISK), (transformation.gain_up_to(level), RISK)
         self._earlier = self.roots, self.log_norm = roots, log_norm
-        self._norms: list[float] = []
         self._largest = [np.inf, np.inf]
 
-    def missing(self, ritz: Array, norm: float, *, last: bool) -> int | None:
-        """Return about how many eigenvalues are missing, or None if it is too early to tell.
-
-        `ritz` are the Ritz values of the deflated transformation of H, and `norm` is GMRES's
-        residual.
-        """
-        self._norms.append(norm)
-        if not (np.isfinite(norm) and np.isfinite(ritz).all()):
+    def missing(self, arnoldi: Arnoldi, *, last: bool) -> int | None:
+        """Return about how many eigenvalues are missing, or None if it is too early to tell."""
+        if not np.isfinite(arnoldi.log_norm):
             return 1
-        if not len(ritz):
-            return None
+        ritz = np.linalg.eigvals(arnoldi.hessenberg)
         self.roots = np.concatenate([self._earlier[0], ritz])
-        self.log_norm = self._earlier[1] + self._log_norm(ritz)
+        self.log_norm = self._earlier[1] + arnoldi.log_norm
         if all(_is_within(risk, self.roots, self.log_norm, gain) for gain, risk in self._risks):
             return 0
         largest = np.abs(ritz).max()
@@ -133,15 +119,6 @@ class _StoppingTest:
             low, high = (middle, high) if holds else (low, middle)
         return low
 
-    def _log_norm(self, ritz: Array) -> float:
-        sine = self._norms[-1] / self._norms[-2]
-        if not sine < 1 - 1e-8:
-            return np.inf
-        # The Galerkin residual is χ(M) v / χ(_OFFSET), and GMRES's is smaller by the cosine.
-        galerkin = max(self._norms[-1], np.finfo(float).tiny) / np.sqrt(1 - sine**2)
-        distances = np.maximum(np.abs(_OFFSET - ritz), np.finfo(float).tiny)
-        return float(np.log(galerkin) + np.log(distances).sum())
-
 
 @dataclass(frozen=True)
 class Check:
@@ -154,7 +131,7 @@ class Check:
     products: FilterProducts
     transformation: Transformation
     level: float
-    iterations: int  # One cycle of GMRES has this many.
+    iterations: int  # One cycle has this many.
     on_progress: Callable[[CheckProgress], None] = lambda _: None
 
     def run(self, start: Array, earlier: CheckProgress | None = None) -> Completeness:
@@ -175,58 +152,34 @@ class Check:
         return project_out(self.subspace.operator.comm, self.subspace.basis, vector[:, None])[:, 0]
 
     def _cycle(self, earlier: CheckProgress) -> Completeness | CheckProgress:
-        """Run one cycle of GMRES. Return the result, or the progress if another cycle is needed."""
-        comm, transformation = self.subspace.operator.comm, self.transformation
-        activity = f"checking that nothing below {transformation.level:.4g} is missing"
-        stopping_test = _StoppingTest(transformation, self.level, earlier.roots, earlier.log_norm)
-        least = least_gain(transformation)
-        iteration, missing, is_cut_short, progress = 0, None, False, earlier
+        """Run one cycle. Return the result, or the progress if another cycle is needed."""
+        comm, M, products = self.subspace.operator.comm, self.transformation, self.products
+        activity = f"checking that nothing below {M.level:.4g} is missing"
+        test = _StoppingTest(M, self.level, earlier.roots, earlier.log_norm)
+        # The basis need be no more precise than the products.
+        single = products.has_single
+        arnoldi = Arnoldi(comm, self._deflate(earlier.vector), self.iterations, single=single)
 
-        def offset_filter(vector: Array) -> Array:
-            nonlocal is_cut_short, progress
-            roots, log_norm = comm.bcast((stopping_test.roots, stopping_test.log_norm))
-            if iteration and log_norm < np.inf and np.abs(roots).max() < least:
-                progress = CheckProgress(earlier.signature, roots, log_norm, vector.real.copy())
-                self.on_progress(progress)
+        def verdict(last: bool) -> tuple[int | None, Array, float]:
+            return test.missing(arnoldi, last=last), test.roots, test.log_norm
+
+        while True:
+            products.heartbeat.raise_if_stopped(activity)
+            has_grown = arnoldi.extend(self._deflate(products.apply(M, arnoldi.last, single=True)))
+            if single and not products.has_single:
+                return earlier
+            is_last = arnoldi.steps >= self.iterations or not has_grown
+            missing, roots, log_norm = on_root(comm, partial(verdict, is_last))
+            if missing == 0:
+                return Completeness(0, on_root(comm, test.likely_complete_to))
+            if missing:
+                return Completeness(
+                    missing, level=M.level, lowest=on_root(comm, test.lowest_missing)
+                )
+            if np.abs(roots).max() < least_gain(M):
+                self.on_progress(
+                    progress := CheckProgress(earlier.signature, roots, log_norm, arnoldi.last)
+                )
                 # A slow check starts another cycle, for as long as nothing seems to be missing.
-                is_cut_short = iteration >= self.iterations - 1 and len(roots) < _CYCLES * iteration
-            is_cut_short |= self.products.heartbeat.should_stop(activity)
-            if is_cut_short:
-                return np.asarray(_OFFSET * vector)
-            image = self.products.apply(transformation, vector, single=True)
-            return np.asarray(_OFFSET * vector - self._deflate(image))
-
-        def test(ksp: PETSc.KSP, done: int, norm: float) -> int:
-            nonlocal iteration, missing
-            iteration, last = done, done >= self.iterations
-            if not is_cut_short:
-                ritz = _OFFSET - ksp.computeEigenvalues() if done else np.zeros(0)
-                missing = on_root(comm, lambda: stopping_test.missing(ritz, norm, last=last))
-            finished = is_cut_short or missing is not None
-            return int(ksp.ConvergedReason.CONVERGED_ITS) if finished else 0
-
-        self._gmres(offset_filter, self._deflate(earlier.vector), test)
-        if is_cut_short:
-            self.products.heartbeat.raise_if_stopped(activity)
-            return progress
-        if missing != 0:
-            lowest = on_root(comm, stopping_test.lowest_missing)
-            return Completeness(missing or 1, level=transformation.level, lowest=lowest)
-        return Completeness(0, on_root(comm, stopping_test.likely_complete_to))
-
-    def _gmres(self, apply: Callable[[Array], Array], start: Array, test: _ConvergenceTest) -> None:
-        with CollectiveCleanup() as stack:
-            matrix = stack.owning(shell_matrix(self.subspace.operator, apply))
-            ksp = stack.owning(PETSc.KSP().create(self.subspace.operator.comm))
-            ksp.setOptionsPrefix(_PREFIX)
-            ksp.setOperators(matrix)
-            ksp.setType("gmres")
-            ksp.getPC().setType("none")
-            ksp.setGMRESRestart(self.iterations + 1)
-            # The residual soon falls to rounding. One pass would then give false Ritz values.
-            refinement = f"{_PREFIX}ksp_{_ORTHOGONALISER}_cgs_refinement_type"
-            with default_options({refinement: "refine_always"}):
-                ksp.setFromOptions()
-            ksp.setComputeEigenvalues(True)
-            ksp.setConvergenceTest(test)
-            solve_with(ksp, start)
+                if arnoldi.steps >= self.iterations - 1 and len(roots) < _CYCLES * arnoldi.steps:
+                    return progress

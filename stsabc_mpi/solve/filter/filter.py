@@ -49,6 +49,10 @@ class Filter:
         has_leapfrog = self.problem.operator.product.has_leapfrog
         return is_trusted and has_leapfrog and self.tuning.precision.leapfrog
 
+    @property
+    def _is_large(self) -> bool:
+        return self.problem.operator.sizes[1] >= self.tuning.krylov.large_from
+
     def count_failure(self) -> None:
         """Count a run that found nothing. Later runs get a wider Krylov space, and no guess."""
         self.failed_runs += 1
@@ -83,6 +87,8 @@ class Filter:
         """
         tuning, digits = self.tuning.krylov, round(-np.log10(self.tolerance))
         needed = max(2 * digits - 8, tuning.vectors_from_guess) if from_guess else tuning.vectors
+        if self._is_large:
+            needed = min(needed, tuning.vectors_from_guess if from_guess else tuning.vectors // 2)
         return 2 * wanted + min(needed, tuning.vectors) + 10 * self.failed_runs
 
     def estimate_lowest(self, subspace: Subspace) -> tuple[float, Columns]:
@@ -105,8 +111,7 @@ class Filter:
         rounding, tuning = self.products.noise * self.products.has_single, self.tuning.krylov
         stepping = 0 if margin else self._leapfrog_drift(level + rounding)
         reach = level + rounding + stepping
-        is_large = subspace.operator.sizes[1] >= tuning.long_checks_from
-        shortest = np.inf if is_large else tuning.shortest_in_checks
+        shortest = np.inf if self._is_large else tuning.shortest_in_checks
         preferred = Preferences(approximate=margin + stepping > 0, shortest=shortest)
         transformation = self._transformation(subspace, reach + margin, preferred)
         iterations = tuning.check_iterations + 20 * self.failed_runs
@@ -152,14 +157,15 @@ class Filter:
         suffices = self.problem.approximation_error(distance) <= subspace.limit
         approximate = in_single or suffices
         steps = self.problem.transformation(level, known, subspace.basis, Preferences()).work
-        has_tried_finishing = False
+        has_tried_finishing, pending = False, [start]
+        del start
         for _ in range(_ATTEMPTS):
             transformation = self._transformation(subspace, level, Preferences(approximate, steps))
             run = KrylovRun(subspace, products, transformation, options, self.keep_unfinished)
-            converged, stalled_at = run.solve(start)
+            converged, stalled_at = run.solve(pending.pop)
             if subspace.dimension > len(known) or not converged.shape[1]:
                 break
-            start = converged.sum(axis=1)
+            pending.append(converged.sum(axis=1))
             if stalled_at is not None:
                 options = self._after_stall(options, stalled_at)
                 continue
@@ -182,11 +188,9 @@ class Filter:
         bounds, tuning = subspace.operator.bounds, self.tuning
         if not (self.may_use_leapfrog and inertia.pays(bounds, value, tuning.precision)):
             return
-        start, from_guess = self.starts.for_run(subspace, 1)
-        if from_guess:
-            on_restart = self.keep_unfinished
-            follower = inertia.Follower(subspace, self.products, tuning, self.prefix, on_restart)
-            self.starts.unfinished = follower.follow(start, value, radius, self.tolerance)
+        if self.starts.begin_from_guess(subspace):
+            tools = self.products, self.starts, tuning, self.prefix, self.keep_unfinished
+            inertia.Follower(subspace, *tools).follow(value, radius, self.tolerance)
 
     def _leapfrog_drift(self, level: float) -> float:
         """Return how far leapfrog steps can raise a growing state's Re E.

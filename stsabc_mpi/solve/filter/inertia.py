@@ -10,17 +10,18 @@ from dataclasses import dataclass
 import numpy as np
 
 from stsabc_mpi import log
-from stsabc_mpi.arrays import Array, Columns
+from stsabc_mpi.arrays import Columns
 from stsabc_mpi.forms.bounds import Bounds
 from stsabc_mpi.solve.filter.exponential import Exponential
 from stsabc_mpi.solve.filter.krylov_run import KrylovOptions, KrylovRun
 from stsabc_mpi.solve.filter.precision import FilterProducts
+from stsabc_mpi.solve.starts import Starts
 from stsabc_mpi.solve.subspace import Subspace
 from stsabc_mpi.tuning import PrecisionTuning, Tuning
 
 # The runs' transformation evolves for this time, in units of 1/spread, and their Krylov space has
 # this many vectors.
-_TIME, _VECTORS = 1.2, 7
+_TIME, _VECTORS = 1.8, 4
 # The runs aim at these errors, in turn.
 _ERRORS = 3e-4, 3e-6, 3e-8, 3e-10, 3e-12
 
@@ -42,15 +43,16 @@ class Follower:
 
     subspace: Subspace
     products: FilterProducts
+    starts: Starts
     tuning: Tuning
     prefix: str
     on_restart: Callable[[Columns], None]
 
-    def follow(self, start: Array, value: float, radius: float, tolerance: float) -> Columns | None:
+    def follow(self, value: float, radius: float, tolerance: float) -> None:
         """Add the real eigenvalue within `radius` of `value` to the subspace. Collective.
 
-        Return None if it was added or was lost. If it has only not converged, return its best
-        vector as one column, from which plain steps can go on.
+        The runs start from `starts.unfinished`, which is the only copy of their best vector. It is
+        left there if it has only not converged, so that plain steps can go on from it.
         """
         subspace, bounds = self.subspace, self.subspace.operator.bounds
         known, level, time = subspace.dimension, value, _TIME / bounds.spread
@@ -68,15 +70,22 @@ class Follower:
                 tuning=self.tuning.krylov,
             )
             M = Exponential.with_inertia(bounds, time, level, inertia)
-            run = KrylovRun(subspace, self.products, M, options, self.on_restart)
-            vectors, stalled_at = run.solve(start)
+            level = self._run(M, options)
             if subspace.dimension > known:
-                return None
-            is_real = vectors.shape[1] == 1 and run.leading.real > 0 and stalled_at is None
-            level = M.real_part_with_gain(run.leading.real) if is_real else np.inf
+                break
             if not abs(level - value) <= radius:
                 log.note("fallback: steps without inertia, since it has led to another state")
-                return None
+                break
             log.note(f"inertia: the level moves to {level:.10g}")
-            start = vectors[:, 0].real
-        return start[:, None]
+        else:
+            return
+        self.starts.unfinished = None
+
+    def _run(self, M: Exponential, options: KrylovOptions) -> float:
+        """Make one run, and return the real eigenvalue that it has shown, or else inf."""
+        run = KrylovRun(self.subspace, self.products, M, options, self.on_restart)
+        vectors, stalled_at = run.solve(lambda: self.starts.for_run(self.subspace)[0])
+        if not (vectors.shape[1] == 1 and run.leading.real > 0 and stalled_at is None):
+            return np.inf
+        self.starts.unfinished = vectors.real
+        return M.real_part_with_gain(run.leading.real)

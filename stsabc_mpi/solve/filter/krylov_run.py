@@ -73,9 +73,11 @@ class KrylovRun:
         self.overflowed = self._has_restarted = False
         self._known, self._error, self._gain = self.subspace.dimension, 1.0, 0.0
         self._last_image: Array | None = None
-        self._best, self._since_best = RunOutcome(self.subspace.basis[:, :0], np.inf), 0
+        self._best, self._since_progress = RunOutcome(self.subspace.basis[:, :0], np.inf), 0
+        self._error_to_beat = np.inf  # A run makes progress when it gets below a third of this.
 
-    def solve(self, start: Array) -> RunOutcome:
+    def solve(self, start: Callable[[], Array]) -> RunOutcome:
+        """Run from the vector that `start` returns, which is freed once SLEPc has a copy."""
         subspace, options, tuning = self.subspace, self.options, self.options.tuning
         with CollectiveCleanup() as stack:
             eps = krylov.transformed_solver(stack, subspace.operator, self._apply, options.prefix)
@@ -87,7 +89,7 @@ class KrylovRun:
             goal = krylov.KrylovGoal(options.wanted, options.dimension, tolerance, tuning.restarts)
             heartbeat, on_stop = self.products.heartbeat, self.on_restart
             found = krylov.converge(
-                eps, subspace.basis, start, goal, heartbeat, self._is_over, on_stop
+                eps, subspace.basis, start(), goal, heartbeat, self._is_over, on_stop
             )
         outcome = self.result or RunOutcome(found)
         if subspace.dimension - self._known < outcome.vectors.shape[1]:
@@ -105,11 +107,12 @@ class KrylovRun:
         if self._last_image is not None and not self._has_restarted:
             # Until SLEPc gives an error, the norm of Arnoldi's polynomial stands for it.
             self._error *= abs(comm.allreduce(np.vdot(vector, self._last_image))) / self._gain
+        self._last_image = None
         harmless = _SAFETY * self._error * self.products.noise <= self.subspace.limit
         relaxes = harmless and self.products.tuning.relaxes
         single = (self.options.in_single or relaxes) and not self.options.in_double
         image = self.products.apply(self.transformation, vector, single=single)
-        self._since_best += 1
+        self._since_progress += 1
         self.overflowed = krylov.overflows(self.subspace.operator, image)
         if self.overflowed:
             return np.zeros_like(vector)
@@ -136,11 +139,15 @@ class KrylovRun:
         reachable = max(_FUTILE * self.options.tolerance, _SINGLE_ERROR * self.options.in_single)
         if self.subspace.dimension - self._known >= count or self._error <= reachable:
             self.result = RunOutcome(vectors)
-        elif 3 * self._error < (self._best.stalled_at or 0):
-            self._best, self._since_best = RunOutcome(vectors, self._error), 0
-        elif self.options.from_guess and self._since_best >= self.options.tuning.stall_steps:
+            self.on_restart(vectors)
+            return
+        if self._error < (self._best.stalled_at or 0):
+            self._best = RunOutcome(vectors, self._error)
+        if 3 * self._error < self._error_to_beat:
+            self._error_to_beat, self._since_progress = self._error, 0
+        elif self.options.from_guess and self._since_progress >= self.options.tuning.stall_steps:
             self.result = self._best
-        self.on_restart(vectors)
+        self.on_restart(self._best.vectors)
 
     def _count(self, ritz: Array) -> int:
         """Return how many of the leading Ritz values must converge, without parting a cluster."""

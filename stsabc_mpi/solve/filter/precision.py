@@ -79,10 +79,9 @@ class FilterProducts:
         saved.numbers["products"] = [self.work, self.trusts_single]
 
     def restore(self, saved: SavedState) -> None:
-        work, trusts_single = saved.numbers["products"]
-        self._add_work(work, in_this_run=False)
+        self.work, trusts_single = saved.numbers["products"]
         self.trusts_single = bool(trusts_single)
 
-    def _add_work(self, work: float, *, in_this_run: bool = True) -> None:
+    def _add_work(self, work: float) -> None:
         self.work += work
-        self.heartbeat.add_work(work, in_this_run=in_this_run)
+        self.heartbeat.add_work(work)

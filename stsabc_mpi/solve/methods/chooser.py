@@ -36,7 +36,7 @@ class Chooser:
 
     def __init__(self, search: SearchState, wasted_before: float) -> None:
         self.iterative = [kind(search) for kind, applies in ITERATIVE_METHODS if applies(search)]
-        self.wasted_effort = 0.0
+        self.wasted_effort, self._has_dropped = 0.0, False
         self._search, self._size = search, search.operator.sizes[1]
         self._must_be_dense = search.requested_method == "dense"
         problem, tuning = search.eigenproblem, search.tuning.fallback
@@ -46,6 +46,12 @@ class Chooser:
         search.products.budget = problem.sound_products + dense_products
         expected_products = wasted_before * problem.sound_products
         self._would_waste = tuning.remembers_waste and expected_products >= dense_products
+
+    @property
+    def has_changed(self) -> bool:
+        """True if a method has been dropped, or if only dense algebra is left."""
+        is_dense_as_asked = self._search.requested_method == "dense"
+        return self._has_dropped or self._must_be_dense != is_dense_as_asked
 
     @property
     def can_refine(self) -> bool:
@@ -67,6 +73,7 @@ class Chooser:
         if attempt.failure:
             log.note(f"fallback: the filter, since {attempt.failure}")
             self.iterative = [other for other in self.iterative if other is not method]
+            self._has_dropped = True
             method.free()
         return attempt.outcome
 

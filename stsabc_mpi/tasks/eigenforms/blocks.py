@@ -146,7 +146,7 @@ def _in_block(
         k: _with_whole_multiplets(Eigensystem(states[k], right[k], left.get(k))) for k in states
     }
     for search in (*right.values(), *left.values()):
-        problem.context.history.remember(search.findings())
+        search.remember()
     return BlockEigenforms(charges, systems, places)
 
 

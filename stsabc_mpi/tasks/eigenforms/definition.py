@@ -14,6 +14,7 @@ from stsabc_mpi.inputs.values import Entry
 from stsabc_mpi.model.point import Point
 from stsabc_mpi.model.settings import Study
 from stsabc_mpi.planning.plan import ELEMENTS, Plan, make_plan
+from stsabc_mpi.planning.stages import Stage
 from stsabc_mpi.results.fields import FieldArrays
 from stsabc_mpi.results.records import Record
 from stsabc_mpi.results.spectrum import Eigenvalue
@@ -67,11 +68,13 @@ class EigenformTask(Task[EigenformRequest, EigenformResult]):
         whole = make_plan(point, solver, has_lu=has_lu, may_split=False)
         sides = 1 + request.needs_bras
         copies = sides if whole.on_first_rank else 1  # a dense solve holds both sides whole
+        seconds = plan.seconds * _TIME_FOR_EACH_SIDE * sides
         added = replace(
             plan,
             memory=copies * whole.memory,
             on_first_rank=copies * whole.on_first_rank,
-            seconds=plan.seconds * _TIME_FOR_EACH_SIDE * sides,
+            seconds=seconds,
+            stages=(Stage(seconds, whole.searches.grain, copies * whole.memory),),
         )
         return plan.with_addition(self.name, added)
 

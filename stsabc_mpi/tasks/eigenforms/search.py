@@ -71,12 +71,11 @@ class EigenvectorSearch(BlockSearch):
     def _from_spectrum(self, degree: int) -> Iterator[Columns]:
         """Yield the vectors that the spectrum's searches of this degree left in the history."""
         whole, point = self.seo.forms, self.seo.charges.point
-        both = whole, whole.exact_forms(degree) if degree else whole
-        keys = (search_key(forms, degree, transposed=self.seo.transposed) for forms in both)
-        for key in dict.fromkeys(keys):
+        for forms in dict.fromkeys((whole, whole.exact_forms(degree) if degree else whole)):
+            key = search_key(forms, degree, transposed=self.seo.transposed)
             if (kept := self._history.on_grid(key, point)) and kept.point == point:
-                is_whole = kept.forms is whole
-                yield kept.columns if is_whole else whole.from_exact(degree, kept.columns)
+                columns = kept.shared_as(forms, degree)
+                yield columns if forms is whole else whole.from_exact(degree, columns)
 
     def _known_vectors(self, others: Mapping[int, "EigenvectorSearch"]) -> Iterator[Columns]:
         """Yield candidates that cost no search. The subspace drops those that are not invariant."""

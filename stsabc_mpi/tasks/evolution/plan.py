@@ -16,7 +16,8 @@ from stsabc_mpi.forms.time_steps import FINER, ORDER, SUBSTEPS, step_counts
 from stsabc_mpi.model.point import Point
 from stsabc_mpi.model.settings import Solver
 from stsabc_mpi.planning.plan import BYTES_PER_RANK, Plan
-from stsabc_mpi.planning.schedule import SET_UP_SECONDS, product_seconds
+from stsabc_mpi.planning.schedule import SET_UP_SECONDS, grain_of, product_seconds
+from stsabc_mpi.planning.stages import Stage
 from stsabc_mpi.solve.filter.taylor import stable_steps
 from stsabc_mpi.tasks.evolution.initial import initial_fault, initial_field
 from stsabc_mpi.tasks.evolution.request import Evolve
@@ -144,14 +145,19 @@ class EvolutionPlanner:
         on_each = BYTES_PER_RANK + cost.bytes_on_each_rank
         if unknowns <= _POWERS_UP_TO:
             on_each += 8 * _POWERS_KEPT * unknowns**2
-        return Plan("evolution", "", math.ceil(unknowns), each * unknowns, work * weight, on_each)
+        # The steps are in double precision, and most are taken on the coarser grid.
+        of_block = 2 * self._unknowns(self.coarser_size(size)) / len(self.start.blocks)
+        stage = Stage(work * weight, grain_of(cost, of_block), each * unknowns)
+        figures = math.ceil(unknowns), stage.memory, stage.seconds, on_each
+        return Plan("evolution", "", *figures, stages=(stage,))
 
     def whole_plan(self) -> Plan:
         """Return the plan of the largest size, with the seconds of all sizes and all snapshots."""
         plans = [self.plan(size) for size in self.sizes]
         stored = len(self._request.times) * self._request.snapshots * plans[-1].unknowns
         seconds = sum(plan.seconds for plan in plans) + stored * _SNAPSHOT_SECONDS
-        return replace(plans[-1], seconds=seconds)
+        stages = tuple(stage for plan in plans for stage in plan.stages)
+        return replace(plans[-1], seconds=seconds, stages=stages)
 
     def forecast(
         self, size: int, steps: Sequence[Steps], *, later: bool = True, probes: int = 0

@@ -4,7 +4,7 @@ docs/transport.md derives the formulas. Everything here is collective, and lengt
 `Domain.length`.
 """
 
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Sequence
 from functools import cache, cached_property
 
 import numpy as np
@@ -14,12 +14,14 @@ from stsabc_mpi.forms.block_forms import BlockForms
 from stsabc_mpi.forms.exterior import chi
 from stsabc_mpi.forms.matrices import multiply
 from stsabc_mpi.forms.seo import Seo
+from stsabc_mpi.forms.symmetry.tensors import Index
 from stsabc_mpi.model.wells import has_deep_wells
 from stsabc_mpi.parallel.heartbeat import Heartbeat
 from stsabc_mpi.solve.linalg.columns import inner, project_out, squared_norm
 from stsabc_mpi.solve.linear import LinearSolver
 from stsabc_mpi.solve.subspace import rounding_floor
-from stsabc_mpi.tasks.transport.blocks import CellBlocks, Measures, Tensor, axes_across
+from stsabc_mpi.tasks.transport.blocks import CellBlocks, Measures, axes_across
+from stsabc_mpi.tasks.transport.systems import Solved
 
 
 class _ClosedForms:
@@ -86,78 +88,69 @@ class CellProblems:
     """
 
     def __init__(self, blocks: CellBlocks, heartbeat: Heartbeat, slack: float) -> None:
-        self._blocks, self._sde, self._slack = blocks, blocks.point.sde, slack
+        self._blocks, self._sde = blocks, blocks.point.sde
         self._in_block = cache(lambda forms, k: _ClosedForms(blocks, forms, k, heartbeat, slack))
 
-    def solve(self, names: Collection[str]) -> dict[str, Tensor]:
-        """Return α, or else β, or else the drift and the diffusivity, as `names` asks. Collective.
+    def solve(self, names: Collection[str], indices: Sequence[Index]) -> Solved:
+        """Solve for these indices of α, or else of β, or else of the diffusivity. Collective.
 
-        The tensors are keyed by name. β comes with "total", which includes its molecular part.
+        The drift comes with the diffusivity, also where there is no index.
         """
         if "alpha" in names:
-            return {"alpha": self._alpha()}
+            return self._alpha(indices)
         if "beta" in names:
-            return self._beta()
+            return self._beta(indices)
         top = self._closed(self._sde.dimension, self._sde.domain.indices)
-        found = self._of_density(top.zero_modes, names)
+        found = self._of_density(top.zero_modes, indices)
         if has_deep_wells(self._sde):  # rounding may decide how much density each well holds
             disturbed = top.zero_modes + top.rounding_of(top.zero_modes)
-            for name, other in self._of_density(disturbed, names).items():
-                change = float(np.abs(other.values - found[name].values).max())
-                found[name] = found[name]._replace(rounding=max(found[name].rounding, change))
+            found.disturbed = self._of_density(disturbed, indices)
         return found
 
     def _closed(self, degree: int, axes: Iterable[int]) -> _ClosedForms:
         return self._in_block(self._blocks.forms(axes), degree)
 
-    def _tensor(self, values: Array, parts: list[Measures], count: int, floor: float) -> Tensor:
-        return Tensor.measured(values, parts, count, floor, self._slack)
-
-    def _of_density(self, density: Columns, names: Collection[str]) -> dict[str, Tensor]:
-        """Return the drift or the diffusivity or both, as named, from the stationary density."""
+    def _of_density(self, density: Columns, indices: Sequence[Index]) -> Solved:
+        """Return the drift and these columns of the diffusivity, from the stationary density."""
         blocks, D, axes = self._blocks, self._sde.dimension, self._sde.domain.indices
         top, to_vector = self._closed(D, axes), chi(D, D - 1)[:, 0]
-        flux = top.dbar(density)
+        flux, found = top.dbar(density), Solved(floor=top.floor)
         drift = to_vector @ blocks.means(top.forms, D - 1, flux)
-        base = blocks.measures(top.forms, D, [density])
-        tensors = {"drift": self._tensor(drift, [base], 1, top.floor)}
-        if "diffusivity" in names:
-            columns, parts = {}, []
-            for index in blocks.symmetry.independent(D, 1):
-                turned, (along,) = self._closed(D, [*axes, *index]), index
-                d_k, dbar_k = blocks.slopes(axes, self._sde, along)
-                spreading = multiply(dbar_k, density)
-                source = -multiply(d_k, flux) - turned.d(spreading)
-                if turned is top:  # in any other block, the symmetry forbids a drift
-                    source = source + drift[along] * density
-                corrector = turned.solve(source)
-                fluxes = turned.dbar(corrector) + spreading
-                columns[index] = -to_vector @ blocks.means(turned.forms, D - 1, fluxes)
-                indicator, weight = blocks.measures(turned.forms, D, [corrector])
-                parts.append(Measures(indicator + base.indicator / D, weight + base.weight / D))
-            values = blocks.symmetry.filled(columns, is_axial=False)
-            symmetric = (values + values.T) / 2
-            tensors["diffusivity"] = self._tensor(symmetric, parts, D, top.floor).not_negative()
-        return {name: tensors[name] for name in names}
+        found.add("drift", (), drift, base := blocks.measures(top.forms, D, [density]))
+        for index in indices:
+            turned, (along,) = self._closed(D, [*axes, *index]), index
+            d_k, dbar_k = blocks.slopes(axes, self._sde, along)
+            spreading = multiply(dbar_k, density)
+            source = -multiply(d_k, flux) - turned.d(spreading)
+            if turned is top:  # in any other block, the symmetry forbids a drift
+                source = source + drift[along] * density
+            corrector = turned.solve(source)
+            column = -to_vector @ blocks.means(
+                turned.forms, D - 1, turned.dbar(corrector) + spreading
+            )
+            indicator, weight = blocks.measures(turned.forms, D, [corrector])
+            measures = Measures(indicator + base.indicator / D, weight + base.weight / D)
+            found.add("diffusivity", index, column, measures)
+        return found
 
     def _steady_field(self, field: int) -> tuple[_ClosedForms, Columns]:
         """Return the block and the steady field whose mean is the unit vector along `field`."""
         fields = self._closed(2, axes_across(field))
         return fields, fields.zero_modes @ fields.mean(self._blocks.uniform_field(field))
 
-    def _alpha(self) -> Tensor:
+    def _alpha(self, indices: Sequence[Index]) -> Solved:
         """Return α from the mean of the electric field dbar B, which is the mean of -F × B."""
-        blocks, columns, parts = self._blocks, {}, []
-        for index in blocks.symmetry.independent(3, 1):
+        blocks, found = self._blocks, Solved()
+        for index in indices:
             fields, B = self._steady_field(*index)
-            columns[index] = -blocks.means(fields.forms, 1, fields.dbar(B))
-            parts.append(blocks.measures(fields.forms, 2, [B]))
-        return self._tensor(blocks.symmetry.filled(columns, is_axial=True), parts, 3, fields.floor)
+            column, found.floor = -blocks.means(fields.forms, 1, fields.dbar(B)), fields.floor
+            found.add("alpha", index, column, blocks.measures(fields.forms, 2, [B]))
+        return found
 
-    def _beta(self) -> dict[str, Tensor]:
+    def _beta(self, indices: Sequence[Index]) -> Solved:
         """Return the flow's part of β as "beta", and β with its molecular part as "total"."""
-        blocks, eddy, total, parts = self._blocks, {}, {}, []
-        for index in blocks.symmetry.independent(3, 2):
+        blocks, found = self._blocks, Solved()
+        for index in indices:
             (field, along), axes = index, axes_across(index[0])
             (fields, B), turned = self._steady_field(field), self._closed(2, [*axes, along])
             d_k, dbar_k = blocks.slopes(axes, self._sde, along)
@@ -166,12 +159,10 @@ class CellProblems:
             electric = turned.dbar(given) + multiply(dbar_k, B)
             source = turned.d(electric) + turned.fluctuation(multiply(d_k, fields.dbar(B)))
             rest = turned.solve(-source)
-            total[index] = -blocks.means(turned.forms, 1, electric + turned.dbar(rest))
-            eddy[index] = total[index] - blocks.molecular_part(field, along)
+            total = -blocks.means(turned.forms, 1, electric + turned.dbar(rest))
             base = blocks.measures(fields.forms, 2, [B])
             slope = blocks.measures(turned.forms, 2, [given + rest])
-            parts.append(Measures(*np.add(base, slope)))
-        return {
-            name: self._tensor(blocks.symmetry.filled(part, is_axial=True), parts, 3, fields.floor)
-            for name, part in (("beta", eddy), ("total", total))
-        }
+            measures, found.floor = Measures(*np.add(base, slope)), fields.floor
+            found.add("total", index, total, measures)
+            found.add("beta", index, total - blocks.molecular_part(field, along), measures)
+        return found

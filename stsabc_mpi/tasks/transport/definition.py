@@ -45,7 +45,7 @@ class TransportTask(Task[TransportRequest, Transport]):
     keys: ClassVar = {"output": ["transport"]}
     standalone_key = "output.transport"
     table = "transport"
-    may_join_spectrum = True
+    may_join_spectrum = divides_ranks = True
     plot_hint = "Transport is drawn along a scan"
 
     def read(self, given: TaskInput) -> TransportRequest | None:

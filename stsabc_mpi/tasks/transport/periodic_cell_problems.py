@@ -3,7 +3,7 @@
 As in `cell_problems`, everything is collective, and lengths are in units of `Domain.length`.
 """
 
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Sequence
 from functools import cache
 from itertools import compress, pairwise
 
@@ -25,7 +25,8 @@ from stsabc_mpi.parallel.heartbeat import Heartbeat
 from stsabc_mpi.solve.floquet.eigenproblem import indicator_stops
 from stsabc_mpi.solve.linear import PeriodicSolver
 from stsabc_mpi.solve.subspace import rounding_floor
-from stsabc_mpi.tasks.transport.blocks import CellBlocks, Measures, Tensor, axes_across
+from stsabc_mpi.tasks.transport.blocks import CellBlocks, Measures, axes_across
+from stsabc_mpi.tasks.transport.systems import Solved
 
 
 def _is_mean(forms: BlockForms, degree: int) -> Array:
@@ -110,14 +111,21 @@ class PeriodicCellProblems:
         # This is the residual that rounding leaves. It is known once a period has been stepped.
         self._floor = 0.0
 
-    def solve(self, names: Collection[str]) -> dict[str, Tensor]:
-        """Return α, or else β, or else the drift and the diffusivity, as `names` asks. Collective.
+    def solve(self, names: Collection[str], indices: Sequence[Index]) -> Solved:
+        """Solve for these indices of α, or else of β, or else of the diffusivity. Collective.
 
-        The tensors are keyed by name. β comes with "total", which includes its molecular part.
+        The drift comes with the diffusivity, also where there is no index.
         """
+        found = Solved()
         if "alpha" in names:
-            return {"alpha": self._alpha()}
-        return self._beta() if "beta" in names else self._of_density(names)
+            for index in indices:
+                found.add("alpha", index, *self._periodic_field(*index)[1:])
+        elif "beta" in names:
+            self._add_beta(found, indices)
+        else:
+            self._add_of_density(found, indices)
+        found.floor = self._floor
+        return found
 
     def _new_solver(self, forms: BlockForms, degree: int) -> tuple[PeriodicSeo, PeriodicSolver]:
         exact = forms.exact_forms(degree)
@@ -148,51 +156,37 @@ class PeriodicCellProblems:
         (history,), (integral,) = self._evolve(alone, mode)
         return mode, integral / self._period, self._blocks.measures(forms, len(axes), history)
 
-    def _tensor(self, values: Array, parts: Iterable[Measures], count: int) -> Tensor:
-        return Tensor.measured(values, list(parts), count, self._floor, self._slack)
-
-    def _of_density(self, names: Collection[str]) -> dict[str, Tensor]:
+    def _add_of_density(self, found: Solved, indices: Sequence[Index]) -> None:
+        """Add the drift, and these columns of the diffusivity."""
         blocks, domain, T = self._blocks, self._point.domain, self._period
         D, axes = domain.dimension, domain.indices
         top, to_vector = blocks.forms(axes), chi(D, D - 1)[:, 0]
         density, flux, base = self._zero_mode(axes, top.representatives(D))
-        drift = -to_vector @ flux
-        tensors = {"drift": self._tensor(drift, [base], 1)}
-        if "diffusivity" in names:
-            alongs = [along for (along,) in blocks.symmetry.independent(D, 1)]
-            expansion = _Expansion(blocks, axes, alongs, is_test_field=False)
-            (_, *forced), _ = self._evolve(expansion, density)
-            correctors = []
-            for forms, along, history in zip(expansion.forms[1:], alongs, forced, strict=True):
-                # In any other block, the symmetry forbids a drift.
-                gain = history[-1] + T * drift[along] * density if forms is top else history[-1]
-                correctors.append(self._periodic(forms, D, gain))
-            (densities, *slopes), (_, *integrals) = self._evolve(expansion, density, *correctors)
-            columns, parts = dict[Index, Array](), []
-            for n, (forms, history) in enumerate(zip(expansion.forms[1:], slopes, strict=True)):
-                columns[alongs[n],] = to_vector @ integrals[n]
-                if forms is top:  # without the part that grows with the distance travelled
-                    pairs = zip(history, densities, strict=True)
-                    history = [x - rho * blocks.means(top, D, x) for x, rho in pairs]
-                parts.append(Measures(*blocks.measures(forms, D, history) + np.divide(base, D)))
-            second = blocks.symmetry.filled(columns, is_axial=False)
-            values = (second + second.T) / (2 * T) - T / 2 * np.outer(drift, drift)
-            tensors["diffusivity"] = self._tensor(values, parts, D).not_negative()
-        return {name: tensors[name] for name in names}
+        found.add("drift", (), drift := -to_vector @ flux, base)
+        if not (alongs := [along for (along,) in indices]):
+            return
+        expansion = _Expansion(blocks, axes, alongs, is_test_field=False)
+        (_, *forced), _ = self._evolve(expansion, density)
+        correctors = []
+        for forms, along, history in zip(expansion.forms[1:], alongs, forced, strict=True):
+            # In any other block, the symmetry forbids a drift.
+            gain = history[-1] + T * drift[along] * density if forms is top else history[-1]
+            correctors.append(self._periodic(forms, D, gain))
+        (densities, *slopes), (_, *integrals) = self._evolve(expansion, density, *correctors)
+        for n, (forms, history) in enumerate(zip(expansion.forms[1:], slopes, strict=True)):
+            column = to_vector @ integrals[n] / T - T / 2 * drift[alongs[n]] * drift
+            if forms is top:  # without the part that grows with the distance travelled
+                pairs = zip(history, densities, strict=True)
+                history = [x - rho * blocks.means(top, D, x) for x, rho in pairs]
+            measures = Measures(*blocks.measures(forms, D, history) + np.divide(base, D))
+            found.add("diffusivity", indices[n], column, measures)
 
     def _periodic_field(self, field: int) -> tuple[Columns, Array, Measures]:
         return self._zero_mode(axes_across(field), self._blocks.uniform_field(field))
 
-    def _alpha(self) -> Tensor:
-        symmetry = self._blocks.symmetry
-        found = {index: self._periodic_field(*index)[1:] for index in symmetry.independent(3, 1)}
-        values = symmetry.filled({index: pair[0] for index, pair in found.items()}, is_axial=True)
-        return self._tensor(values, (pair[1] for pair in found.values()), 3)
-
-    def _beta(self) -> dict[str, Tensor]:
-        """Return the flow's part of β as "beta", and β with its molecular part as "total"."""
-        blocks, indices = self._blocks, self._blocks.symmetry.independent(3, 2)
-        eddy, total, parts = dict[Index, Array](), dict[Index, Array](), []
+    def _add_beta(self, found: Solved, indices: Sequence[Index]) -> None:
+        """Add the flow's part of β as "beta", and β with its molecular part as "total"."""
+        blocks = self._blocks
         for field in dict.fromkeys(field for field, _ in indices):
             axes, (B, _, base) = axes_across(field), self._periodic_field(field)
             alongs = [along for first, along in indices if first == field]
@@ -207,10 +201,7 @@ class PeriodicCellProblems:
             )
             (_, *slopes), (_, *integrals) = self._evolve(expansion, B, *starts)
             for n, along in enumerate(alongs):
-                total[field, along] = integrals[n] / self._period
-                eddy[field, along] = total[field, along] - blocks.molecular_part(field, along)
-                parts.append(Measures(*np.add(base, blocks.measures(turned[n], 2, slopes[n]))))
-        return {
-            name: self._tensor(blocks.symmetry.filled(part, is_axial=True), parts, 3)
-            for name, part in (("beta", eddy), ("total", total))
-        }
+                total, index = integrals[n] / self._period, (field, along)
+                measures = Measures(*np.add(base, blocks.measures(turned[n], 2, slopes[n])))
+                found.add("total", index, total, measures)
+                found.add("beta", index, total - blocks.molecular_part(field, along), measures)

@@ -8,13 +8,14 @@ from typing import TYPE_CHECKING
 
 from stsabc_mpi.forms.basis import basis_of
 from stsabc_mpi.forms.cost import Cost
-from stsabc_mpi.forms.symmetry.tensors import TensorSymmetry
+from stsabc_mpi.forms.symmetry.tensors import Index, TensorSymmetry
 from stsabc_mpi.forms.time_steps import FINER
 from stsabc_mpi.model.point import Point
 from stsabc_mpi.model.settings import Solver, Study
 from stsabc_mpi.model.wells import has_deep_wells
 from stsabc_mpi.planning import schedule
 from stsabc_mpi.planning.plan import BYTES_PER_RANK, Plan
+from stsabc_mpi.planning.stages import Stage
 
 if TYPE_CHECKING:
     from mpi4py.MPI import Intracomm
@@ -63,12 +64,17 @@ def transport_slack(point: Point) -> float:
     return is_loose * _SLACK * point.sde.rate * (point.resolution.tolerance or 0)
 
 
+def indices_for(point: Point, names: Collection[str], symmetry: TensorSymmetry) -> list[Index]:
+    """Return the indices to solve for α, or β, or the diffusivity. The drift has none."""
+    if not {"alpha", "beta", "diffusivity"} & set(names):
+        return []
+    return symmetry.independent(point.sde.dimension, 1 + ("beta" in names))
+
+
 def _solves(point: Point, names: Collection[str], symmetry: TensorSymmetry) -> int:
     """Return the number of linear solves for α, or for β, or for the drift and the diffusivity."""
-    vectors, matrices = (len(symmetry.independent(point.sde.dimension, n)) for n in (1, 2))
-    if "beta" in names:
-        return vectors + matrices
-    return vectors if "alpha" in names else 1 + vectors * ("diffusivity" in names)
+    of_zero_modes = len(indices_for(point, ["alpha"], symmetry)) if "beta" in names else 1
+    return len(indices_for(point, names, symmetry)) + of_zero_modes * ("alpha" not in names)
 
 
 def _seconds_for_unknown(point: Point, cost: Cost, scale: float) -> float:
@@ -104,13 +110,24 @@ def transport_plan(point: Point, names: Collection[str], solver: Solver, *, has_
     each = 8 * _VECTORS + cost.operator_bytes + cost.matrix_bytes
     each += 17 * cost.period_substeps  # the forms at all times
     memory = blocks * (unknowns * each + factorises * 1.6 * cost.factor_bytes * symmetry.fraction)
-    seconds = 0.0
+    # With a period, each system is solved with two numbers of time steps.
+    systems = max(len(indices_for(point, names, symmetry)), 1) * (2 - point.sde.is_steady)
+    # Without symmetry, the systems share their LU factors, and so are one job.
+    systems = 1 if factorises and blocks == 1 else systems
+    stages = []
     for size in sizes:
         scale = size / sizes[-1]
         on_grid = unknowns * scale**cost.coupled_axes
         if factorises:
-            seconds += on_grid * blocks * schedule.LU_SECONDS + schedule.SEARCH_SECONDS
+            seconds = on_grid * blocks * schedule.LU_SECONDS + schedule.SEARCH_SECONDS
         else:
-            seconds += on_grid * solves * _seconds_for_unknown(point.resized(size), cost, scale)
-    on_each = BYTES_PER_RANK + cost.bytes_on_each_rank
-    return Plan("transport", "", math.ceil(unknowns), memory, seconds, on_each)
+            seconds = on_grid * solves * _seconds_for_unknown(point.resized(size), cost, scale)
+        grain = 0 if factorises else 2 * schedule.grain_of(cost, on_grid)
+        stages.append(Stage.of_total(seconds, grain, memory * on_grid / unknowns, [1] * systems))
+    seconds, on_each = (
+        sum(s.total_seconds for s in stages),
+        BYTES_PER_RANK + cost.bytes_on_each_rank,
+    )
+    return Plan(
+        "transport", "", math.ceil(unknowns), memory, seconds, on_each, stages=tuple(stages)
+    )

@@ -1,5 +1,6 @@
 """The transport coefficients of a point, with their errors and warnings. All is collective."""
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -18,13 +19,12 @@ from stsabc_mpi.parallel.collective import on_root
 from stsabc_mpi.planning.resources import reason_against
 from stsabc_mpi.results.records import Record
 from stsabc_mpi.tasks.transport import mean_field
-from stsabc_mpi.tasks.transport.blocks import CellBlocks, Tensor
-from stsabc_mpi.tasks.transport.cell_problems import CellProblems
-from stsabc_mpi.tasks.transport.periodic_cell_problems import PeriodicCellProblems
+from stsabc_mpi.tasks.transport.blocks import Tensor
 from stsabc_mpi.tasks.transport.plan import transport_plan, transport_slack, transport_symmetry
 from stsabc_mpi.tasks.transport.quadrature import transport_by_quadrature
 from stsabc_mpi.tasks.transport.request import TransportRequest
 from stsabc_mpi.tasks.transport.result import Transport
+from stsabc_mpi.tasks.transport.side_by_side import solve_systems
 
 # Each tensor's unit is the rate times this power of the length.
 _LENGTHS = {"drift": 1, "diffusivity": 2, "alpha": 1, "beta": 2, "total": 2}
@@ -168,32 +168,29 @@ class _TransportRefinement(Refinement[_Grid]):
 
     def solve(self, size: int, reason: str) -> _Grid:
         context, point, names = self._context, self.point.resized(size), self._names
-        solver, comm, heartbeat = context.study.solver, context.comm, context.heartbeat
+        solver = context.study.solver
         plan = transport_plan(point, names, solver, has_lu=context.resources.has_lu)
         if against := reason_against(plan, context.resources):
             raise SolveError(f"{point.size_label} {against}")
-        heartbeat.subject = f"{point.size_label}, {' and '.join(names)}"
-        with (
-            log.grid(point.size_name, size, "transport", reason),
-            CellBlocks(point, transport_symmetry(point, solver, comm), comm) as blocks,
-        ):
-            motions, turns = len(blocks.symmetry.group.motions), len(blocks.symmetry.turns)
+        with log.grid(point.size_name, size, "transport", reason):
+            symmetry = transport_symmetry(point, solver, context.comm)
+            motions, turns = len(symmetry.group.motions), len(symmetry.turns)
             log.note(
                 f"symmetry: {motions} motions split the blocks, and {turns} turns spare solves"
             )
+            on_grid = partial(solve_systems, context, names, symmetry, plan.stages[-1], self._slack)
             if point.sde.is_steady:
-                return _Grid(point, CellProblems(blocks, heartbeat, self._slack).solve(names))
-            return self.with_enough_steps(size, reason, lambda _: self._over_period(blocks, point))
+                return _Grid(point, on_grid(point)[0])
 
-    def _over_period(self, blocks: CellBlocks, point: Point) -> _Grid:
-        """Solve with two numbers of time steps, and extrapolate from them."""
-        point, heartbeat = self._steps.applied_to(point), self._context.heartbeat
-        coarse, fine = (
-            PeriodicCellProblems(blocks, point, finer, heartbeat, self._slack).solve(self._names)
-            for finer in (1, FINER)
-        )
-        tensors, errors = zip(*(_extrapolated(coarse[n], fine[n]) for n in fine), strict=True)
-        return _Grid(point, dict(zip(fine, tensors, strict=True)), max(errors))
+            def over_period(_: str) -> _Grid:
+                """Solve with two numbers of time steps, and extrapolate from them."""
+                coarse, fine = on_grid(stepped := self._steps.applied_to(point))
+                tensors, errors = zip(
+                    *(_extrapolated(coarse[n], fine[n]) for n in fine), strict=True
+                )
+                return _Grid(stepped, dict(zip(fine, tensors, strict=True)), max(errors))
+
+            return self.with_enough_steps(size, reason, over_period)
 
     def budget(self, outcome: _Grid) -> Budget:
         error = outcome.stepping

@@ -15,6 +15,7 @@ from stsabc_mpi.forms.error_model import goal_of
 from stsabc_mpi.forms.matrices import multiply
 from stsabc_mpi.forms.periodic_seo import PeriodicSeo, seo_of
 from stsabc_mpi.forms.seo import Seo, Supercharges
+from stsabc_mpi.grid.handover import hand_over
 from stsabc_mpi.grid.history import History
 from stsabc_mpi.grid.problem import Context
 from stsabc_mpi.grid.solver import GridSolver
@@ -114,8 +115,8 @@ def verify_point(context: Context, point: Point) -> list[Finding]:
         for doublings in range(8):
             longer = replace(solver, count=(solver.count or 1) << doublings)
             with GridSolver(replace(problem, point=model, solver=longer)) as grid:
-                for finished in grid.solve(separate_degrees(longer, UnsortedStates)):
-                    history.remember(finished.search.findings())
+                plans = separate_degrees(longer, UnsortedStates)
+                grid.solve(lambda finished: finished.search.remember(), plans)
             if all(rows[-1].re > 2 * tolerance for rows in grid.spectra.values()):
                 return grid.spectra
         raise SolveError(f"the lowest {longer.count} eigenvalues do not reach past zero")
@@ -135,6 +136,7 @@ def verify_point(context: Context, point: Point) -> list[Finding]:
         duality = tolerance + stepping + _duality_error(point, values)
         period = None if point.sde.is_steady else point.sde.drive.period
         findings += spectral_findings(values, of_reverse, point.domain, tolerance, duality, period)
+        hand_over(context, [((), history.teams.whole)])
         findings += bra_findings(problem, forward, tolerance, stepping)
     except SolveError as error:
         findings.append(Finding(f"the spectra can be solved ({error})", np.inf, 0))

@@ -1,6 +1,6 @@
 """Converts between a solver's vector and the kernel's buffer of Fourier amplitudes."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
 
@@ -20,7 +20,7 @@ from stsabc_mpi.tuning import BasisTuning
 
 # These are the kinds of field that the kernel can advance. They mirror `Kind` in sweep.c.
 SCALAR, SOLENOIDAL, VECTOR = range(3)
-# The frames are applied to this many orbits at a time, so that the work stays in the cache.
+# Vectors are converted for this many orbits at a time, so that the work stays in the cache.
 _ORBITS_AT_ONCE = 8192
 
 
@@ -29,19 +29,15 @@ def _joined(parts: Iterable[tuple[Array, ...]]) -> list[Array]:
     return [np.concatenate(column, axis=-1) for column in zip(*parts, strict=True)]
 
 
-def _contracted(matrices: Array, values: Array) -> Array:
-    """Return the sum over b of matrices[a, b, orbit] × values[view, b, part, orbit].
+def _contract(matrices: Array, values: Array, out: Array) -> None:
+    """Write to `out` the sum over b of matrices[a, b, orbit] × values[view, b, part, orbit].
 
-    The result is [view, a, part, orbit].
+    `out` is [view, a, part, orbit].
     """
-    result = np.empty((len(values), len(matrices), *values.shape[2:]), values.dtype)
-    for first in range(0, values.shape[3], _ORBITS_AT_ONCE):
-        part = slice(first, first + _ORBITS_AT_ONCE)
-        factors, out = matrices[:, :, None, part].astype(values.dtype), result[..., part]
-        np.multiply(factors[:, 0], values[:, :1, :, part], out=out)
-        for b in range(1, values.shape[1]):
-            out += factors[:, b] * values[:, b : b + 1, :, part]
-    return result
+    factors = matrices[:, :, None].astype(values.dtype, copy=False)
+    np.multiply(factors[:, 0], values[:, :1], out=out)
+    for b in range(1, values.shape[1]):
+        out += factors[:, b] * values[:, b : b + 1]
 
 
 class Field:
@@ -70,6 +66,9 @@ class Field:
         self._block_rows = BlockRows(self.images, block, self.images.to_kernel(shifts), comm.size)
         depth = self._block_rows.depth(1 if for_leapfrog else 2, tuning)
         self.zones = Zones(self._block_rows, comm.rank, depth)
+        if comm.size > 1 and tuning.balances_ghosts:
+            self._block_rows.partition.balance(np.array(comm.allgather(self.zones.ghost_work())))
+            self.zones = Zones(self._block_rows, comm.rank, depth)
         parts = 2 if for_leapfrog or self._block_rows.alternates else 1
         self.rows = Rows(self.zones, channels=2 * self.components, lanes=kernel.lanes, parts=parts)
         self._space = space
@@ -95,14 +94,22 @@ class Field:
         # A leapfrog step changes only the odd waves, and the next only the even ones.
         parities = (1, 0) if for_leapfrog and depth == 1 else (None,)
         halos = tuple(map(self._halo, parities))
-        self.sweeps = Sweeps(kernel, "fourier", halos, tiles, len(tiles), tuning, depth)
+        early = len(tiles)
+        if depth == 1 and comm.size > 1:
+            wanted = np.hstack([halo.wanted for halo in halos]).T
+            tiles, early = self.rows.surface_first(tiles, wanted)
+        self.sweeps = Sweeps(kernel, "fourier", halos, tiles, early, tuning, depth)
 
     def load(self, vector: Array, *, single: bool) -> Array:
         """Return a new kernel buffer with the field of a vector of shape (local unknowns,)."""
         real, views, forms = real_type(single), len(self.images.views), self._frames.shape[1]
-        viewed = self._to_views.astype(real) @ self._space.padded(vector, real).T
-        values = _contracted(self._frames, viewed.reshape(views, forms, 2, self._count))
-        del viewed
+        values = np.empty((views, self.components, 2, self._count), real)
+        to_views = self._to_views.astype(real)
+        for part in self._parts():
+            viewed = to_views @ self._space.padded(vector, real, part).T
+            _contract(
+                self._frames[..., part], viewed.reshape(views, forms, 2, -1), values[..., part]
+            )
         buffer = aligned_zeros(self.rows.size, single=single)
         self._load.run(self.sweeps.kernel, buffer, values)
         return buffer
@@ -112,12 +119,19 @@ class Field:
 
         It drops any divergence that rounding has let in.
         """
-        values = np.empty((len(self.images.views), self.components, 2, self._count), buffer.dtype)
+        real, views, space = buffer.dtype, len(self.images.views), self._space
+        values = np.empty((views, self.components, 2, self._count), real)
         self._unload.run(self.sweeps.kernel, values, buffer)
-        values = _contracted(self._frames.swapaxes(0, 1), values)
-        values *= self._inverse_squares.astype(buffer.dtype)
-        viewed = values.reshape(len(self._to_views), self._count)
-        return self._space.packed(viewed.T @ self._from_views.astype(buffer.dtype).T)
+        del buffer  # which frees it, unless the caller keeps it
+        vector, from_views = np.empty(space.sizes[0]), self._from_views.astype(real).T
+        for part in self._parts():
+            frames = self._frames[..., part].swapaxes(0, 1)
+            viewed = np.empty((views, len(frames), 2, frames.shape[2]), real)
+            _contract(frames, values[..., part], viewed)
+            viewed *= self._inverse_squares[part].astype(real)
+            padded = viewed.reshape(len(from_views), -1).T @ from_views
+            vector[space.unknowns_in(part)] = space.packed(padded, part)
+        return vector
 
     def confined(self, buffer: Array) -> Array:
         """Return a new buffer with the field projected back on its symmetry class.
@@ -128,8 +142,11 @@ class Field:
         return self.load(self.unload(buffer), single=buffer.dtype == np.float32)
 
     def destroy(self) -> None:
-        for gather in (self._load, self._unload, *self.sweeps.halos):
-            gather.destroy()
+        self.sweeps.destroy()
+
+    def _parts(self) -> Iterator[slice]:
+        firsts = range(0, self._count, _ORBITS_AT_ONCE)
+        return (slice(first, first + _ORBITS_AT_ONCE) for first in firsts)
 
     def _frames_of(self, orbit: Array) -> Array:
         """Return the real basis forms at these orbits' waves, as [field's component, form, orbit].

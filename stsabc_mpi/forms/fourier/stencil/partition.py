@@ -1,7 +1,7 @@
 """Divides the kernel's rows of waves among the ranks, in boxes of equal work. Needs no MPI."""
 
 from collections.abc import Callable
-from itertools import pairwise, starmap
+from itertools import pairwise
 
 import numpy as np
 
@@ -49,18 +49,18 @@ class RowPartition:
 
     def __init__(self, shape: tuple[int, int], lengths: Callable[[Box], Array], ranks: int) -> None:
         self._shape, self._lengths = shape, lengths
-        along_x, along_y, rows = self._work(range(shape[0]))
-        self.work = int(along_x.sum())
-        first_ranks = _first_ranks(along_x, rows, ranks)
-        counts, slabs = np.diff(first_ranks), len(first_ranks) - 1
-        self._slabs = np.repeat(np.arange(slabs), counts)
-        self._x_cuts = _cuts(along_x, first_ranks / ranks)
-        y_cuts = []
-        for planes, count in zip(starmap(range, pairwise(self._x_cuts)), counts, strict=True):
-            work = self._work(planes)[1] if slabs > 1 else along_y
-            y_cuts.append(_cuts(work, np.arange(count + 1) / count))
-        self._y_starts = np.concatenate([cuts[:-1] for cuts in y_cuts])
-        self._y_ends = np.concatenate([cuts[1:] for cuts in y_cuts])
+        self._along_x, self._along_y, rows = self._work(range(shape[0]))
+        self.work = int(self._along_x.sum())
+        self._first_ranks = _first_ranks(self._along_x, rows, ranks)
+        counts = np.diff(self._first_ranks)
+        self._slabs = np.repeat(np.arange(len(counts)), counts)
+        self._cut(np.ones(ranks))
+
+    def balance(self, extra: Array) -> None:
+        """Cut the boxes again, given the `extra` work that each rank has beside its own rows."""
+        even = self.work / len(extra)
+        if even:
+            self._cut(np.maximum(even + extra.mean() - extra, even / 2))
 
     def box(self, rank: int) -> Box:
         """Return the ranges of row indices along x and y that this rank owns."""
@@ -72,6 +72,18 @@ class RowPartition:
         slab, width = np.searchsorted(self._x_cuts, x, side="right") - 1, self._shape[1] + 1
         firsts = width * self._slabs + self._y_starts
         return np.searchsorted(firsts, width * slab + y, side="right").astype(np.int32) - 1
+
+    def _cut(self, shares: Array) -> None:
+        """Give each rank a box whose work is proportional to its entry in `shares`."""
+        ends, firsts = np.cumsum([0, *shares]), self._first_ranks
+        self._x_cuts = _cuts(self._along_x, ends[firsts] / ends[-1])
+        y_cuts = []
+        for planes, (first, last) in zip(pairwise(self._x_cuts), pairwise(firsts), strict=True):
+            work = self._work(range(*planes))[1] if len(firsts) > 2 else self._along_y
+            in_slab = ends[first : last + 1] - ends[first]
+            y_cuts.append(_cuts(work, in_slab / in_slab[-1]))
+        self._y_starts = np.concatenate([cuts[:-1] for cuts in y_cuts])
+        self._y_ends = np.concatenate([cuts[1:] for cuts in y_cuts])
 
     def _work(self, planes: range) -> tuple[Array, Array, Array]:
         """Return the work in these planes summed for each x and for each y, and the rows per x."""

@@ -123,11 +123,17 @@ class _OnField:
         With a `level`, they are leapfrog steps in H - level. `single` selects single precision.
         """
         self._stencil.level = level or 0
-        buffer = self._field.load(start, single=single)
-        buffer = self._field.sweeps.run(
-            self._stencil, buffer, steps, in_place=level is not None, renewal=self._renewal
+        field, in_place = self._field, level is not None
+        # No name holds a buffer here, so that each is freed as soon as it has been used.
+        return field.unload(
+            field.sweeps.run(
+                self._stencil,
+                field.load(start, single=single),
+                steps,
+                in_place=in_place,
+                renewal=self._renewal,
+            )
         )
-        return self._field.unload(buffer)
 
     def run_in_time(self, start: Array, steps: Array, coefficients: Array, single: bool) -> Array:
         """Return what `run` does, with H = Σ_r coefficients[k, r] H_r in step k.

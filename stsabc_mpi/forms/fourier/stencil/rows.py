@@ -80,6 +80,16 @@ class Rows:
             keys.append(np.array(key)[:, begin < end])
         return np.ascontiguousarray(np.hstack(tiles).T[np.lexsort(np.hstack(keys))], np.int64)
 
+    def surface_first(self, tiles: Array, wanted: Array) -> tuple[Array, int]:
+        """Move to the front the tiles of the rows that hold the `wanted` waves, of shape (n, 3).
+
+        Return the tiles, and how many were moved. The tiles must all belong to one step.
+        """
+        is_wanted = np.zeros(self._origins.shape[:2], dtype=bool)
+        is_wanted[self._zones.place(wanted)] = True
+        is_early = is_wanted[self._rows[:2]][tiles[:, 0]]
+        return np.vstack([tiles[is_early], tiles[~is_early]]), int(is_early.sum())
+
     def _pack_rows(self, channels: int, lanes: int) -> tuple[Array, int, int]:
         """Assign each row its place in a buffer, with its origin aligned for SIMD.
 

@@ -17,6 +17,8 @@ from stsabc_mpi.tuning import BasisTuning
 
 # Waves are listed in pieces of about this many, to bound the memory.
 _WAVES_AT_ONCE = 100_000
+# To copy a ghost costs as much as to advance this many waves: from the cache, and from memory.
+_COPY_COSTS = 1, 4
 
 
 class BlockRows:
@@ -110,6 +112,16 @@ class Zones:
         for waves in self._waves(self._mirrored(self.zones[-1])):
             place, z = self.place(waves), waves[:, 2]
             yield waves[(z < owned.begin[place]) | (z >= owned.end[place])]
+
+    def ghost_work(self) -> float:
+        """Return what the ghosts add to each step, in units of advancing one wave.
+
+        All ghosts are copied once in a pass, and those of the inner zones are advanced too.
+        """
+        owned, *wider = (int(zone.lengths.sum()) for zone in self.zones)
+        copied, advanced = wider[-1] - owned, sum(count - owned for count in wider[:-1])
+        # In a pass of several steps, the ghosts have left the cache when they are copied.
+        return (advanced + copied * _COPY_COSTS[self.depth > 1]) / self.depth
 
     def place(self, waves: Array) -> tuple[Array, Array]:
         """Return the indices into `x` and `y` of each wave's row."""

@@ -24,6 +24,7 @@ Frame = Callable[[Array, int], Array]
 _INDEPENDENT = 0.1237
 # The projectors of this many orbits are built at a time, to bound the memory.
 _AT_ONCE = 2000
+_ALL = slice(None)
 
 
 def _orthonormal_ranges(projectors: Array) -> tuple[Array, Array]:
@@ -118,32 +119,46 @@ class Space:
         stabilised = np.flatnonzero(self._place[orbit] >= 0)
         blocks[stabilised] = blocks[stabilised] @ self._invariant[self._place[orbit[stabilised]]]
 
-    def padded(self, unknowns: Array, real: DTypeLike = float) -> Array:
-        """Return a vector of unknowns as an array of shape (orbits, width).
+    def padded(self, unknowns: Array, real: DTypeLike = float, part: slice = _ALL) -> Array:
+        """Return a vector's unknowns on a `part` of the orbits, with shape (orbits, width).
 
         The invariant combinations of an orbit with fewer unknowns are expanded to the full width.
         """
-        longer, stabilised = np.zeros(len(unknowns) + self.width, real), self.orbits.stabilised
-        longer[: len(unknowns)] = unknowns
+        places = self.unknowns_in(part)
+        longer = np.zeros(places.stop - places.start + self.width, real)
+        longer[: -self.width] = unknowns[places]
         # An orbit with fewer unknowns gets some of the next one's too, which count for nothing.
-        padded = sliding_window_view(longer, self.width)[self.starts[:-1] - self.starts[0]]
-        padded[stabilised] = (self._invariant @ padded[stabilised, :, None])[:, :, 0]
-        padded[: int(self.is_framed and self.orbits.has_origin)] = 0
+        starts = self.starts[:-1][part]
+        padded = sliding_window_view(longer, self.width)[starts - starts[:1]]
+        stabilised, invariant = self._stabilised_in(part)
+        padded[stabilised] = (invariant @ padded[stabilised, :, None])[:, :, 0]
+        padded[: int(self.is_framed and self.orbits.has_origin and not part.start)] = 0
         return np.asarray(padded)
 
-    def packed(self, padded: Array) -> Array:
-        """Return the vector of unknowns from an array of shape (orbits, width).
+    def packed(self, padded: Array, part: slice = _ALL) -> Array:
+        """Return the unknowns of a `part` of the orbits, from an array of shape (orbits, width).
 
         This reverses the method `padded`, and overwrites its argument.
         """
-        stabilised = self.orbits.stabilised
-        padded[stabilised] = (padded[stabilised, None] @ self._invariant)[:, 0]
-        return np.asarray(padded.ravel()[self._is_unknown], dtype=float)
+        stabilised, invariant = self._stabilised_in(part)
+        padded[stabilised] = (padded[stabilised, None] @ invariant)[:, 0]
+        return np.asarray(padded.ravel()[self._is_unknown[part].ravel()], dtype=float)
+
+    def unknowns_in(self, part: slice) -> slice:
+        """Return where the unknowns of a `part` of the orbits lie in this rank's vector."""
+        first, last, _ = part.indices(len(self.counts))
+        return slice(self.starts[first] - self.starts[0], self.starts[last] - self.starts[0])
+
+    def _stabilised_in(self, part: slice) -> tuple[Array, Array]:
+        """Return the stabilised orbits by their index in `part`, and their combinations."""
+        ends, stabilised = part.indices(len(self.counts))[:2], self.orbits.stabilised
+        within = slice(*stabilised.searchsorted(ends))
+        return stabilised[within] - ends[0], self._invariant[within]
 
     @cached_property
     def _is_unknown(self) -> Array:
-        """A flat mask of the entries of a `padded` array that `packed` keeps."""
-        return (np.arange(self.width, dtype=np.int8) < self.counts[:, None]).ravel()
+        """A mask of the entries of a `padded` array that `packed` keeps."""
+        return np.asarray(np.arange(self.width, dtype=np.int8) < self.counts[:, None])
 
     def expand(self, unknowns: Array) -> Array:
         """Return the complex Fourier amplitudes of a vector, as [orbit, form, row of ρ]."""

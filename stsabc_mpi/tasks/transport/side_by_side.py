@@ -1,0 +1,91 @@
+"""Gives the cell problems of one grid to teams of ranks, and joins their results. Collective."""
+
+from collections.abc import Sequence
+from functools import partial
+
+from stsabc_mpi.forms.symmetry.tensors import Index, TensorSymmetry
+from stsabc_mpi.forms.time_steps import FINER
+from stsabc_mpi.grid.jobs import Job, placed, run_rounds
+from stsabc_mpi.grid.problem import Context
+from stsabc_mpi.model.point import Point
+from stsabc_mpi.planning.placement import Round
+from stsabc_mpi.planning.stages import Stage
+from stsabc_mpi.tasks.transport.blocks import CellBlocks, Tensor
+from stsabc_mpi.tasks.transport.cell_problems import CellProblems
+from stsabc_mpi.tasks.transport.periodic_cell_problems import PeriodicCellProblems
+from stsabc_mpi.tasks.transport.plan import indices_for
+from stsabc_mpi.tasks.transport.systems import Solved, tensors_of
+
+# A system is a factor for the number of time steps, and some indices of the tensor.
+_System = tuple[float, list[Index]]
+# A flow whose divergence is below this fraction of its rate has a uniform stationary density.
+_SOLENOIDAL = 1e-12
+
+
+def solve_systems(
+    context: Context,
+    names: Sequence[str],
+    symmetry: TensorSymmetry,
+    stage: Stage,
+    slack: float,
+    point: Point,
+) -> list[dict[str, Tensor]]:
+    """Return the named tensors on the point's grid, whose work the `stage` predicts.
+
+    With a period they are returned twice: for the usual time steps, and for `FINER` times as many.
+    """
+    factors = [1.0] if point.sde.is_steady else [1.0, FINER]
+    indices, subject = (
+        indices_for(point, names, symmetry),
+        f"{point.size_label}, {' and '.join(names)}",
+    )
+    systems, rounds = _shared_out(context, point, names, stage, [(n, indices) for n in factors])
+
+    def solve(numbers: Sequence[int], context: Context) -> dict[float, Solved]:
+        """Solve these systems on one team, where they share the zero modes and the matrices."""
+        heartbeat, wanted = context.heartbeat, dict[float, list[Index]]()
+        heartbeat.subject = subject
+        for finer, own in (systems[n] for n in sorted(numbers)):
+            wanted.setdefault(finer, []).extend(own)
+        with CellBlocks(point, symmetry, context.comm) as blocks:
+            if point.sde.is_steady:
+                return {1: CellProblems(blocks, heartbeat, slack).solve(names, wanted[1])}
+            return {
+                finer: PeriodicCellProblems(blocks, point, finer, heartbeat, slack).solve(
+                    names, own
+                )
+                for finer, own in wanted.items()
+            }
+
+    jobs: list[Job[dict[float, Solved]]] = []
+    for each in rounds:
+        for team, numbers in each.items():
+            each[team] = [len(jobs)]
+            jobs.append(Job(f"{subject}, {len(numbers)} systems", partial(solve, numbers)))
+    found = run_rounds(context, jobs, rounds, is_logged=True)
+    parts = ([solved[finer] for solved in found if finer in solved] for finer in factors)
+    return [tensors_of(of_factor, names, symmetry, slack) for of_factor in parts]
+
+
+def _shared_out(
+    context: Context, point: Point, names: Sequence[str], stage: Stage, whole: list[_System]
+) -> tuple[list[_System], list[Round]]:
+    """Return the systems to solve, and the rounds in which teams take them.
+
+    Each team must find the zero modes for itself. So the indices are parted only if that pays.
+    """
+    if context.comm.size == 1:
+        return whole, [{range(1): list(range(len(whole)))}]
+    sde, count = point.sde, len(whole[0][1])
+    is_uniform = sde.scales.divergence <= _SOLENOIDAL * sde.rate and not sde.equation.noise
+    zero_modes = 1 if "beta" in names else int("alpha" not in names and not is_uniform)
+    parted = [(finer, [index]) for finer, indices in whole for index in indices]
+    work = stage.work(1, context.resources.rank_memory)
+    of_solve = stage.total_seconds / sum(finer * max(count + zero_modes, 1) for finer, _ in whole)
+    choices = []
+    for systems in [parted] * (1 < len(parted) == len(stage.sizes)) + [whole]:
+        solves = (finer * max(len(indices) + zero_modes, 1) for finer, indices in systems)
+        works = [work._replace(seconds=of_solve * each) for each in solves]
+        choices.append((systems, placed(context, works)))
+    systems, placement = min(choices, key=lambda choice: choice[1].seconds)
+    return systems, [dict(each) for each in placement.rounds]
