@@ -50,7 +50,8 @@ def _run(session: Session, arguments: Namespace, stack: ExitStack) -> int:
 
     world, resources = session.world, session.resources
     given = session.read_input(arguments)
-    plans = session.on_root(lambda: largest_points(given.study, resources))
+    # Every rank must analyse the SDE before it solves, so all do that at the same time.
+    plans = session.interrupts.on_each(world, lambda: largest_points(given.study, resources))
     session.on_root(lambda: count_groups(given, plans, resources, items=1))  # it may refuse
     print_out(describe_study(given, plans))
 

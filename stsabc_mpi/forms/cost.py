@@ -8,7 +8,7 @@ from dataclasses import dataclass
 LEAPFROG_WORK = 0.5
 # These are the `exchange_cost` of a sparse matrix or a lattice, of a matrix that changes in time,
 # and of FFTs.
-MATRIX_EXCHANGE, TIME_MATRIX_EXCHANGE, FFT_EXCHANGE = 1.5, 4, 60
+MATRIX_EXCHANGE, TIME_MATRIX_EXCHANGE, FFT_EXCHANGE = 1.5, 4, 150
 
 
 @dataclass(frozen=True)

@@ -68,19 +68,19 @@ def run_rounds(
         needs = [(jobs[n].needs, team) for team, numbers in each.items() for n in numbers]
         hand_over(context, [(keys, team) for keys, team in needs if keys is not None])
         of_teams = {team: [jobs[n] for n in numbers] for team, numbers in each.items()}
+        if is_logged and context.comm.size > 1 and context.comm.rank == 0:
+            for team, own in of_teams.items():
+                log.note(f"team: {_in_words(team)} {'; then '.join(job.name for job in own)}")
         if list(each) == [context.history.teams.whole]:
             found = [job.run(context) for own in of_teams.values() for job in own]
         else:
-            if is_logged and context.comm.rank == 0:
-                log.note(f"teams: {'; '.join(_in_words(*pair) for pair in of_teams.items())}")
             found = _run_round(context, of_teams)
         results.update(zip((n for numbers in each.values() for n in numbers), found, strict=True))
     return [results[n] for n in range(len(jobs))]
 
 
-def _in_words(team: Team, jobs: Sequence[Job[T]]) -> str:
-    ranks = f"ranks {team[0]} to {team[-1]} take" if team[1:] else f"rank {team[0]} takes"
-    return f"{ranks} {', then '.join(f'({job.name})' for job in jobs)}"
+def _in_words(team: Team) -> str:
+    return f"ranks {team[0]} to {team[-1]} take" if team[1:] else f"rank {team[0]} takes"
 
 
 def _of_team(context: Context, team: Team, comm: MPI.Intracomm) -> Context:

@@ -115,20 +115,21 @@ class SearchPool(CollectiveCleanup):
         return [step.search for step in steps]
 
     def advance(self, steps: Sequence[Step[T]]) -> list[T]:
-        """Take these steps of different searches side by side, and return what each has returned."""
+        """Take these steps of different searches side by side, and return their results."""
         context = self.problem.context
         if self.ranks == 1 or not steps:
             return [self._advanced(step, context) for step in steps]
         placement = placed(context, [self._work(step) for step in steps])
-        jobs = []
+        jobs, teams = [], placement.teams
+        is_new = any(step.search.team != teams[n] for n, step in enumerate(steps))
         for n, step in enumerate(steps):
-            search, team = step.search, placement.teams[n]
+            search, team = step.search, teams[n]
             needs = search.id.history_keys if search.team != team else None
             if search.team not in (None, team):
                 self._move(search, team)
             search.team = team
             jobs.append(Job(search.name, partial(self._with_status, step), needs))
-        outcomes = run_rounds(context, jobs, placement.rounds, is_logged=True)
+        outcomes = run_rounds(context, jobs, placement.rounds, is_logged=is_new)
         for step, (_, status) in zip(steps, outcomes, strict=True):
             step.search.status = status
         return [result for result, _ in outcomes]

@@ -5,6 +5,7 @@ share while they travel. It then waits only for the sites that it receives. Its 
 stay under way until the next exchange, so that no rank has to keep in step with its neighbours.
 """
 
+import math
 from collections.abc import Callable, Iterator
 from itertools import repeat
 
@@ -18,6 +19,9 @@ from stsabc_mpi.forms.kernel.gather import Gather
 
 # The messages of a halo carry this MPI tag.
 _TAG = 7
+# MPI sends up to about this many bytes at once. A longer message waits until its receiver asks for
+# it, and so does not travel during the sweep. It is cut if that takes at most so many pieces.
+_EAGER_BYTES, _MOST_PIECES = 4000, 16
 # MPI may still write to the buffers of an exchange that has failed, so they are never freed.
 _IN_FLIGHT: list["Exchange"] = []
 
@@ -25,9 +29,13 @@ _IN_FLIGHT: list["Exchange"] = []
 def _requests(
     create: Callable[..., MPI.Prequest], buffer: Array, counts: Array
 ) -> list[MPI.Prequest]:
-    """Return a persistent request for each rank that has a part of the buffer."""
-    pieces = enumerate(np.split(buffer, np.cumsum(counts)[:-1]))
-    return [create(piece, rank, _TAG) for rank, piece in pieces if piece.size]
+    """Return persistent requests for the buffer, of which each rank has so many entries."""
+    requests = []
+    for rank, message in enumerate(np.split(buffer, np.cumsum(counts)[:-1])):
+        if count := math.ceil(message.nbytes / _EAGER_BYTES):
+            pieces = np.array_split(message, count if count <= _MOST_PIECES else 1)
+            requests += [create(piece, rank, _TAG) for piece in pieces]
+    return requests
 
 
 class Exchange:
