@@ -9,6 +9,10 @@ import time
 from dataclasses import dataclass
 from pathlib import Path
 
+import numpy as np
+
+from stsabc_mpi._api import _result
+from stsabc_mpi.matching import match
 from stsabc_mpi.reports.maxima import Peak, stored_peaks
 from stsabc_mpi.results.records import Record
 from stsabc_mpi.storage.directory import Directory
@@ -47,6 +51,20 @@ def run(input_name: str, *settings: str, ranks: int = 1, tree: Path = ROOT) -> R
         assert done.returncode == 0, done.stderr
         seconds, directory = time.perf_counter() - started, Directory.open(Path(output))
         return Run(seconds, list(directory.records()), stored_peaks(directory), done.stdout)
+
+
+def difference(old: Record, new: Record) -> float:
+    """Return the largest change of an eigenvalue, a coefficient of transport or log(rms)."""
+    before, now = (_result(record, None, {}) for record in (old, new))
+    changes = [0.0]
+    for degree, values in before.eigenvalues.items():
+        others = now.eigenvalues[degree]
+        assert len(others) == len(values), f"the lists of degree {degree} differ in length"
+        changes.append(np.abs(values - others[match(values, others)]).max())
+    changes += [np.abs(now.transport[name] - old).max() for name, old in before.transport.items()]
+    if before.evolution:
+        changes.append(np.abs(np.log(now.evolution.rms / before.evolution.rms)).max())
+    return float(max(changes))
 
 
 def build_release(commit: str, folder: Path) -> None:

@@ -201,19 +201,12 @@ HEURISTICS = {
 }
 
 
-class Counting(Heartbeat):
-    work = 0.0
-
-    def add_work(self, work: float, *, in_this_run: bool = True) -> None:
-        self.work += work
-
-
 @cache
 def measure(case: str, tuning: Tuning, of_basis: BasisTuning | None = None) -> tuple[float, float]:
     if case == K128:  # an enclosure would spare its last check, as only a far higher Rm has none
         tuning = replace(tuning, grids=replace(tuning.grids, **HEURISTICS["Enclosures"][1]))
     sections = dict(zip(("model", "grid", "solver", "scan"), CASES[case], strict=False))
-    study, heartbeat = interpret(from_python(sections, ""), "").study, Counting(WORLD)
+    study, heartbeat = interpret(from_python(sections, ""), "").study, Heartbeat(WORLD)
     with ExitStack() as stack:
         stack.callback((history := History(WORLD)).destroy)
         context = Context(study, resources_of(WORLD), history, heartbeat, tuning=tuning)

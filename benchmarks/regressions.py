@@ -11,14 +11,9 @@ import tempfile
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
-import numpy as np
 import predictions
 
-from stsabc_mpi._api import _result
-from stsabc_mpi.matching import match
-from stsabc_mpi.results.records import Record
-
-from harness import ROOT, build_release, run, show
+from harness import ROOT, build_release, difference, run, show
 
 RELEASE = "f1a9a41"
 
@@ -34,20 +29,6 @@ CASES = {
     "1,000 washboards with deep wells, and transport": washboards(0.1, 0.8, 0.84),
     "1,000 washboards with shallow wells, and transport": washboards(0.5, 0, 2),
 }
-
-
-def difference(old: Record, new: Record) -> float:
-    """Return the largest change of an eigenvalue, a coefficient of transport or log(rms)."""
-    before, now = (_result(record, None, {}) for record in (old, new))
-    changes = [0.0]
-    for degree, values in before.eigenvalues.items():
-        others = now.eigenvalues[degree]
-        assert len(others) == len(values), f"the lists of degree {degree} differ in length"
-        changes.append(np.abs(values - others[match(values, others)]).max())
-    changes += [np.abs(now.transport[name] - old).max() for name, old in before.transport.items()]
-    if before.evolution:
-        changes.append(np.abs(np.log(now.evolution.rms / before.evolution.rms)).max())
-    return float(max(changes))
 
 
 with tempfile.TemporaryDirectory() as folder, ThreadPoolExecutor(2) as pool:

@@ -28,7 +28,8 @@ def started(*arguments):
     apply = FilterProducts.apply
     def counted(*arguments, **options):
         products.append(1)
-        if len(products) == int(os.environ.get("STOP_AFTER", 0)):
+        is_chosen = world.rank == int(os.environ.get("STOPPING_RANK", world.rank))
+        if is_chosen and len(products) == int(os.environ.get("STOP_AFTER", 0)):
             os.kill(os.getpid(), int(os.environ.get("SIGNAL", signal.SIGUSR1)))
         return apply(*arguments, **options)
     FilterProducts.apply = counted
@@ -95,8 +96,11 @@ def test_runs_that_are_each_too_short_finish_the_point_together(tmp_path, whole)
 
 @pytest.mark.long
 def test_another_number_of_ranks_goes_on(tmp_path, whole):
-    run(tmp_path, status=STOPPED, STOP_AFTER=whole // 2, ranks=2)
-    run(tmp_path, status=STOPPED, STOP_AFTER=whole // 4, ranks=3)
+    """First two teams work side by side, and only one is asked to stop. Then one has all ranks."""
+    teams = {"STSABC_RANKS_PER_SEARCH": 1, "STOPPING_RANK": 1}
+    first = run(tmp_path, status=STOPPED, STOP_AFTER=whole // 5, ranks=2, **teams)
+    assert products(first) < whole / 2
+    run(tmp_path, status=STOPPED, STOP_AFTER=whole // 3, ranks=3)
     assert products(run(tmp_path)) < whole / 2
     assert_finished(tmp_path)
 

@@ -37,6 +37,15 @@ def assert_right(points):
         oracle.assert_lowest(values, oracle.spectrum(*model, degree), 4, 1e-9)
 
 
+def test_the_line_that_check_prints_solves_by_teams_on_two_nodes(slurm, submit, monkeypatch):
+    monkeypatch.delenv("STSABC_RANKS_PER_SEARCH")
+    Path(INPUT).write_text("model: {Rm: 15}\ngrid: {N: 30}\nsolver: {method: filter}\n")
+    line = stsabc("check", INPUT, "--output", OUTPUT, "--ranks", 3).stdout.split("Submit:")[1]
+    logs = slurm.wait(slurm("bash", "-c", line, STSABC_RANKS_PER_SEARCH=""))
+    assert "Ranks:   3 on 2 nodes\n" in logs
+    assert float(table(OUTPUT, "points")[0]["growth_rate"]) == pytest.approx(0.010245, abs=1e-6)
+
+
 def test_solve_by_plain_sbatch_without_the_environment(slurm, submit):
     Path(INPUT).write_text(POINT)
     options = "--parsable", "--export=NONE", *BOTH_NODES

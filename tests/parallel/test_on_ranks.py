@@ -32,17 +32,19 @@ def run_suite(ranks, paths, *selection):
 def test_the_main_paths_on_two_ranks(request):
     if request.config.getoption("--all"):
         pytest.skip("the long tests cover them")
-    run_suite(2, MARKED, "-k", "on_more_ranks_than_planes and not also or api or enclosure")
+    run_suite(
+        2, MARKED, "-k", "on_more_ranks_than_planes and not also or api or enclosure or one_team"
+    )
 
 
 @pytest.mark.long
 def test_solves_on_two_ranks():
-    run_suite(2, [path for path in MARKED if path not in OF_PARTITION], "--all")
+    run_suite(2, [path for path in MARKED if path not in OF_PARTITION + files("teams")], "--all")
 
 
 @pytest.mark.long
 def test_uneven_shares_on_three_ranks():
-    run_suite(3, OF_PARTITION + files("checkpoint_pieces"), "--all")
+    run_suite(3, OF_PARTITION + files("checkpoint_pieces", "teams"), "--all")
 
 
 @pytest.mark.long
