@@ -164,6 +164,7 @@ HEURISTICS = {
     "Leapfrog steps": ("precision", {"leapfrog": False}, [K52]),
     "Leapfrog steps in the last check": ("precision", {"leapfrog_drift": 0}, [K128]),
     "Steps with inertia": ("precision", {"inertia": 0}, [K96]),
+    "Inertia in the first search": ("precision", {"inertia_for_leader": False}, [K96]),
     "A longer polynomial in small checks": ("krylov", {"shortest_in_checks": 0}, [SMALL]),
     "Parts of a class": ("grids", {"parts": False}, [ROBERTS_CASE, CELLS]),
     "With a period: loose grids on the way": ("grids", {"loose_fraction": 0}, [GALLOWAY]),

@@ -106,6 +106,8 @@ class PrecisionTuning:
     inertia: float = 0.6
     # Inertia is used only if one plain transformation takes this many products with H.
     inertia_from: float = 600
+    # It also serves the first search for a growing state whose Ritz estimate is real.
+    inertia_for_leader: bool = True
 
 
 @dataclass(frozen=True)

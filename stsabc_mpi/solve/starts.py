@@ -51,19 +51,21 @@ class Starts:
             guess += _GUESS_NOISE / np.sqrt(subspace.operator.sizes[1]) * self._draw(stream=0)
         return guess, True
 
-    def begin_from_guess(self, subspace: Subspace) -> bool:
+    def begin_from_guess(self, subspace: Subspace, *, if_alone: bool) -> bool:
         """Make the lowest guess the `unfinished` vector, unless there is one already.
 
-        Return False if there is neither. The guesses are not kept meanwhile, to spare memory.
+        Return False if there is neither, or with `if_alone` if there are several. The guesses are
+        not kept meanwhile, to spare memory.
         """
+        guesses = self.guesses
+        if (columns := self.candidates(subspace)) is None or (if_alone and columns.shape[1] > 1):
+            return False
         if self.unfinished is None:
-            guesses = self.guesses
-            if (guess := self._guess(subspace, 1)) is not None:
-                self.unfinished, self.guesses = guess[:, None], guesses
-        return self.unfinished is not None
+            self.unfinished, self.guesses = columns[:, :1].copy(), guesses
+        return True
 
-    def for_newton(self, subspace: Subspace) -> Columns | None:
-        """Return the vectors from which Newton's method starts, or None if there are none.
+    def candidates(self, subspace: Subspace) -> Columns | None:
+        """Return the vectors that lie near wanted ones, as columns, or None if there are none.
 
         They are the best of an unfinished run, or else the guesses not yet found. Collective.
         """

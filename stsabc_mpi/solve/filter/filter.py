@@ -180,15 +180,18 @@ class Filter:
         self.problem.adapt(transformation, subspace.values[len(known) :])
         return bool(converged.shape[1])
 
-    def follow_real(self, subspace: Subspace, value: float, radius: float) -> None:
+    def follow_real(
+        self, subspace: Subspace, value: float, radius: float, *, if_alone: bool = False
+    ) -> None:
         """Seek one real eigenvalue within `radius` of `value`, by leapfrog steps with inertia.
 
-        It does nothing if such steps would not save work, or if there is no guess. Collective.
+        It does nothing if such steps would not save work, or if there is no guess. With
+        `if_alone` there must be just one, as a complex pair has two. Collective.
         """
         bounds, tuning = subspace.operator.bounds, self.tuning
         if not (self.may_use_leapfrog and inertia.pays(bounds, value, tuning.precision)):
             return
-        if self.starts.begin_from_guess(subspace):
+        if self.starts.begin_from_guess(subspace, if_alone=if_alone):
             tools = self.products, self.starts, tuning, self.prefix, self.keep_unfinished
             inertia.Follower(subspace, *tools).follow(value, radius, self.tolerance)
 

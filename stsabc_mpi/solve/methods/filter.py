@@ -1,11 +1,16 @@
 """Krylov-Schur on a function of H. It needs only products, so it is the last iterative method."""
 
+import math
+
 from stsabc_mpi import log
 from stsabc_mpi.arrays import Array
 from stsabc_mpi.errors import SolveError
 from stsabc_mpi.solve.enclosure import SpectralEnclosure
 from stsabc_mpi.solve.methods.method import Attempt, Method
 from stsabc_mpi.solve.state import Outcome
+
+# A leader is followed within this distance of the last grid's, in units of the spread.
+_LEADER_RADIUS = 0.2
 
 
 class FilterMethod(Method):
@@ -15,6 +20,9 @@ class FilterMethod(Method):
 
     def find(self, wanted: int, level: float) -> Attempt:
         search = self.search
+        is_first = wanted == 1 and level == math.inf and not search.subspace.dimension
+        if is_first and self._has_followed_leader():
+            return Attempt(Outcome.FOUND)
         has_found = (self._run(wanted, level).real <= level).any()
         if search.products.is_spent:
             return Attempt()
@@ -42,6 +50,16 @@ class FilterMethod(Method):
         while 0 < (left := search.count_missing(enclosure)) < before:
             self._run(before := left, level, values)
         return Attempt()
+
+    def _has_followed_leader(self) -> bool:
+        """Seek the lowest state by steps with inertia, if its guess is real. Say if it is found."""
+        search, expected = self.search, self.search.expected_lowest
+        if not (expected < 0 and search.tuning.precision.inertia_for_leader):
+            return False
+        radius = _LEADER_RADIUS * search.operator.bounds.spread
+        search.filter.follow_real(search.subspace, expected, radius, if_alone=True)
+        search.methods_used.add("filter")
+        return bool(search.subspace.dimension)
 
     def _run(self, wanted: int, level: float, expected: Array | None = None) -> Array:
         """Run the filter once, and return the new eigenvalues. If there are none, adjust it."""

@@ -82,7 +82,7 @@ class NewtonMethod(Method):
 
     def _from_guesses(self) -> Attempt:
         search = self.search
-        if (guesses := search.starts.for_newton(search.subspace)) is None:
+        if (guesses := search.starts.candidates(search.subspace)) is None:
             return Attempt()
         search.methods_used.add("newton")
         has_converged = self._add_lowest(guesses, saves_steps=True)
