@@ -17,7 +17,7 @@ CONTENTS = {
     "Tutorials": "tutorials/supersymmetry tutorials/roberts tutorials/kramers tutorials/mixing "
     "tutorials/fast_dynamo tutorials/ratchet tutorials/snapshot",
     "Reference": "input samples cells periodic results errors wells scans transport evolution bras "
-    "verify python cluster",
+    "verify python ranks cluster",
     "Findings": "paper continuum fast_dynamos isospectrality",
     "Inside": "method filter performance architecture",
 }

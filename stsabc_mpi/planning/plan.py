@@ -10,6 +10,7 @@ from stsabc_mpi.model.settings import Solver
 from stsabc_mpi.planning import schedule
 from stsabc_mpi.planning.stages import SearchCosts, Stage
 from stsabc_mpi.realspace.elements import Mesh
+from stsabc_mpi.tuning import KrylovTuning
 
 ELEMENTS, NO_METHOD = "elements", "none"
 GB = 1e9
@@ -137,6 +138,15 @@ def _with_stages(plan: Plan, solver: Solver, cost: Cost) -> Plan:
     return replace(plan, searches=searches, stages=tuple(stages))
 
 
+def _vectors_on(grid: schedule.PlannedGrid) -> float:
+    """Return how many vectors of double precision the filter's Krylov spaces amount to on a grid.
+
+    A check needs more than a run that starts from a coarser grid, and large spaces are kept small.
+    """
+    is_large = grid.unknowns >= KrylovTuning.large_from
+    return (40, 30)[is_large] if grid.is_checked else (24, 8)[is_large]
+
+
 def _on_one_core(
     point: Point, solver: Solver, cost: Cost, method: str, reason: str, has_lu: bool
 ) -> Plan:
@@ -153,8 +163,7 @@ def _on_one_core(
     grids = schedule.filter_grids(point, solver, cost)
     plan = partial(plan, searches=schedule.search_costs(cost, grids[-1]))
     if method == "filter":
-        # A check needs more vectors than a run that starts from a coarser grid.
-        vectors = max(g.unknowns * ((64 if g.is_checked else 28) + 6 * (kept - 4)) for g in grids)
+        vectors = max(grid.unknowns * (_vectors_on(grid) + 6 * (kept - 4)) for grid in grids)
         each = cost.operator_bytes + 8 * (kept - 3)
         memory = 8 * vectors + sum(sizes) * each * schedule.eigenproblems(solver)
         memory += 8 * unknowns * _ORBIT_VECTORS * (kept - 3) * bool(cost.period_substeps)
