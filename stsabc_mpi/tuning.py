@@ -31,6 +31,8 @@ class BasisTuning:
     ghost_fraction: float = 0.35
     # A rank with more ghosts, as on a face of the symmetry block, gets fewer rows of its own.
     balances_ghosts: bool = True
+    # Ranks on one node write halos straight into each other's memory, in place of MPI messages.
+    shares_halos: bool = True
     # A strip of a plane holds about this many numbers, so that the strips of all steps in a pass
     # fit one core's part of the last cache.
     strip_numbers: int = 60_000

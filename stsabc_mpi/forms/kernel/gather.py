@@ -74,8 +74,8 @@ class Gather:
     The site at the offset targets[i] receives the site that sources[:, i] names on the rank
     owners[i], with its channels permuted by row codes[i] of `turns`. On that rank, `offsets`
     converts such names to offsets. `strides` holds the distance between channels in the target and
-    in the source. `sent` and `received` hold the length of the message to and from each rank.
-    Creation is collective.
+    in the source. `sent` and `received` hold the length of the message to and from each rank, and
+    `packs` the copies that fill those messages. Creation is collective.
     """
 
     def __init__(
@@ -89,6 +89,7 @@ class Gather:
         codes: Array,
         turns: Turns,
         strides: tuple[int, int] = (0, 0),
+        is_halo: bool = False,
     ) -> None:
         self.comm = comm
         self._held: list[Array] = []  # what the C structures point into
@@ -96,18 +97,25 @@ class Gather:
         remote = np.flatnonzero(~here)[np.argsort(owners[~here], kind="stable")]
         asked = np.bincount(owners[remote], minlength=comm.size)
         requested = comm.alltoall(np.split(sources[:, remote], np.cumsum(asked)[:-1], axis=1))
-        # These are the names of the sites that other ranks take from this one.
-        self.wanted = np.hstack(requested)
+        # A halo keeps the names of the sites that other ranks take, which are to be swept first.
+        self.wanted = np.hstack(requested) if is_halo else np.zeros((len(sources), 0), int)
 
         width = turns.channels.shape[1]
         received, self.received = _in_messages(asked, width)
-        sent, self.sent = _in_messages(np.array([names.shape[1] for names in requested]), width)
-        as_it_is = Turns(np.arange(width)[None], np.ones((1, width)))
-        self.local, self.pack, self.unpack = (
-            self._copy(targets[here], offsets(sources[:, here]), codes[here], turns, strides),
-            self._copy(sent, offsets(self.wanted), 0 * sent, as_it_is, (_BLOCK, strides[1])),
-            self._copy(targets[remote], received, codes[remote], turns, (strides[0], _BLOCK)),
+        self.local = self._copy(
+            targets[here], offsets(sources[:, here]), codes[here], turns, strides
         )
+        self.unpack = self._copy(
+            targets[remote], received, codes[remote], turns, (strides[0], _BLOCK)
+        )
+        as_it_is = Turns(np.arange(width)[None], np.ones((1, width)))
+        self.sent, self.packs = np.zeros(comm.size, int), {}
+        for rank, names in enumerate(requested):
+            if names.size:
+                sent, (self.sent[rank],) = _in_messages(np.array(names.shape[1:]), width)
+                self.packs[rank] = self._copy(
+                    sent, offsets(names), 0 * sent, as_it_is, (_BLOCK, strides[1])
+                )
 
     def run(self, kernel: library.Kernel, target: Array, source: Array) -> None:
         """Copy the planned lattice cells or waves from `source` into `target`. Collective.
@@ -120,7 +128,9 @@ class Gather:
             outgoing, incoming = (
                 np.empty(n.sum(), target.dtype) for n in (self.sent, self.received)
             )
-            copy(self.pack, outgoing.ctypes.data, source.ctypes.data)
+            starts = np.cumsum(self.sent) - self.sent
+            for rank, pack in self.packs.items():
+                copy(pack, outgoing[starts[rank] :].ctypes.data, source.ctypes.data)
             self.comm.Alltoallv([outgoing, self.sent], [incoming, self.received])
             del outgoing
             copy(self.unpack, target.ctypes.data, incoming.ctypes.data)

@@ -1,19 +1,26 @@
 """Exchanges ghost sites between the passes of a recurrence, while the sweep goes on.
 
 A rank sends the sites that others need as soon as it has computed them, and sweeps the rest of its
-share while they travel. It then waits only for the sites that it receives. Its own messages may
-stay under way until the next exchange, so that no rank has to keep in step with its neighbours.
+share while they travel. It then waits only for the sites that it receives. Two buffers take turns,
+so a rank may be one exchange ahead of its neighbours.
+
+To a neighbour on the same node, C copies the sites straight into that rank's *inbox*, which is
+shared memory, and then raises a counter there. Any other neighbour gets MPI messages.
 """
 
 import math
+import os
 from collections.abc import Callable, Iterator
+from contextlib import nullcontext
+from ctypes import addressof
 from itertools import repeat
+from typing import NamedTuple
 
 import numpy as np
 from mpi4py import MPI
 
 from stsabc_mpi.arrays import Array
-from stsabc_mpi.forms.kernel import library
+from stsabc_mpi.forms.kernel import library, shared_memory
 from stsabc_mpi.forms.kernel.alignment import real_type
 from stsabc_mpi.forms.kernel.gather import Gather
 
@@ -22,45 +29,75 @@ _TAG = 7
 # MPI sends up to about this many bytes at once. A longer message waits until its receiver asks for
 # it, and so does not travel during the sweep. It is cut if that takes at most so many pieces.
 _EAGER_BYTES, _MOST_PIECES = 4000, 16
+# The counters of an inbox lie this many bytes apart, so that no two share a cache line.
+_COUNTER_BYTES = 128
 # MPI may still write to the buffers of an exchange that has failed, so they are never freed.
 _IN_FLIGHT: list["Exchange"] = []
 
 
-def _requests(
-    create: Callable[..., MPI.Prequest], buffer: Array, counts: Array
-) -> list[MPI.Prequest]:
-    """Return persistent requests for the buffer, of which each rank has so many entries."""
-    requests = []
-    for rank, message in enumerate(np.split(buffer, np.cumsum(counts)[:-1])):
-        if count := math.ceil(message.nbytes / _EAGER_BYTES):
-            pieces = np.array_split(message, count if count <= _MOST_PIECES else 1)
-            requests += [create(piece, rank, _TAG) for piece in pieces]
-    return requests
+class _Slot(NamedTuple):
+    """The part of an inbox that one neighbour fills."""
+
+    counter: Array  # of shape (1,). It counts the exchanges whose sites have been written.
+    sites: Array  # of shape (2 turns, numbers)
+
+
+class _Address(NamedTuple):
+    """Tells where a neighbour's `_Slot` lies within the bytes of an inbox."""
+
+    counter: int  # This and `first_site` count bytes.
+    first_site: int
+    numbers: slice  # of those of one turn
+
+    def slot(self, inbox: Array, real: type) -> _Slot:
+        sites = inbox[self.first_site :].view(real).reshape(2, -1)
+        return _Slot(inbox[self.counter : self.counter + 8].view(np.int64), sites[:, self.numbers])
+
+
+def _addresses(turns: Array) -> tuple[int, int]:
+    """Return the addresses of the first and the last row, which are used in turn."""
+    return turns[0].ctypes.data, turns[-1].ctypes.data
+
+
+def _requests(create: Callable[..., MPI.Prequest], message: Array, rank: int) -> list[MPI.Prequest]:
+    """Return the persistent requests for one message to or from this rank."""
+    count = math.ceil(message.nbytes / _EAGER_BYTES)
+    pieces = np.array_split(message, count if count <= _MOST_PIECES else 1) if count else []
+    return [create(piece, rank, _TAG) for piece in pieces]
 
 
 class Exchange:
-    """The buffers and the MPI requests by which C repeats a `Gather`, in one precision.
+    """The buffers, counters and MPI requests by which C repeats a `Gather`, in one precision.
 
-    C is given `plan`. Two buffers for outgoing sites take turns. `destroy` must be called.
+    C is given `plan`. Creation is collective, and `destroy` must be called.
     """
 
-    def __init__(self, gather: Gather, *, single: bool) -> None:
-        comm, real = gather.comm, real_type(single)
+    def __init__(self, gather: Gather, *, single: bool, shares_memory: bool) -> None:
         self.failure: BaseException | None = None
-        self._incoming = np.zeros(gather.received.sum(), real)
-        self._outgoing = np.zeros((2, gather.sent.sum()), real)
-        self._addresses = [buffer.ctypes.data for buffer in self._outgoing]
-        self._turn = 0
-        # C reads here the address of the buffer that it is to fill next.
-        self._next_buffer = np.array(self._addresses[:1], dtype=np.uintp)
+        self._comm, real = gather.comm, real_type(single)
+        self._count = np.zeros(1, np.int64)  # C counts the exchanges that it has begun.
+        self._receives: tuple[list[MPI.Prequest], ...] = [], []  # for each turn
+        self._sends: tuple[list[MPI.Prequest], ...] = [], []
+        self._arrived: list[Array] = []  # the counters that the neighbours on this node raise
+        self._packed: list[Array] = []  # what the links point into
 
-        receives = _requests(comm.Recv_init, self._incoming, gather.received)
-        sends = [_requests(comm.Send_init, buffer, gather.sent) for buffer in self._outgoing]
-        self._by_turn = [receives + of_buffer for of_buffer in sends]
-        self._requests = receives + sends[0] + sends[1]
-        buffers = self._next_buffer.ctypes.data, self._incoming.ctypes.data
-        self.plan = library.HaloPlan(gather.local, gather.pack, gather.unpack, *buffers)
-        if self._requests:
+        # A rank also waits for those that it only sends to, which shows that their inbox is free.
+        ranks = np.flatnonzero(gather.sent + gather.received).tolist()
+        ends, first_site = np.cumsum([0, *gather.received]).tolist(), _COUNTER_BYTES * len(ranks)
+        addresses = {
+            rank: _Address(_COUNTER_BYTES * n, first_site, slice(*ends[rank : rank + 2]))
+            for n, rank in enumerate(ranks)
+        }
+        size = first_site + 2 * ends[-1] * np.dtype(real).itemsize
+        self._inbox, self._slots = self._connect(size, addresses, real, shares_memory)
+        links = [self._link(gather, r, a.slot(self._inbox, real)) for r, a in addresses.items()]
+        self._links = (library.Link * len(links))(*links)
+
+        incoming = _addresses(self._inbox[first_site:].reshape(2, -1))
+        self.plan = library.HaloPlan(gather.local, gather.unpack, addressof(self._links))
+        self.plan.link_count, self.plan.incoming = len(links), incoming
+        self.plan.count, self.plan.idle = self._count.ctypes.data, self._callback(self._idle)
+        if self._receives[0] or self._sends[0]:
             self.plan.start, self.plan.wait = map(self._callback, (self._start, self._wait))
 
     def finish(self) -> None:
@@ -71,21 +108,70 @@ class Exchange:
         if self.failure:
             _IN_FLIGHT.append(self)
             raise self.failure
-        if self._requests:
-            MPI.Request.Waitall(self._requests)
+        if self._sends[0]:
+            MPI.Request.Waitall(self._sends[self._count[0] % 2])
 
     def destroy(self) -> None:
-        while self._requests:
-            self._requests.pop().Free()
+        for requests in (*self._receives, *self._sends):
+            while requests:
+                requests.pop().Free()
+        # The callbacks refer back to this object, which would keep the shared memory mapped.
+        self.plan = library.HaloPlan()
+
+    def _connect(
+        self, size: int, addresses: dict[int, _Address], real: type, shares_memory: bool
+    ) -> tuple[Array, dict[int, _Slot]]:
+        """Return this rank's inbox, and its slots in those of the neighbours on the same node.
+
+        `addresses` tells where each neighbour is to write. Collective.
+        """
+        comm, slots = self._comm, {}
+        if comm.size == 1 or not shares_memory:
+            return np.zeros(size, np.uint8), {}
+        with shared_memory.offered(size, comm.size) if size else nullcontext() as offer:
+            name, inbox = offer or ("", np.zeros(size, np.uint8))
+            offers = comm.alltoall([(name, addresses.get(rank)) for rank in range(comm.size)])
+            for rank in addresses:
+                its_name, address = offers[rank]
+                if its_name and (its_inbox := shared_memory.opened(its_name)) is not None:
+                    slots[rank] = address.slot(its_inbox, real)
+            is_mutual = comm.alltoall([rank in slots for rank in range(comm.size)])
+        return inbox, {rank: slot for rank, slot in slots.items() if is_mutual[rank]}
+
+    def _link(self, gather: Gather, rank: int, own: _Slot) -> library.Link:
+        """Return what C needs to know of this neighbour, which fills the slot `own`."""
+        theirs = self._slots.get(rank)
+        # A message may still be under way while the next one is packed.
+        packed = np.zeros((1 if theirs else 2, gather.sent[rank]), own.sites.dtype)
+        self._packed.append(packed)
+        pack = gather.packs.get(rank, library.Copy())
+        link = library.Link(pack, packed[0].nbytes, _addresses(packed))
+        if theirs:
+            link.inbox = _addresses(theirs.sites)
+            link.posted, link.arrived = theirs.counter.ctypes.data, own.counter.ctypes.data
+            self._arrived.append(own.counter)
+            return link
+        for turn in range(2):
+            self._receives[turn].extend(_requests(self._comm.Recv_init, own.sites[turn], rank))
+            self._sends[turn].extend(_requests(self._comm.Send_init, packed[turn], rank))
+        return link
 
     def _start(self) -> None:
-        MPI.Prequest.Startall(self._by_turn[self._turn])
+        turn = self._count[0] % 2
+        MPI.Prequest.Startall(self._receives[turn] + self._sends[turn])
 
     def _wait(self) -> None:
-        """Wait for the incoming sites, and until the other buffer is free to be filled again."""
-        self._turn = turn = 1 - self._turn
-        self._next_buffer[0] = self._addresses[turn]
-        MPI.Request.Waitall(self._by_turn[turn])
+        """Wait for the incoming messages, and until the other buffers are free to be filled."""
+        turn = self._count[0] % 2
+        MPI.Request.Waitall(self._receives[turn] + self._sends[1 - turn])
+
+    def _idle(self) -> None:
+        """Wait for the neighbours on this node, which may need this core or an earlier message."""
+        count = int(self._count[0])
+        for counter in self._arrived:
+            while counter[0] < count:
+                self._comm.Iprobe(tag=_TAG)
+                os.sched_yield()
 
     def _callback(self, exchange: Callable[[], object]) -> object:
         """Return a C callback that runs `exchange`, and returns 0, or 1 after an exception.

@@ -35,13 +35,24 @@ class Copy(Structure):
     )
 
 
+class Link(Structure):
+    """What a rank exchanges with one neighbour. It mirrors `Link` in recurrence.c."""
+
+    _fields_ = (
+        *(("pack", Copy), ("bytes", c_int64)),
+        *((name, c_void_p * 2) for name in ("packed", "inbox")),
+        *((name, c_void_p) for name in ("posted", "arrived")),
+    )
+
+
 class HaloPlan(Structure):
     """A copy of ghost sites from any rank. It mirrors `Halo` in recurrence.c."""
 
     _fields_ = (
-        *((name, Copy) for name in ("local", "pack", "unpack")),
-        *((name, c_void_p) for name in ("outgoing", "incoming")),
-        *((name, Callback) for name in ("start", "wait")),
+        *((name, Copy) for name in ("local", "unpack")),
+        *(("links", c_void_p), ("link_count", c_int64)),
+        *(("incoming", c_void_p * 2), ("count", c_void_p)),
+        *((name, Callback) for name in ("start", "wait", "idle")),
     )
 
 

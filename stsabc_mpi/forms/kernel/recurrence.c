@@ -1,7 +1,9 @@
 /* Runs x[k+1] = a H x[k] + b x[k] + c x[k-1] with a basis's sweep, and exchanges the halos between
  * passes. It is compiled once for each precision. MPI stays in Python, so that this library works
  * with any MPI and needs none to be built. */
+#include <stdatomic.h>
 #include <stdbool.h>
+#include <string.h>
 #ifdef __SSE__
 #include <xmmintrin.h>
 #endif
@@ -21,12 +23,26 @@ typedef struct {
     const float *signs;     /* [code][channel] */
 } Copy;
 
-/* A halo is a copy whose sources may lie on any rank. `HaloPlan` in library.py mirrors it. */
+/* A link is what a rank exchanges with one neighbour. Its pairs of buffers are for even and for odd
+ * exchanges. If the two ranks share memory, each copies the packed sites to the other's inbox, and
+ * then posts the number of the exchange there. */
 typedef struct {
-    Copy local, pack, unpack;
-    Real *const *outgoing; /* points to the buffer whose turn it is */
-    Real *incoming;
-    int (*start)(void), (*wait)(void); /* NULL if there is nothing to exchange. 0 is success */
+    Copy pack;
+    int64_t bytes; /* a multiple of 16, as are the addresses in `inbox` */
+    Real *packed[2], *inbox[2];
+    _Atomic int64_t *posted, *arrived; /* NULL if messages carry the sites */
+} Link;
+
+/* A halo is a copy whose sources may lie on any rank. `HaloPlan` in library.py mirrors it. The
+ * callbacks return 0 on success. */
+typedef struct {
+    Copy local, unpack;
+    const Link *links;
+    int64_t link_count;
+    Real *incoming[2];
+    int64_t *count;                    /* of the exchanges that have begun */
+    int (*start)(void), (*wait)(void); /* NULL if there are no messages */
+    int (*idle)(void);                 /* waits until all links in shared memory have arrived */
 } Halo;
 
 /* A schedule lists the tiles of one pass, in the order of the sweep. */
@@ -38,6 +54,8 @@ typedef struct {
 
 /* A copy prefetches this many sites ahead. */
 enum { AHEAD = 48 };
+/* A rank looks this often for a neighbour's sites, which takes microseconds, before it goes idle. */
+enum { PATIENCE = 10000 };
 
 /* Copies the single sites of the plan. `channels` is a constant, so that its loops unroll. */
 INLINE void copy_sites(const Copy plan, Real *target, const Real *source, int channels)
@@ -88,19 +106,44 @@ EXPORT void COPY(const Copy *shared, Real *target, const Real *source)
     }
 }
 
+/* Copies bytes that another core is to read. Where two cores have no cache in common, it is faster
+ * to read them from memory than from the other's cache, and where they have, it is hardly slower. */
+static void copy_past_caches(void *target, const void *source, int64_t bytes)
+{
+#ifdef __SSE__
+    for (int64_t n = 0; n < bytes / 4; n += 4)
+        _mm_stream_ps((float *)target + n, _mm_loadu_ps((const float *)source + n));
+    _mm_sfence();
+#else
+    memcpy(target, source, bytes);
+#endif
+}
+
 /* Packs the sites that other ranks need, and starts the exchange. Returns true on success. */
 static bool send(const Halo *halo, const Real *buffer)
 {
-    COPY(&halo->pack, *halo->outgoing, buffer);
+    const int64_t count = ++*halo->count;
+    for (const Link *link = halo->links; link < halo->links + halo->link_count; link++) {
+        COPY(&link->pack, link->packed[count % 2], buffer);
+        if (!link->posted) continue;
+        copy_past_caches(link->inbox[count % 2], link->packed[count % 2], link->bytes);
+        atomic_store_explicit(link->posted, count, memory_order_release);
+    }
     return !halo->start || halo->start() == 0;
 }
 
 /* Copies the local sites, waits for the remote ones, and unpacks them. Returns true on success. */
 static bool receive(const Halo *halo, Real *buffer)
 {
+    const int64_t count = *halo->count;
     COPY(&halo->local, buffer, buffer);
     if (halo->wait && halo->wait() != 0) return false;
-    COPY(&halo->unpack, buffer, halo->incoming);
+    for (const Link *link = halo->links; link < halo->links + halo->link_count; link++) {
+        int looks = 0;
+        while (link->arrived && atomic_load_explicit(link->arrived, memory_order_acquire) < count)
+            if (++looks > PATIENCE && halo->idle() != 0) return false;
+    }
+    COPY(&halo->unpack, buffer, halo->incoming[count % 2]);
     return true;
 }
 

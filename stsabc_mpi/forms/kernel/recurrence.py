@@ -109,7 +109,10 @@ class Sweeps:
         """Take these steps in one call to C, with the instruction set `variant` or the widest."""
         single = buffers[0].dtype == np.float32
         if single not in self._exchanges:
-            self._exchanges[single] = [Exchange(halo, single=single) for halo in self.halos]
+            self._exchanges[single] = [
+                Exchange(halo, single=single, shares_memory=self.tuning.shares_halos)
+                for halo in self.halos
+            ]
         plans = [exchange.plan for exchange in self._exchanges[single]]
         self.kernel.function("recur", single=single)(
             self.kernel.sweep(self.basis, single=single, variant=variant),

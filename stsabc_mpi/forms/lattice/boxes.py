@@ -51,7 +51,7 @@ class Boxes:
         parts = [self._owned_and_ghosts(parity, N, block, numbering) for parity in parities]
         owned, rows, ghosts, sources, signs = (np.hstack(part) for part in zip(*parts, strict=True))
 
-        def from_boxes(targets: Array, cells: Array, signs: Array) -> Gather:
+        def from_boxes(targets: Array, cells: Array, signs: Array, is_halo: bool) -> Gather:
             """Return the `Gather` that copies these cells, times `signs`, to `targets`."""
             return Gather(
                 comm,
@@ -61,12 +61,14 @@ class Boxes:
                 offsets=self.layout.offsets,
                 codes=signs < 0,
                 turns=_SIGNS,
+                is_halo=is_halo,
             )
 
-        halo = from_boxes(ghosts, sources, signs)
+        halo = from_boxes(ghosts, sources, signs, True)
         self.sweeps = Sweeps(kernel, "lattice", (halo,), *self.layout.tiles(halo.wanted), tuning)
         self._slab = slab = even_share(numbering.size, comm.rank, comm.size)
-        self._unload = from_boxes(np.arange(len(slab)), numbering.cells(slab), np.ones(len(slab)))
+        cells, ones = numbering.cells(slab), np.ones(len(slab))
+        self._unload = from_boxes(np.arange(len(slab)), cells, ones, False)
         self._load = Gather(
             comm,
             targets=owned,

@@ -217,7 +217,8 @@ class Field:
             codes = self.images.codes(waves, element)
             return self.rows.offsets(ghosts), *self._named(sources), codes
 
-        return self._gather(map(part, self.zones.ghost_waves()), None, (CHANNEL, CHANNEL))
+        parts = map(part, self.zones.ghost_waves())
+        return self._gather(parts, None, (CHANNEL, CHANNEL), is_halo=True)
 
     def _named(self, kept: Array) -> tuple[Array, Array]:
         """Return the rank that stores each of these waves, and the waves as [kernel axis, n]."""
@@ -231,6 +232,7 @@ class Field:
         strides: tuple[int, int],
         *,
         inverse: bool = False,
+        is_halo: bool = False,
     ) -> Gather:
         """Return a `Gather` built from pieces of (targets, owners, sources, codes).
 
@@ -247,4 +249,5 @@ class Field:
             codes=codes,
             turns=self.turns.inverse() if inverse else self.turns,
             strides=strides,
+            is_halo=is_halo,
         )
