@@ -19,7 +19,7 @@ from stsabc_mpi.parallel.collective import even_share
 
 # The next four constants are fits to benchmarks/two_ranks.py. An exchange with one neighbour takes
 # _LATENCY seconds, and its halo takes the root of _HALO times the seconds of the share's sweep.
-_LATENCY, _HALO = 4e-6, 8e-7
+_LATENCY, _HALO = 2e-6, 7e-7
 # Ranks that keep in step lose this factor by waiting for the slowest.
 _IN_STEP = 1.04
 # It takes these seconds to begin a round and to gather its results.

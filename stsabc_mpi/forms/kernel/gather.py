@@ -14,7 +14,8 @@ from mpi4py import MPI
 from stsabc_mpi.arrays import Array
 from stsabc_mpi.forms.kernel import library
 
-# From this many neighbouring sites on, copying them as one run is faster than one by one.
+# From this many neighbouring sites on, copying them as one run is faster than one by one. It must
+# not be less than WIDE in recurrence.c.
 _LEAST_RUN = 4
 # A message holds this many sites of each channel in turn, so that they too are copied in runs.
 _BLOCK = 64

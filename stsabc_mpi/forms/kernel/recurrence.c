@@ -81,29 +81,51 @@ INLINE void copy_sites(const Copy plan, Real *target, const Real *source, int ch
 enum { WIDE = 16 / sizeof(Real) };
 typedef Real Wide __attribute__((vector_size(16), aligned(sizeof(Real)), may_alias));
 
-/* Copies one channel of a run: to[n] = sign flip^n from[n], or from[-n] for a negative length. */
-INLINE void copy_run(Real *restrict to, const Real *restrict from, int64_t length, Real sign, Real flip)
+/* Returns from[n], from[n + 1] and so on, or if `backwards`, from[-n], from[-n - 1] and so on. */
+INLINE Wide wide_at(const Real *from, int64_t n, bool backwards)
 {
-    Wide signs;
-    for (int n = 0; n < WIDE; n++) signs[n] = n % 2 ? sign * flip : sign;
-    int64_t n = 0;
-    for (; n + WIDE <= length; n += WIDE) *(Wide *)(to + n) = signs * *(const Wide *)(from + n);
-    for (; n < length; n++, sign *= flip) to[n] = sign * from[n];
-    for (; n < -length; n++, sign *= flip) to[n] = sign * from[-n];
+    const Wide loaded = *(const Wide *)(from + (backwards ? 1 - WIDE - n : n));
+    Wide reversed;
+    UNROLLED for (int lane = 0; lane < WIDE; lane++) reversed[lane] = loaded[WIDE - 1 - lane];
+    return backwards ? reversed : loaded;
 }
 
-EXPORT void COPY(const Copy *shared, Real *target, const Real *source)
+/* Copies run i of the plan, which has at least WIDE sites. Runs are short and of all lengths, so
+ * each mispredicted branch counts: all channels share one loop, whose last turn overlaps. */
+INLINE void copy_run(const Copy plan, int64_t i, Real *target, const Real *source, int channels,
+                     bool backwards)
 {
-    const Copy plan = *shared;
-    if (plan.channels == 1) copy_sites(plan, target, source, 1);
-    if (plan.channels == 2) copy_sites(plan, target, source, 2);
-    if (plan.channels == 6) copy_sites(plan, target, source, 6);
-    for (int64_t i = plan.sites; i < plan.count; i++) {
-        const int64_t row = plan.channels * plan.codes[i], run = i - plan.sites;
-        for (int64_t c = 0; c < plan.channels; c++)
-            copy_run(target + plan.to[i] + c * plan.to_stride, source + plan.from[i] + plan.offsets[row + c],
-                     plan.lengths[run], plan.signs[row + c], plan.flips[run]);
+    const int row = channels * plan.codes[i];
+    const int64_t length = plan.lengths[i - plan.sites], last = (backwards ? -length : length) - WIDE;
+    const Real flip = plan.flips[i - plan.sites], *from[channels];
+    Real *to = target + plan.to[i];
+    Wide flips, signs[channels];
+    UNROLLED for (int lane = 0; lane < WIDE; lane++) flips[lane] = lane % 2 ? flip : 1;
+    UNROLLED for (int c = 0; c < channels; c++) {
+        from[c] = source + plan.from[i] + plan.offsets[row + c];
+        signs[c] = flips * (Real)plan.signs[row + c];
     }
+    for (int64_t n = 0; n < last; n += WIDE)
+        UNROLLED for (int c = 0; c < channels; c++)
+            *(Wide *)(to + c * plan.to_stride + n) = signs[c] * wide_at(from[c], n, backwards);
+    const Real at_last = 1 + (flip - 1) * (last & 1);
+    UNROLLED for (int c = 0; c < channels; c++)
+        *(Wide *)(to + c * plan.to_stride + last) = at_last * signs[c] * wide_at(from[c], last, backwards);
+}
+
+INLINE void copy_all(const Copy plan, Real *target, const Real *source, int channels)
+{
+    copy_sites(plan, target, source, channels);
+    for (int64_t i = plan.sites; i < plan.count; i++)
+        if (plan.lengths[i - plan.sites] < 0) copy_run(plan, i, target, source, channels, true);
+        else copy_run(plan, i, target, source, channels, false);
+}
+
+EXPORT void COPY(const Copy *plan, Real *target, const Real *source)
+{
+    if (plan->channels == 1) copy_all(*plan, target, source, 1);
+    if (plan->channels == 2) copy_all(*plan, target, source, 2);
+    if (plan->channels == 6) copy_all(*plan, target, source, 6);
 }
 
 /* Copies bytes that another core is to read. Where two cores have no cache in common, it is faster
