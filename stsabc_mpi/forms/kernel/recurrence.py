@@ -76,6 +76,9 @@ class Sweeps:
                     buffer[:] = renewal.of(buffer)
                     self._fill_halos(buffer)
         self._advance(operator, buffers, steps)
+        # Deep halos take as much memory as a vector, and their buffers cost little to make again.
+        if self.depth > 1:
+            self.destroy()
         return buffers[len(steps) % 2]
 
     def destroy(self) -> None:
