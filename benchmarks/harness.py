@@ -76,8 +76,9 @@ def build_release(commit: str, folder: Path) -> None:
         subprocess.run(command, cwd=folder, check=True, stdout=subprocess.DEVNULL)
 
 
-def check(input_name: str, *settings: str) -> str:
-    return subprocess.check_output(_command("check", input_name, settings), cwd=ROOT, text=True)
+def check(input_name: str, *settings: str, ranks: int | None = None) -> str:
+    command = _command("check", input_name, settings) + [f"--ranks={ranks}"] * bool(ranks)
+    return subprocess.check_output(command, cwd=ROOT, text=True)
 
 
 def rival(script: str, *arguments: object, python: str = sys.executable) -> dict:

@@ -1,10 +1,12 @@
 """What each heuristic gains: the work and the time without it, over those with it. Half an hour.
 
     python benchmarks/heuristics.py [WORD ...]      only the heuristics whose names hold a word
+    mpiexec -n 2 python benchmarks/heuristics.py    those that serve several ranks
 
 Work is unknowns times products with H, and does not vary between runs. It leaves LU out.
 """
 
+import io
 import math
 import sys
 import time
@@ -180,6 +182,8 @@ HEURISTICS = {
     "Relaxed products": ("precision", {"relaxes": False}, [AUTO, SCAN]),
     "Kernel: several steps in a pass": ("basis", {"steps_in_a_pass": 1}, [K160]),
     "Kernel: timing its variants": ("basis", {"timed_from": math.inf}, [K52, N64]),
+    "Ranks: halos through shared memory": ("basis", {"shares_halos": False}, [K96, GALLOWAY]),
+    "Ranks: fewer rows beside a large halo": ("basis", {"balances_ghosts": False}, [K96, K160]),
     "Leaving a state in the margin": ("grids", {"sought_in_margin": math.inf}, [K52]),
     "All harmonics before any check": ("grids", {"harmonics_first": False}, [HARMONICS]),
     "LU: a shift near the last state": (
@@ -217,9 +221,12 @@ def measure(case: str, tuning: Tuning, of_basis: BasisTuning | None = None) -> t
         return heartbeat.work, time.process_time() - started
 
 
+if WORLD.rank:
+    sys.stdout = io.StringIO()
 show("Heuristic", "Case", "Work without / with", "Time without / with")
 for name, (part, values, cases) in HEURISTICS.items():
-    if sys.argv[1:] and not any(word in name for word in sys.argv[1:]):
+    is_asked = any(word in name for word in sys.argv[1:] or [""])
+    if not is_asked or name.startswith("Ranks") != (WORLD.size > 1):
         continue
     for case in cases:
         if "." in part:

@@ -2,15 +2,18 @@
 
     python benchmarks/many_ranks.py [RANKS ...]
 
-A rank is busy while its process runs outside MPI and does not wait for other teams. It needs mpicc.
+A rank is busy while its process runs outside MPI and waits neither for other teams nor for a halo.
+The script needs a C compiler.
 """
 
 import ctypes
 import os
+import re
 import subprocess
 import sys
 import tempfile
 import time
+from importlib.util import find_spec
 
 from harness import HERE, ONE_THREAD, show
 
@@ -38,19 +41,24 @@ def on_each_rank() -> None:
 
     world = start()
     import stsabc_mpi
+    from stsabc_mpi.forms.kernel.halo import Exchange
     from stsabc_mpi.parallel.stop import Alarm
 
-    in_mpi, close = ctypes.c_double.in_dll(ctypes.CDLL(None), "seconds_in_mpi"), Alarm.close
+    in_mpi = ctypes.c_double.in_dll(ctypes.CDLL(None), "seconds_in_mpi")
 
     def busy() -> float:
         return time.thread_time() - in_mpi.value
 
-    def idle_close(*arguments):
-        started, has_rung = busy(), close(*arguments)
-        in_mpi.value += busy() - started
-        return has_rung
+    def not_counted(wait):
+        def idle(*arguments):
+            started, result = busy(), wait(*arguments)
+            spent = busy() - started
+            in_mpi.value += spent
+            return result
 
-    Alarm.close = idle_close
+        return idle
+
+    Alarm.close, Exchange._idle = not_counted(Alarm.close), not_counted(Exchange._idle)
     stsabc_mpi.spectrum({"Rm": 3}, {"K": 4}, comm=world.Split(world.rank))  # for the imports
     for name, sections in CASES.items():
         started, result = busy(), stsabc_mpi.spectrum(*sections)
@@ -66,7 +74,8 @@ if sys.argv[1:] == ["rank"]:
 with tempfile.TemporaryDirectory() as folder:
     library = f"{folder}/in_mpi.so"
     build = "-O2", "-shared", "-fPIC", "-Wl,--no-as-needed", HERE / "in_mpi.c", "-o", library
-    subprocess.run(["mpicc", *build], check=True)
+    linked = subprocess.check_output(["ldd", find_spec("mpi4py.MPI").origin], text=True)
+    subprocess.run(["cc", *build, re.findall(r"/\S+/libmpi\.so\S*", linked)[0]], check=True)
     show("Case", "Ranks", "The slowest, s", "The mean, s", "Predicted gain", "Growth rate")
     for ranks in sys.argv[1:] or RANKS:
         launcher = ["mpiexec", "--oversubscribe", "-n", str(ranks), "env", f"LD_PRELOAD={library}"]

@@ -3,14 +3,12 @@
     python benchmarks/scaling_out.py [K]
 
 The ranks share this machine's cores, so a rank's time is that of its process outside MPI's calls.
-It also counts the collective calls in a whole solve.
 """
 
 import resource
 import subprocess
 import sys
 import time
-from collections import Counter
 
 from stsabc_mpi.model.equation import Equation
 from stsabc_mpi.model.resolution import Resolution
@@ -73,26 +71,6 @@ def set_up(K: int) -> None:
         show(comm.size, fixed.max(), added.max(), added.sum(), seconds.max())
 
 
-def count_collectives() -> None:
-    from stsabc_mpi.parallel.startup import start
-
-    world, calls = start(), Counter()
-    import stsabc_mpi
-
-    def count(frame, event: str, called) -> None:
-        if event == "c_call" and isinstance(getattr(called, "__self__", None), type(world)):
-            calls["collective"] += called.__name__ in COLLECTIVES
-        elif event == "call":
-            calls["transformation"] += frame.f_code.co_qualname == "Products.apply"
-
-    sys.setprofile(count)
-    stsabc_mpi.spectrum({"Rm": 300}, {"K": 52}, {"degrees": 2, "count": 1})
-    sys.setprofile(None)
-    if not world.rank:
-        each = calls["collective"] / calls["transformation"]
-        print(f"{each:.1f} collective calls for each transformation, beside PETSc's three")
-
-
 def launch(ranks: int, *arguments: str) -> None:
     command = ["mpiexec", "--oversubscribe", "-n", str(ranks), sys.executable, __file__]
     subprocess.run([*command, *arguments], env=ONE_THREAD, check=True, timeout=900)
@@ -100,10 +78,7 @@ def launch(ranks: int, *arguments: str) -> None:
 
 if sys.argv[1:2] == ["rank"]:
     set_up(int(sys.argv[2]))
-elif sys.argv[1:2] == ["count"]:
-    count_collectives()
 else:
     show("Ranks", "Fixed MB", "Further MB, the most", "Further MB in all", "Set-up, s")
     for ranks in RANKS:
         launch(ranks, "rank", *sys.argv[1:] or ["200"])
-    launch(2, "count")

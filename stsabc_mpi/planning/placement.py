@@ -17,9 +17,14 @@ from stsabc_mpi.arrays import Array
 from stsabc_mpi.errors import UsageError
 from stsabc_mpi.parallel.collective import even_share
 
-# The next four constants are fits to benchmarks/two_ranks.py. An exchange with one neighbour takes
-# _LATENCY seconds, and its halo takes the root of _HALO times the seconds of the share's sweep.
-_LATENCY, _HALO = 2e-6, 7e-7
+# An exchange between two ranks takes _LATENCY seconds, and its halo takes the root of _HALO times
+# the seconds of the share's sweep. These and _IN_STEP are fits to benchmarks/two_ranks.py.
+_LATENCY, _HALO = 2.3e-6, 1e-6
+# On n ranks it takes log2(n) to this power times as long, as there are more neighbours to serve.
+# That is a fit to benchmarks/many_ranks.py, and holds up to the ranks of one node.
+_CROWDING, _ON_A_NODE = 1.5, 64
+# The halos between nodes are assumed to take this many times as long. That is not measured.
+_BETWEEN_NODES = 2
 # Ranks that keep in step lose this factor by waiting for the slowest.
 _IN_STEP = 1.04
 # It takes these seconds to begin a round and to gather its results.
@@ -48,8 +53,9 @@ class Work(NamedTuple):
 
     def seconds_on(self, ranks: Array) -> Array:
         """Return the job's seconds on teams of these sizes, or inf where it does not fit."""
-        grain, neighbours = max(self.grain, 1e-9), 4 * (1 - ranks**-0.5)
-        exchange = neighbours * (_LATENCY + np.sqrt(_HALO * grain / ranks))
+        grain, on_node = max(self.grain, 1e-9), np.minimum(ranks, _ON_A_NODE)
+        exchange = np.log2(on_node) ** _CROWDING * (_LATENCY + np.sqrt(_HALO * grain / ranks))
+        exchange *= _BETWEEN_NODES - (_BETWEEN_NODES - 1) * on_node / ranks
         fraction = np.where(ranks > 1, _IN_STEP / ranks + exchange / grain, 1)
         return np.where(ranks < self.least_ranks, np.inf, max(self.seconds, 1e-6) * fraction)
 

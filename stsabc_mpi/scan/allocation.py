@@ -17,8 +17,8 @@ from stsabc_mpi.scan.sizing import count_groups
 
 # A cluster is taken to have this much memory for each rank, unless a point needs more.
 _USUAL_MEMORY = 2 * GB
-# Further ranks do not help if they cannot shorten the run by this factor.
-_HELPS = 1.15
+# Further ranks help only if each doubling of their number shortens the run by this factor.
+_HELPS = 1.3
 # The search for the number of ranks that is enough ends here.
 _MOST_RANKS = 2**14
 
@@ -77,8 +77,7 @@ class Allocator:
             # Two ranks can be no better than one, where eight are.
             if ranks > asked.ranks and tried[4:] and tried[-5].seconds < 1.02 * found.seconds:
                 break
-        least = min(each.seconds for each in tried) + start_seconds
-        return next(each for each in tried if each.seconds + start_seconds <= _HELPS * least)
+        return min(tried, key=lambda a: (a.seconds + start_seconds) * _HELPS ** math.log2(a.ranks))
 
     def _resources(self, ranks: int) -> Resources:
         """Return this machine if it has the cores and the memory, and else a likely cluster."""

@@ -19,7 +19,7 @@ def files(*names):
 
 
 # These test the partition itself, for which three ranks give uneven shares.
-OF_PARTITION = files("columns", "operator", "kernel")
+OF_PARTITION = files("columns", "operator", "kernel", "halos")
 
 
 def run_suite(ranks, paths, *selection):

@@ -7,22 +7,30 @@ from stsabc_mpi.forms.kernel.library import find_kernel
 
 from command import finished, started
 
-# From its tenth exchange on, the ranks in RANKS are interrupted within the method METHOD of MPI.
+# In its tenth call, the ranks in RANKS are interrupted within the function METHOD. Halos travel as
+# messages, unless that is the function by which a rank waits for shared memory.
 INTERRUPTED_HALO = """
-import itertools, signal, types
+import itertools, os, pathlib, signal, types
 from mpi4py import MPI
 import stsabc_mpi
 from stsabc_mpi.parallel.time_limits import TIME_LIMITS
-from stsabc_mpi.forms.kernel import halo
+from stsabc_mpi.forms.kernel import halo, shared_memory
 TIME_LIMITS.after_failure, calls = 2, itertools.count()
-def interrupted(name):
-    def method(requests):
+def interrupted(owner, name):
+    def method(*arguments):
         if name == METHOD and next(calls) == 10 and MPI.COMM_WORLD.rank in RANKS:
             signal.raise_signal(signal.SIGINT)
-        getattr(MPI.Prequest, name)(requests)
-    return method
-Request = types.SimpleNamespace(Startall=interrupted("Startall"), Waitall=interrupted("Waitall"))
+        getattr(owner, name)(*arguments)
+    return {name: method}
+Request = types.SimpleNamespace(
+    **interrupted(MPI.Prequest, "Startall"), **interrupted(MPI.Prequest, "Waitall")
+)
 halo.MPI = types.SimpleNamespace(Request=Request, Prequest=Request)
+halo.os = types.SimpleNamespace(**interrupted(os, "sched_yield"))
+if METHOD == "sched_yield":
+    os.sched_setaffinity(0, {MPI.COMM_WORLD.bcast(min(os.sched_getaffinity(0)))})
+else:
+    shared_memory.FOLDER = pathlib.Path("/no/such/folder")
 try:
     stsabc_mpi.spectrum({"Rm": 5}, {"N": 12}, {"degrees": 2, "count": 1, "method": "filter"})
 except KeyboardInterrupt:
@@ -30,7 +38,9 @@ except KeyboardInterrupt:
 """
 
 
-@pytest.mark.parametrize(("method", "ranks"), [("Waitall", [0, 1]), ("Startall", [1])])
+@pytest.mark.parametrize(
+    ("method", "ranks"), [("Waitall", [0, 1]), ("Startall", [1]), ("sched_yield", [1])]
+)
 def test_an_interrupt_in_the_halo_exchange(method, ranks, require):
     require(find_kernel(), "the kernel")
     program = "-c", f"METHOD, RANKS = {method!r}, {ranks}{INTERRUPTED_HALO}"

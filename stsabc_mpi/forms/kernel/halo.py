@@ -50,11 +50,11 @@ class _Address(NamedTuple):
     numbers: slice  # of those of one turn
 
     def slot(self, inbox: Array, real: type) -> _Slot:
-        sites = inbox[self.first_site :].view(real).reshape(2, -1)
+        sites: Array = inbox[self.first_site :].view(real).reshape(2, -1)
         return _Slot(inbox[self.counter : self.counter + 8].view(np.int64), sites[:, self.numbers])
 
 
-def _addresses(turns: Array) -> tuple[int, int]:
+def _pointers(turns: Array) -> tuple[int, int]:
     """Return the addresses of the first and the last row, which are used in turn."""
     return turns[0].ctypes.data, turns[-1].ctypes.data
 
@@ -93,7 +93,7 @@ class Exchange:
         links = [self._link(gather, r, a.slot(self._inbox, real)) for r, a in addresses.items()]
         self._links = (library.Link * len(links))(*links)
 
-        incoming = _addresses(self._inbox[first_site:].reshape(2, -1))
+        incoming = _pointers(self._inbox[first_site:].reshape(2, -1))
         self.plan = library.HaloPlan(gather.local, gather.unpack, addressof(self._links))
         self.plan.link_count, self.plan.incoming = len(links), incoming
         self.plan.count, self.plan.idle = self._count.ctypes.data, self._callback(self._idle)
@@ -145,9 +145,9 @@ class Exchange:
         packed = np.zeros((1 if theirs else 2, gather.sent[rank]), own.sites.dtype)
         self._packed.append(packed)
         pack = gather.packs.get(rank, library.Copy())
-        link = library.Link(pack, packed[0].nbytes, _addresses(packed))
+        link = library.Link(pack, packed[0].nbytes, _pointers(packed))
         if theirs:
-            link.inbox = _addresses(theirs.sites)
+            link.inbox = _pointers(theirs.sites)
             link.posted, link.arrived = theirs.counter.ctypes.data, own.counter.ctypes.data
             self._arrived.append(own.counter)
             return link

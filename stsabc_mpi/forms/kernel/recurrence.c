@@ -54,8 +54,8 @@ typedef struct {
 
 /* A copy prefetches this many sites ahead. */
 enum { AHEAD = 48 };
-/* A rank looks this often for a neighbour's sites, which takes microseconds, before it goes idle. */
-enum { PATIENCE = 10000 };
+/* A rank looks this often for a neighbour's sites, which takes a microsecond, before it goes idle. */
+enum { PATIENCE = 2000 };
 
 /* Copies the single sites of the plan. `channels` is a constant, so that its loops unroll. */
 INLINE void copy_sites(const Copy plan, Real *target, const Real *source, int channels)

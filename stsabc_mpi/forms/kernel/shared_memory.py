@@ -36,8 +36,8 @@ def _mapped(descriptor: int) -> Array:
     if (address := _LIBC.mmap(None, size, access, mmap.MAP_SHARED, descriptor, 0)) == -1:
         raise OSError(ctypes.get_errno(), os.strerror(ctypes.get_errno()))
     memory = (ctypes.c_uint8 * size).from_address(address)
-    weakref.finalize(memory, _LIBC.munmap, address, size).atexit = False
-    return np.frombuffer(memory, np.uint8)
+    weakref.finalize(memory, _LIBC.munmap, address, size).atexit = False  # type: ignore[misc]
+    return np.frombuffer(memoryview(memory), np.uint8)
 
 
 @contextmanager

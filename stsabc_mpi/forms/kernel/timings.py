@@ -3,12 +3,13 @@
 The wider one can be the slower where rows are short, or where the memory cannot feed it.
 """
 
-import statistics
-
 from stsabc_mpi import log
 
-# Each variant is timed this many times, and the medians are compared.
+# Each variant is timed this many times. The least times are compared, since a trial may include a
+# wait for another rank.
 _TRIALS = 7
+# The widest variant stays unless another is faster by this factor, which noise seldom explains.
+_CLEARLY = 1.1
 
 
 class Timings:
@@ -27,7 +28,8 @@ class Timings:
         """Record one timing, and choose the fastest instruction set once all have had enough."""
         self._seconds[variant].append(seconds)
         if len(self._seconds[self.next_variant]) == _TRIALS:
-            medians = {name: statistics.median(trials) for name, trials in self._seconds.items()}
-            self.chosen = min(medians, key=medians.__getitem__)
-            times = ", ".join(f"{name} {1e3 * median:.3g} ms" for name, median in medians.items())
+            least = {name: min(trials) for name, trials in self._seconds.items()}
+            widest, fastest = next(iter(least)), min(least, key=least.__getitem__)
+            self.chosen = fastest if _CLEARLY * least[fastest] < least[widest] else widest
+            times = ", ".join(f"{name} {1e3 * seconds:.3g} ms" for name, seconds in least.items())
             log.note(f"kernel: {self.chosen}, after trials of {times}")
