@@ -11,8 +11,10 @@ from pathlib import Path
 
 import numpy as np
 
-from stsabc_mpi._api import _result
+from stsabc_mpi._api.result import Result, result_of
 from stsabc_mpi.matching import match
+from stsabc_mpi.model.settings import Study
+from stsabc_mpi.reports.findings import Findings
 from stsabc_mpi.reports.maxima import Peak, stored_peaks
 from stsabc_mpi.results.records import Record
 from stsabc_mpi.storage.directory import Directory
@@ -53,9 +55,13 @@ def run(input_name: str, *settings: str, ranks: int = 1, tree: Path = ROOT) -> R
         return Run(seconds, list(directory.records()), stored_peaks(directory), done.stdout)
 
 
+def as_result(record: Record) -> Result:
+    return result_of(Findings(Study(record.point, record.solver), [record]))
+
+
 def difference(old: Record, new: Record) -> float:
     """Return the largest change of an eigenvalue, a coefficient of transport or log(rms)."""
-    before, now = (_result(record, None, {}) for record in (old, new))
+    before, now = map(as_result, (old, new))
     changes = [0.0]
     for degree, values in before.eigenvalues.items():
         others = now.eigenvalues[degree]

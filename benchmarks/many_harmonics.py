@@ -58,7 +58,7 @@ def against_scipy(folder: Path) -> None:
 
 def against_stencil() -> None:
     world = start()
-    from stsabc_mpi import _api
+    from stsabc_mpi._api import solving as api
     from stsabc_mpi.forms.fourier import forms, products
     from stsabc_mpi.forms.fourier.ball import Ball
     from stsabc_mpi.forms.seo import Seo, Supercharges
@@ -74,7 +74,7 @@ def against_stencil() -> None:
         is_kept, space = np.linalg.norm(m, axis=0) <= radius, range(1, axes + 1)
         field = np.fft.ifftn(np.fft.fftn(noise, axes=space) * is_kept, axes=space).real
         model = {"flow": field, "Rm": 50} | ({"wavenumber": [0, 0, 1]} if axes == 2 else {})
-        point, seconds = _api._study(model, {"K": size}, None).base, []
+        point, seconds = api.study_of(model, {"K": size}, None).base, []
         for kind in products.STENCIL, products.FFT:
             forms.products_for = lambda *_, kind=kind, **__: products.ProductChoice(kind, 0, 0)
             sector = forms.FourierForms(world, Ball(point.domain, size), sector=2)

@@ -26,12 +26,12 @@ CASES = {
 
 def predicted(sections: tuple[dict, ...], comm) -> float:
     """Return the gain over one rank that `check --ranks` would predict."""
-    from stsabc_mpi._api import _study
+    from stsabc_mpi._api.solving import study_of
     from stsabc_mpi.planning.allocation import use_in_step
     from stsabc_mpi.planning.plan import make_plan
     from stsabc_mpi.planning.resources import resources_of
 
-    study, room = _study(*sections), resources_of(comm).rank_memory
+    study, room = study_of(*sections), resources_of(comm).rank_memory
     plan = make_plan(study.base, study.solver)
     return plan.seconds / use_in_step(plan, "spectrum", comm.size, room, divides=True).seconds
 

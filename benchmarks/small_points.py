@@ -110,9 +110,9 @@ def scan(name: str, case: Case, count: int = 1000) -> None:
         before = timed(list, map(case.rival, values[::2]))
         done = run(str(path))
         after = timed(list, map(case.rival, values[1::2]))
-    from stsabc_mpi._api import _result
+    from harness import as_result
 
-    ours = np.array([case.numbers(_result(record, None, {})) for record in done.records])
+    ours = np.array([case.numbers(as_result(record)) for record in done.records])
     difference = max(np.abs(ours[::2] - before[1]).max(), np.abs(ours[1::2] - after[1]).max())
     theirs = before[0] + after[0]
     show(f"{name}: a scan", done.seconds / count, theirs / count, done.seconds / theirs, difference)

@@ -1,24 +1,43 @@
-"""Spectra of the stochastic evolution operator on a torus.
+"""Growth rates of dynamos, decay rates of mixing, and spectra of stochastic dynamics on a torus.
 
-The names in `__all__` are the Python API. Every submodule is private, and may change.
+`run` solves a whole input, with its scan, and `load` reads stored results. `spectrum` and `evolve`
+solve one point. The names in `__all__` are the Python API, and every submodule is private.
+
+>>> import stsabc_mpi
+>>> stsabc_mpi.spectrum({"flow": "abc", "Rm": 12}, solver={"degrees": 2, "count": 1}).phase
+'broken-complex'
 """
 
 from typing import TYPE_CHECKING
 
-from stsabc_mpi.errors import SolveError, UsageError
+from stsabc_mpi.errors import ResultWarning, SolveError, UsageError
 
 if TYPE_CHECKING:
-    from stsabc_mpi._api import Evolution, Result, evolve, load, seo_matrix, spectrum
+    from stsabc_mpi._api import (
+        Evolution,
+        Input,
+        Result,
+        Results,
+        evolve,
+        load,
+        run,
+        seo_matrix,
+        spectrum,
+    )
 
 __version__ = "0.3.0"
 __all__ = [
     "Evolution",
+    "Input",
     "Result",
+    "ResultWarning",
+    "Results",
     "SolveError",
     "UsageError",
     "__version__",
     "evolve",
     "load",
+    "run",
     "seo_matrix",
     "spectrum",
 ]

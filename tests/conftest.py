@@ -91,14 +91,14 @@ def write_input(tmp_path, monkeypatch):
 @pytest.fixture
 def without_other_grids(monkeypatch):
     """The API leaves out the error of a given size, for tests that look only at the matrix."""
-    from stsabc_mpi import _api
+    from stsabc_mpi._api import solving as api
 
-    study_of = _api._study
+    usual = api.study_of
 
     def changed(*arguments, **sections):
-        study = study_of(*arguments, **sections)
+        study = usual(*arguments, **sections)
         return replace(
             study, base=study.base.with_resolution(error_estimate=not study.base.resolution.size)
         )
 
-    monkeypatch.setattr(_api, "_study", changed)
+    monkeypatch.setattr(api, "study_of", changed)

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from stsabc_mpi import _api
+from stsabc_mpi._api import solving as api
 from stsabc_mpi.forms import matrices
 from stsabc_mpi.forms.basis import basis_of
 
@@ -34,13 +34,13 @@ def tuned(point, **thresholds):
 
 def tune_api(monkeypatch, **thresholds):
     """Give these fields of `BasisTuning` to the points that the Python API builds."""
-    study_of = _api._study
+    untuned = api.study_of
 
     def tuned_study(*arguments, **sections):
-        study = study_of(*arguments, **sections)
+        study = untuned(*arguments, **sections)
         return replace(study, base=tuned(study.base, **thresholds))
 
-    monkeypatch.setattr(_api, "_study", tuned_study)
+    monkeypatch.setattr(api, "study_of", tuned_study)
 
 
 def with_steps_in_a_pass(point, depth):

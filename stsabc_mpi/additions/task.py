@@ -10,9 +10,8 @@ default. tests/tasks/toy is a whole task.
 """
 
 from abc import abstractmethod
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import cache
-from pathlib import Path
 from typing import Any, ClassVar, Generic, TypeVar
 
 from stsabc_mpi import registry
@@ -20,7 +19,7 @@ from stsabc_mpi.inputs.task_keys import Q, RequestReader
 from stsabc_mpi.model.point import Point
 from stsabc_mpi.model.settings import Outputs, Study
 from stsabc_mpi.planning.plan import Plan
-from stsabc_mpi.results.fields import FieldArrays, FileKind
+from stsabc_mpi.results.fields import FieldSource, FileKind, Labelled
 from stsabc_mpi.results.records import Record, TaskResult
 from stsabc_mpi.results.spectrum import Eigenvalue
 
@@ -38,6 +37,13 @@ class Task(RequestReader[Q], Generic[Q, R]):
     files: ClassVar[FileKind | None] = None
     # The name of the task's own table, without `.csv`, if it has one.
     table: ClassVar[str | None] = None
+    # If a point has several rows in that table, these columns tell them apart.
+    row_keys: ClassVar[tuple[str, ...]] = ()
+    # These read the task's fields for `Result.to_xarray`, by the name that it takes. Each gets the
+    # open fields, the record, and the degree that the user has chosen, if any.
+    datasets: ClassVar[Mapping[str, Callable[[Any, Record, int | None], Labelled]]] = {}
+    # This is the key that makes the task store those fields.
+    key_for_fields: ClassVar[str] = ""
     # Whether the task checks its own grids, so that a spectrum's grid need not suit the point.
     checks_own_grids: ClassVar[bool] = False
     # Whether a quick result may be stored in one write with the spectra.
@@ -146,12 +152,10 @@ class Task(RequestReader[Q], Generic[Q, R]):
 
     # The Python API
 
-    def python_fields(
-        self, record: Record, file: Path | None, arrays: FieldArrays | None
-    ) -> Mapping[str, Any]:
+    def python_fields(self, record: Record, source: FieldSource | None) -> Mapping[str, Any]:
         """Return fields of the record's `Result`. Those that it lacks go into `Result.additions`.
 
-        The task's fields on a grid are in `file` after `load`, and in `arrays` after a solve.
+        `source` has the task's fields on a grid, if there are any.
         """
         result = record.result(self.result_type)
         return {self.name: vars(result)} if result else {}

@@ -71,6 +71,7 @@ def _parser() -> _Parser:
     )
     check = command("check", "validate an input; print its points, method and memory")
     command("info", "print versions, MPI, scalar and index type, LU packages and kernel")
+    command("schema", "print a JSON schema, by which an editor completes and checks an input")
     status = command("status", "count finished, failed and missing points; refresh the tables")
     verify = command("verify", "test the theory's properties on the model of an input")
     plot = command("plot", "draw the figures that suit a result directory")

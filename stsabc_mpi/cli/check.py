@@ -10,7 +10,6 @@ from stsabc_mpi.additions.study_plan import refuse_too_large
 from stsabc_mpi.cli.console import DONE, print_out
 from stsabc_mpi.cli.report import describe_study
 from stsabc_mpi.cli.session import read_input_with_options
-from stsabc_mpi.cli.warnings import known_at_start
 from stsabc_mpi.errors import UsageError
 from stsabc_mpi.model.settings import Input, Study
 from stsabc_mpi.parallel.forecast import duration_in_words
@@ -18,6 +17,7 @@ from stsabc_mpi.parallel.machine import node_memory
 from stsabc_mpi.planning.allocation import StepUse
 from stsabc_mpi.planning.plan import GB, Plan
 from stsabc_mpi.planning.resources import Resources
+from stsabc_mpi.reports.warnings import known_at_start
 from stsabc_mpi.scan.allocation import Allocation, Allocator
 from stsabc_mpi.scan.sizing import largest_points, sampled_plans
 

@@ -52,6 +52,10 @@ def print_error(text: str) -> None:
     _print(text, sys.stderr)
 
 
+def print_warning(text: str) -> None:
+    print_error(f"warning: {text}")
+
+
 def print_log(rank: int) -> None:
     """Send this rank's log to standard error from here on."""
     handler = logging.StreamHandler()

@@ -5,8 +5,8 @@ from pathlib import Path
 
 from stsabc_mpi.additions.task import all_tasks
 from stsabc_mpi.cli.console import DONE, is_root, print_error, print_out
-from stsabc_mpi.cli.report import describe_damaged_files
 from stsabc_mpi.reports.plots.choice import draw_all
+from stsabc_mpi.reports.warnings import describe_damaged_files
 from stsabc_mpi.storage.directory import Directory
 
 

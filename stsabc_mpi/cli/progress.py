@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import os
-import sys
 import time
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
@@ -11,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 from tqdm import tqdm
 
 from stsabc_mpi.cli.console import is_root, print_error, print_out
+from stsabc_mpi.parallel.launcher import on_terminal
 from stsabc_mpi.parallel.stop import StopRequests
 
 if TYPE_CHECKING:
@@ -21,18 +20,6 @@ if TYPE_CHECKING:
 _FIRST_LINE_SECONDS = 2
 _MAX_SECONDS_BETWEEN_LINES = 60
 _BAR = "{l_bar}{bar}| {n_fmt}/{total_fmt} {unit}s [{elapsed}{postfix}]"
-
-
-def _on_terminal() -> bool:
-    """Return True if standard error reaches a terminal, directly or through mpiexec."""
-    # Open MPI gives its ranks a pipe for errors and a false terminal for output, wherever it
-    # writes itself. So look at the launcher's stream.
-    if "OMPI_COMM_WORLD_SIZE" in os.environ:
-        try:
-            return os.readlink(f"/proc/{os.getppid()}/fd/2").startswith(("/dev/pts/", "/dev/tty"))
-        except OSError:
-            return False
-    return sys.stderr.isatty()
 
 
 class Progress:
@@ -52,7 +39,7 @@ class Progress:
         self._forecast = forecast
         self._total, self._done = total, 0
         self._started = self._last_line = time.monotonic()
-        if total > 1 and self._prints and _on_terminal():
+        if total > 1 and self._prints and on_terminal():
             tqdm.monitor_interval = 0  # no thread beside MPI
             self._bar = tqdm(total=total, unit=unit, ncols=80, bar_format=_BAR)
 

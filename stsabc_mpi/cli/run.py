@@ -3,26 +3,22 @@
 import gc
 from argparse import Namespace
 from contextlib import ExitStack, closing
-from dataclasses import replace
-from pathlib import Path
 
 from stsabc_mpi import log
 from stsabc_mpi.additions.task import asked
-from stsabc_mpi.cli.console import DONE, FAILED, print_error, print_log, print_out
+from stsabc_mpi.cli.console import DONE, FAILED, print_error, print_log, print_out, print_warning
 from stsabc_mpi.cli.progress import Progress
-from stsabc_mpi.cli.report import describe_inventory, describe_results, describe_study
-from stsabc_mpi.cli.resuming import points_to_solve
+from stsabc_mpi.cli.report import describe_inventory, describe_study
 from stsabc_mpi.cli.session import Session
-from stsabc_mpi.cli.warnings import describe_warnings, known_at_start
 from stsabc_mpi.errors import StopRequested, UsageError
 from stsabc_mpi.parallel.interrupts import Interrupts
+from stsabc_mpi.reports.summaries import describe_results
 from stsabc_mpi.reports.tables import write_tables
+from stsabc_mpi.reports.warnings import describe_warnings, known_at_start
+from stsabc_mpi.scan.resuming import Voice
 from stsabc_mpi.scan.sizing import count_groups, largest_points
-from stsabc_mpi.storage.admission import admit
 from stsabc_mpi.storage.directory import Directory
 from stsabc_mpi.storage.files import WriteError
-from stsabc_mpi.storage.leases import Lease
-from stsabc_mpi.storage.tenancy import Tenancy
 
 # After a stop request, the tables may take this many seconds.
 _PATIENCE_WITH_TABLES = 5
@@ -44,9 +40,7 @@ def _run(session: Session, arguments: Namespace, stack: ExitStack) -> int:
 
     The directory's lease is held until `stack` is closed.
     """
-    from stsabc_mpi.parallel.dispatch import Groups
-    from stsabc_mpi.scan.queue import is_seen_by_all
-    from stsabc_mpi.scan.run import run_study
+    from stsabc_mpi.scan.launch import Launch
 
     world, resources = session.world, session.resources
     given = session.read_input(arguments)
@@ -55,40 +49,17 @@ def _run(session: Session, arguments: Namespace, stack: ExitStack) -> int:
     session.on_root(lambda: count_groups(given, plans, resources, items=1))  # it may refuse
     print_out(describe_study(given, plans))
 
-    directory = Directory(Path(given.directory), given.study)
-    leases: list[Lease] = []  # on rank 0
-
-    def enter() -> Path:
-        leases.append(admit(directory, stack, overwrite=arguments.overwrite))
-        return leases[0].path
-
-    tenancy = Tenancy(directory, session.on_root(enter), next(iter(leases), None), stack)
-    directory = replace(directory, lease_check=tenancy.require_lease)
-    points = session.on_root(lambda: points_to_solve(directory, arguments.shard))
-    count = session.on_root(lambda: count_groups(given, plans, resources, items=len(points)))
-    nodes = len(resources.node_memory)
-    spread = f" on {nodes} nodes" * (nodes > 1) + f", in {count} groups" * (count > 1)
-    print_out(f"Ranks:   {world.size}{spread}")
-    if count < world.size and not is_seen_by_all(world, directory, tenancy.path):
-        resources = replace(resources, shares_files=False)
-        print_out(f"         Searches take turns, since not all ranks see {directory.path}")
+    launch = Launch(world, given, session.interrupts, stack, overwrite=arguments.overwrite)
+    launch.prepare(plans, resources, Voice(print_out, print_warning), arguments.shard)
+    directory = launch.directory
     warned = session.on_root(lambda: known_at_start(given.study, next(iter(plans))))
     for warning in warned:
-        print_error(f"warning: {warning}")
-    progress = Progress(session.stop, on_heartbeat=tenancy.renew)
+        print_warning(warning)
+    progress = Progress(session.stop, on_heartbeat=launch.tenancy.renew)
     gc.freeze()  # or each full collection walks through all that has been imported
     try:
         with session.stoppable(), closing(progress):
-            run_study(
-                Groups(world, count),
-                directory,
-                resources,
-                points,
-                progress,
-                session.interrupts,
-                options=arguments.petsc_options,
-                refine=not arguments.shard,  # a shard may lack the neighbours of its points
-            )
+            launch.solve(progress, arguments.petsc_options)
     except WriteError:
         with log.tolerating(UsageError, "the tables are not renewed"):
             _write_tables(session, directory)
@@ -122,6 +93,6 @@ def _report(directory: Directory, warned: list[str]) -> int:
     tables = ["eigenvalues"] * bool(directory.study.solver.degrees) + ["points"]
     tables += [task.table for task, _ in asked(directory.study.outputs) if task.table]
     print_out(f"Tables:  {', '.join(str(directory.path / f'{name}.csv') for name in tables)}")
-    for line in describe_warnings(directory, warned):
-        print_error(line)
+    for line in describe_warnings(directory, directory.records(), warned):
+        print_warning(line)
     return len(inventory.missing)

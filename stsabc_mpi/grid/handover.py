@@ -27,13 +27,13 @@ def hand_over(context: Context, needs: Sequence[tuple[Keys, Team]]) -> None:
 
 
 def _move(context: Context, keys: Keys, source: Team, target: Team) -> None:
-    comm, history, messages = context.comm, context.history, context.messages
-    given, message = None, b""
+    comm, history = context.comm, context.history
+    given, message = None, None
     if comm.rank in source:
         given = history.of_own_teams()[source].give_up(keys)
         without_rows = [replace(found, columns=found.columns[:0]) for found in given.findings]
-        message = messages.packed(given._replace(findings=without_rows))
-    taken: Recollection = messages.unpacked(comm.bcast(message, root=source[0]))
+        message = given._replace(findings=without_rows)
+    taken: Recollection = comm.bcast(message, root=source[0])
     for n, found in enumerate(taken.findings):
         columns = send_columns(comm, given.findings[n].columns if given else None, target)
         taken.findings[n] = replace(found, columns=columns)

@@ -95,9 +95,9 @@ def _of_team(context: Context, team: Team, comm: MPI.Intracomm) -> Context:
 
 def _run_round(context: Context, of_teams: dict[Team, list[Job[T]]]) -> list[T]:
     """Let each team run its jobs, and return all results, team after team."""
-    started, messages = time.perf_counter(), context.messages
+    started = time.perf_counter()
     comms = {team: context.history.teams.join(team) for team in of_teams}
-    own, message = None, b""
+    own, message = None, None
     names = [jobs[-1].name for team, jobs in of_teams.items() if context.comm.rank not in team]
     with context.heartbeat.side_by_side(len(of_teams), names) as alarm:
         for team, comm in comms.items():
@@ -105,11 +105,10 @@ def _run_round(context: Context, of_teams: dict[Team, list[Job[T]]]) -> list[T]:
                 own = _run_on_team(_of_team(context, team, comm), of_teams[team])
                 if own.error and not isinstance(own.error, SolveError):
                     alarm.ring()
-                message = b"" if comm.rank else messages.packed(_for_others(own))
+                message = None if comm.rank else _for_others(own)
     received = context.comm.allgather(message)
     reports: list[_Report] = [
-        own if own and context.comm.rank == team[0] else messages.unpacked(received[team[0]])
-        for team in of_teams
+        own if own and context.comm.rank == team[0] else received[team[0]] for team in of_teams
     ]
     shares = [len(team) / context.comm.size for team in of_teams]
     log.add_accounts([r.account for r in reports], shares, time.perf_counter() - started)

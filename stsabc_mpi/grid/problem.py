@@ -4,7 +4,6 @@ import math
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, ExitStack, contextmanager
 from dataclasses import dataclass, field
-from functools import cached_property
 from typing import Any
 
 from mpi4py import MPI
@@ -19,12 +18,10 @@ from stsabc_mpi.grid.history import History
 from stsabc_mpi.grid.operators import SearchId
 from stsabc_mpi.model.point import Point
 from stsabc_mpi.model.settings import Solver, Study
-from stsabc_mpi.model.terms import functions_in
 from stsabc_mpi.parallel.collective import on_root
 from stsabc_mpi.parallel.heartbeat import Heartbeat
 from stsabc_mpi.parallel.interrupts import Interrupts
 from stsabc_mpi.parallel.machine import PLANNING_ADVICE, if_out_of_memory
-from stsabc_mpi.parallel.teams import Messages
 from stsabc_mpi.planning.plan import Plan
 from stsabc_mpi.planning.resources import Resources
 from stsabc_mpi.results.fields import FileKind, Sink
@@ -50,11 +47,6 @@ class Context:
     @property
     def comm(self) -> MPI.Intracomm:
         return self.history.comm
-
-    @cached_property
-    def messages(self) -> Messages:
-        """The pickler for results that may refer to the Python functions of the study."""
-        return Messages(functions_in((self.study.base, self.study.outputs)))
 
     @contextmanager
     def storing_fields(self, kind: FileKind, layout: Any) -> Iterator[Callable[..., None]]:

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from fractions import Fraction
 
+from stsabc_mpi.inputs.keys import RANGE
 from stsabc_mpi.inputs.values import Entry
 
 # A range, and a whole scan, has at most this many points, so that a typo cannot use up the memory.
@@ -21,7 +22,7 @@ def _round_off(value: float) -> float:
 
 def _range(axis: Entry, read: Callable[[Entry], float]) -> list[float]:
     """Return the values of {start, stop, count, spacing}, of which `read` reads the two ends."""
-    keys = axis.section(("start", "stop", "count", "spacing"))
+    keys = axis.section(RANGE)
     for needed in ("start", "stop", "count"):
         if needed not in keys:
             raise axis.refuse(f"has no {needed}. Write {{start: 1, stop: 2, count: 11}}")

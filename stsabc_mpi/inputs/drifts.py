@@ -7,6 +7,7 @@ from pathlib import Path
 
 from stsabc_mpi.inputs.formula_entries import components_of, names_of, text_of, texts_of
 from stsabc_mpi.inputs.functions import read_function, read_scalar
+from stsabc_mpi.inputs.keys import STAGE
 from stsabc_mpi.inputs.samples.reading import read_samples
 from stsabc_mpi.inputs.samples.request import is_sampled, scale_of
 from stsabc_mpi.inputs.values import Entry, quoted
@@ -98,7 +99,7 @@ def stage_keys(model: Mapping[str, Entry]) -> list[Mapping[str, Entry]]:
     stages: list[Mapping[str, Entry]] = []
     for number, item in enumerate(items, start=1):
         stage = Entry(item.node, f"model.stages[{number}]")
-        keys = stage.section(("duration", *_DRIFT))
+        keys = stage.section(STAGE)
         if "duration" not in keys or len(keys) == 1:
             raise stage.refuse(
                 "needs a duration, and a flow, a potential or a stream function: for example "

@@ -1,4 +1,4 @@
-"""Reads a whole input into a `Study`, and holds the keys of its sections."""
+"""Reads a whole input into a `Study`."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -12,9 +12,9 @@ from stsabc_mpi.inputs import overrides
 from stsabc_mpi.inputs.axes import MAX_POINTS, read_axis
 from stsabc_mpi.inputs.document import Node, parse
 from stsabc_mpi.inputs.drifts import PERIOD
+from stsabc_mpi.inputs.keys import all_keys
 from stsabc_mpi.inputs.model_section import read_model_section
 from stsabc_mpi.inputs.parameters import (
-    AMPLITUDES,
     DIFFUSIVITY,
     named_parameters,
     parameter_entries,
@@ -29,29 +29,8 @@ from stsabc_mpi.model.resolution import AUTOMATIC, BASES, SIZE_NAMES, Resolution
 from stsabc_mpi.model.sde import Sde
 from stsabc_mpi.model.settings import Input, Maximum, Outputs, Study, Threshold
 
-_KEYS = {
-    "model": (
-        *("flow", "potential", "stream_function", *AMPLITUDES, "Rm", *DIFFUSIVITY, "parameters"),
-        *("noise", "interpretation", "box", "wavenumber", "period", "stages"),
-    ),
-    "grid": ("basis", *SIZE_NAMES, "tolerance", "error_estimate"),
-    "solver": ("degrees", "count", "method", "tolerance", "supersymmetry", "symmetry", "classes"),
-    "scan": ("ranks_per_point",),
-    "threshold": ("parameter", "tolerance"),
-    "maximum": ("parameter", "tolerance"),
-}
 Section = dict[str, Entry]
 Feature = TypeVar("Feature", Threshold, Maximum)
-
-
-def _all_keys(tasks: Sequence[RequestReader[Any]]) -> dict[str, list[str]]:
-    """Return the keys of every section, with those that the tasks declare."""
-    known = {section: [*keys] for section, keys in _KEYS.items()}
-    for task in tasks:
-        for section, keys in task.keys.items():
-            known.setdefault(section, []).extend(keys)
-    known["output"] = ["directory", *known.pop("output", ())]
-    return known
 
 
 def _reader(name: str) -> Callable[[Entry], float]:
@@ -80,7 +59,7 @@ def _feature(
     kind: type[Feature], section: Entry, study: Study, spellings: Sequence[str]
 ) -> Feature | None:
     """Return what the section `threshold` or `maximum` asks for, or None if it is empty."""
-    keys = section.section(_KEYS[section.name])
+    keys = section.section(all_keys()[section.name])
     if not keys:
         return None
     least = 3 if kind is Maximum else 2
@@ -117,13 +96,13 @@ def _directory(keys: Section, default: str) -> str:
 def _basis(grid: Section, scan: Section, sde: Sde) -> str:
     """Return the basis's name, or raise UsageError if the SDE or a key does not suit it.
 
-    It is grid.basis, or else the basis whose keys are given, or else the first that suits the SDE.
+    It is grid.basis, or else the basis whose keys are given, or else one that chooses its own size.
     """
     given = {**grid, **{name: entry for name, entry in scan.items() if name in SIZE_NAMES}}
     implied = [name for name, keys in BASES.items() if keys.size_name in given]
     implied += [name for name, keys in BASES.items() if set(keys.options) & set(given)]
     suited = [name for name, keys in BASES.items() if keys.periods or sde.is_steady]
-    implied += [name for name in suited if BASES[name].wavenumbers or not sde.equation.wavenumber]
+    implied += [name for name in suited if BASES[name].can_choose_size]
     basis = grid["basis"].choice(list(BASES)) if "basis" in grid else implied[0]
     if basis not in suited:
         raise next(iter(given.values())).refuse(
@@ -176,7 +155,7 @@ def _first_point(
         raise sections["model"].refuse("has no Rm. Add `model: {Rm: 15}`, or theta or eta for 1/Rm")
     if size_name not in fixed and not can_choose_size:
         raise sections["grid"].refuse(
-            f"has no {size_name}. Add `grid: {{{size_name}: 30}}`, or `grid: {{basis: fourier}}`"
+            f"has no {size_name}. Add `{size_name}: 30`, or leave `grid` out for the Fourier basis"
         )
     for name, value in fixed.items():
         point = point.varied(name, value)
@@ -192,7 +171,7 @@ def interpret(root: Node, default_directory: str, folder: Path = Path()) -> Inpu
     The paths of samples are relative to `folder`.
     """
     tasks: list[RequestReader[Any]] = registry.definitions()
-    known = _all_keys(tasks)
+    known = all_keys()
     given = Entry(root, "").section(list(known), other_sections=known)
     sections = {name: given.get(name, Entry(Node(root.where), name)) for name in known}
     keys = {
@@ -213,7 +192,7 @@ def interpret(root: Node, default_directory: str, folder: Path = Path()) -> Inpu
     parameters = [name for name, _ in sde.parameters]
     # A parameter keeps its name, even where that could mean the diffusivity.
     spellings = [n for n in DIFFUSIVITY if n == "theta" or n not in map(normalised, parameters)]
-    scan = sections["scan"].section([*parameters, "Rm", *spellings, *SIZE_NAMES, *_KEYS["scan"]])
+    scan = sections["scan"].section([*parameters, "Rm", *spellings, *SIZE_NAMES, *known["scan"]])
     ranks = scan.pop("ranks_per_point", None)
     axes = _axes(sections["scan"], _with_theta(scan, spellings))
     base = Point(sde, Resolution(_basis(grid, scan, sde), (AUTOMATIC,) * sde.dimension))
@@ -227,7 +206,8 @@ def interpret(root: Node, default_directory: str, folder: Path = Path()) -> Inpu
         raise solver_keys["method"].refuse(
             "cannot be shift-invert for a flow with a period. Leave it out"
         )
-    study = Study(base, solver, tuple(axes.items()))
+    scanned_as = next((name for name in spellings if name in scan), "Rm")
+    study = Study(base, solver, tuple(axes.items()), diffusivity_name=scanned_as)
     threshold = _feature(Threshold, sections["threshold"], study, spellings)
     maximum = _feature(Maximum, sections["maximum"], study, spellings)
     study = replace(study, threshold=threshold, maximum=maximum)

@@ -3,11 +3,9 @@
 from collections.abc import Callable, Mapping
 from typing import Any
 
+from stsabc_mpi.inputs.keys import CLASSES
 from stsabc_mpi.inputs.values import Entry
 from stsabc_mpi.model.settings import METHODS, Solver
-
-# solver.classes may name these irreducible representations of the symmetry groups.
-_CLASSES = ("A", "B", "Bx", "By", "Bz", "A1", "A2", "B1", "B2", "E", "T1", "T2")
 
 
 def _degrees(entry: Entry, dimension: int) -> tuple[int, ...]:
@@ -32,7 +30,7 @@ def read_solver_section(keys: Mapping[str, Entry], dimension: int) -> Solver:
         "tolerance": lambda entry: entry.number(1e-14, 1e-4),
         "supersymmetry": Entry.boolean,
         "symmetry": Entry.boolean,
-        "classes": lambda entry: tuple(sorted({item.choice(_CLASSES) for item in entry.items()})),
+        "classes": lambda entry: tuple(sorted({item.choice(CLASSES) for item in entry.items()})),
     }
     given = {name: readers[name](entry) for name, entry in keys.items()}
     given.setdefault("degrees", tuple(range(dimension + 1)))

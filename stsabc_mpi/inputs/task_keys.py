@@ -28,7 +28,8 @@ class TaskInput:
 class RequestReader(ABC, Generic[Q]):
     """The part of a task's contract that concerns the input. `additions/task.py` has the rest."""
 
-    # The task's keys by section, which may be `output` or a section of the task's own.
+    # The task's keys by section, which may be `output` or a section of the task's own. Editors
+    # know the meaning and the values of each that is a `Key`.
     keys: ClassVar[Mapping[str, Sequence[str]]]
     # The key that is suggested to an input which asks for nothing, if the task needs no spectrum.
     standalone_key: ClassVar[str] = ""

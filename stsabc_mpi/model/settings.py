@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import pairwise
 from typing import Any, ClassVar, TypeVar
@@ -128,6 +128,8 @@ class Study:
     threshold: Threshold | None = None
     maximum: Maximum | None = None
     outputs: Outputs = Outputs()
+    # A scan over Θ is kept as one over Rm. This is the name under which the input has scanned it.
+    diffusivity_name: str = field(default="Rm", compare=False)
 
     def __len__(self) -> int:
         return math.prod(len(values) for _, values in self.axes)

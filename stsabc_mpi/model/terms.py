@@ -2,7 +2,8 @@
 
 import io
 import pickle
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Any, Protocol
 
@@ -84,6 +85,17 @@ class Function:
 
     def __len__(self) -> int:
         return self.dimension
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return named_function, (self.name,)
+
+    @property
+    def name(self) -> str:
+        """The name that `naming_functions` has given it. Raise TypeError if it has none."""
+        for name, function in list(_NAMED.items()):
+            if function is self:
+                return name
+        raise TypeError("a Python function can be stored or sent only during a solve")
 
     def component(self, axis: int, x: Coordinates) -> Array:
         return np.asarray(np.real(self.values(*x.values())[axis]), dtype=float)
@@ -246,16 +258,33 @@ def formulas_of(term: Term) -> list[tuple[str, Parameters]]:
     return [(term.formula, term.parameters)] if isinstance(term, ScalarFormula) else []
 
 
-def functions_in(value: object) -> list[Callable[..., Any]]:
-    """Return the Python functions of all `Function`s within the value, in a fixed order."""
-    found = []
+# These are the functions of the solves that are under way, by name.
+_NAMED: dict[str, Function] = {}
+
+
+def named_function(name: str) -> Function | None:
+    """Return the function that has this name within `naming_functions`, or else None."""
+    return _NAMED.get(name)
+
+
+@contextmanager
+def naming_functions(value: object, prefix: str) -> Iterator[bool]:
+    """Name the `Function`s within the value for the block, and yield whether there are any.
+
+    A named function is pickled and stored as its name. So if all ranks name theirs with the same
+    `prefix`, a record that refers to one can pass between them, and through files.
+    """
+    found: dict[Function, None] = {}
 
     class Collector(pickle.Pickler):
         def persistent_id(self, each: object) -> int | None:
-            if not isinstance(each, Function):
-                return None
-            found.append(each.function)
-            return 0
+            return found.setdefault(each) or 0 if isinstance(each, Function) else None
 
     Collector(io.BytesIO()).dump(value)
-    return found
+    names = {f"{prefix}-{n}": function for n, function in enumerate(found)}
+    _NAMED.update(names)
+    try:
+        yield bool(names)
+    finally:
+        for name in names:
+            del _NAMED[name]

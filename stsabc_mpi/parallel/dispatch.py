@@ -36,6 +36,11 @@ class Groups:
         self.is_leader = self.comm.rank == 0
         self.leaders = MPI.Intracomm(world.Split(0 if self.is_leader else MPI.UNDEFINED))
 
+    def destroy(self) -> None:
+        self.comm.Free()
+        if self.is_leader:
+            self.leaders.Free()
+
 
 @dataclass
 class Dispatch(Generic[Task, Result]):

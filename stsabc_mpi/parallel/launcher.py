@@ -1,6 +1,7 @@
 """Reads from the environment how mpiexec or srun started this process. Needs no MPI."""
 
 import os
+import sys
 from pathlib import Path
 from typing import NamedTuple
 
@@ -72,3 +73,15 @@ def leave_inherited_step() -> None:
         for name in list(os.environ):
             if name.startswith(_OF_STEP) and not name.startswith("PMIX_MCA_"):
                 del os.environ[name]
+
+
+def on_terminal() -> bool:
+    """Return True if standard error reaches a terminal, directly or through mpiexec."""
+    # Open MPI gives its ranks a pipe for errors and a false terminal for output, wherever it
+    # writes itself. So look at the launcher's stream.
+    if "OMPI_COMM_WORLD_SIZE" in os.environ:
+        try:
+            return os.readlink(f"/proc/{os.getppid()}/fd/2").startswith(("/dev/pts/", "/dev/tty"))
+        except OSError:
+            return False
+    return sys.stderr.isatty()

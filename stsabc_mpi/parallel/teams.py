@@ -1,10 +1,5 @@
 """The communicators of teams, which are ranges of a point's ranks, and what passes between them."""
 
-import io
-import pickle
-from collections.abc import Sequence
-from typing import Any
-
 import numpy as np
 from mpi4py import MPI
 
@@ -62,37 +57,3 @@ def send_columns(comm: MPI.Intracomm, columns: Columns | None, target: range) ->
     total, width = sum(rows for rows, _ in shapes), max(count for _, count in shapes)
     share = even_share(total, comm.rank - target.start, len(target)) if comm.rank in target else ()
     return resplit(comm, np.zeros((0, width)) if columns is None else columns, len(share))
-
-
-class Messages:
-    """Pickles objects for other ranks, without the `common` objects that they refer to.
-
-    Every rank has its own of those, in the same order. So they may be Python functions, which
-    cannot be pickled.
-    """
-
-    def __init__(self, common: Sequence[object]) -> None:
-        self._common, self._places = common, {id(each): n for n, each in enumerate(common)}
-
-    def packed(self, value: object) -> bytes:
-        if not self._common:
-            return pickle.dumps(value)
-        places = self._places
-
-        class Pickler(pickle.Pickler):
-            def persistent_id(self, each: object) -> int | None:
-                return places.get(id(each))
-
-        Pickler(stream := io.BytesIO()).dump(value)
-        return stream.getvalue()
-
-    def unpacked(self, message: bytes) -> Any:
-        if not self._common:
-            return pickle.loads(message)
-        common = self._common
-
-        class Unpickler(pickle.Unpickler):
-            def persistent_load(self, place: int) -> object:
-                return common[place]
-
-        return Unpickler(io.BytesIO(message)).load()

@@ -144,7 +144,16 @@ class ElementSeo:
 
     def samples(self, form: Array, shape: Sequence[int], *, is_bra: bool) -> Array:
         """Return a form on a regular grid, as [component, x, y], with the factor exp(±ik·x)."""
-        values = (self._to_local @ form).reshape(self._components, *self._local_shape)
+        return self._on_grid(self._to_local @ form, shape, is_bra)
+
+    def current(self, density: Array, shape: Sequence[int]) -> Array:
+        """Return the probability current of a density on a regular grid, as [axis, x, y]."""
+        fluxes = [right @ density / self._weights for _, right in self._factors]
+        return self._on_grid(np.concatenate(fluxes), shape, False)
+
+    def _on_grid(self, local: Array, shape: Sequence[int], is_bra: bool) -> Array:
+        """Return `samples` of the components that are given on each element's own nodes."""
+        values = local.reshape(-1, *self._local_shape)
         for mesh, count, shift in zip(self._meshes, shape, self._shift, strict=True):
             angles = 2 * np.pi / count * np.arange(count)
             to_grid = mesh.interpolation(angles) if mesh else sp.csr_matrix(np.ones((count, 1)))

@@ -1,17 +1,20 @@
-"""Writes the CSV tables, which are rebuilt from the records. New columns go last."""
+"""Builds the tables from the records, and writes them as CSV files. New columns go last."""
 
 import csv
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, field
 from itertools import count
 from pathlib import Path
 
 from stsabc_mpi.additions.task import AnyTask, Cells, all_tasks, asked
 from stsabc_mpi.model.point import Point
-from stsabc_mpi.model.settings import Request
+from stsabc_mpi.model.settings import Request, Study
 from stsabc_mpi.reports.extrapolation import extrapolations
+from stsabc_mpi.reports.findings import Findings
 from stsabc_mpi.reports.maxima import Peak, stored_peaks
 from stsabc_mpi.reports.thresholds import Crossing, stored_crossings
+from stsabc_mpi.results.fields import FileKind
 from stsabc_mpi.results.records import Record
 from stsabc_mpi.results.spectrum import multiplicities
 from stsabc_mpi.storage.directory import CROSSINGS, PEAKS, POINTS, Directory
@@ -49,20 +52,37 @@ def _eigenvalue_rows(record: Record, tasks: Asked) -> Iterator[Row]:
             yield point, cells
 
 
-def _common_cells(directory: Directory, record: Record, columns: Sequence[str]) -> Cells:
-    """Return the cells for theta, and for the paths of the record's undamaged data files.
+@dataclass
+class Table:
+    """The columns `names` that give a row's point, the further `columns`, and any rows."""
 
-    A file gets a cell only if the name of its folder is among the `columns`.
+    names: Sequence[str]
+    columns: Sequence[str]
+    rows: list[Row] = field(default_factory=list)
+
+    @property
+    def header(self) -> list[str]:
+        """The headings of all columns. A parameter keeps its name, and a column gives way."""
+        header = list(self.names)
+        for column in self.columns:
+            while column in header:
+                column += "_"
+            header.append(column)
+        return header
+
+    def cells(self, row: Row) -> list[object]:
+        """Return the row's cells in the order of `header`, with None for an absent one."""
+        point, found = row
+        values = (found.get(column) for column in self.columns)
+        joined = (" | ".join(value) if isinstance(value, list) else value for value in values)
+        return [*map(point.get, self.names), *joined]
+
+
+def _record_rows(record: Record, tasks: Asked, files: Cells) -> dict[str, list[Row]]:
+    """Return the record's rows for each table that has some.
+
+    `files` has the path of each of its undamaged data files, by the name of its folder.
     """
-    cells: dict[str, object] = {"theta": record.point.sde.theta}
-    for kind in (task.files for task in all_tasks()):
-        if kind and kind.folder in columns and (path := directory.data_file(record, kind)):
-            cells[kind.folder] = path.relative_to(directory.path)
-    return cells
-
-
-def _record_rows(record: Record, tasks: Asked) -> dict[str, list[Row]]:
-    """Return the record's rows for each table that has some, without `_common_cells`."""
     cells = {**vars(record), **vars(record.summary), "status": record.status}
     rows = {"eigenvalues": [*_eigenvalue_rows(record, tasks)]}
     for task, request in tasks:
@@ -71,7 +91,9 @@ def _record_rows(record: Record, tasks: Asked) -> dict[str, list[Row]]:
             if task.table:
                 of_task = task.rows(request, result, record.point)
                 rows[task.table] = [(_point_cells(record.point, n), row) for n, row in of_task]
-    return {**rows, "points": [(record.columns(), cells)]}
+    rows["points"] = [(record.columns(), cells)]
+    common = {"theta": record.point.sde.theta, **files}
+    return {name: [(point, {**row, **common}) for point, row in of] for name, of in rows.items()}
 
 
 def _point_cells(point: Point, size: int | None) -> Cells:
@@ -85,60 +107,75 @@ def _row(found: Crossing | Peak) -> Row:
     return _point_cells(point, point.size), {**vars(found), "theta": point.sde.theta}
 
 
-def _cell(value: object) -> object:
-    """Return the value as a CSV cell: a boolean in lower case, and a list joined by bars."""
-    if isinstance(value, bool):
-        return str(value).lower()
-    return " | ".join(value) if isinstance(value, list) else value
+def _tables_of_records(study: Study) -> dict[str, Table]:
+    """Return the study's tables that have rows for each record, by name and still empty."""
+    columns = {"eigenvalues": [*_EIGENVALUES], "points": [*_POINTS]}
+    for task, request in asked(study.outputs):
+        for table, added in task.columns(request, study).items():
+            columns.setdefault(table, []).extend(added)
+    return {name: Table(list(study.base.columns()), of) for name, of in columns.items()}
+
+
+def _derived_tables(findings: Findings) -> dict[str, Table]:
+    """Return the tables of the extrapolations, the thresholds and the maxima that a study has."""
+    study, tables = findings.study, {}
+    names = list(study.base.columns())
+    if findings.limits:
+        rows: list[Row] = [(limit.point.columns(), vars(limit)) for limit in findings.limits]
+        tables["extrapolation"] = Table(names[:-1], _EXTRAPOLATION, rows)
+    if study.threshold:
+        tables["thresholds"] = Table(names, _THRESHOLDS, list(map(_row, findings.crossings)))
+    if study.maximum:
+        tables["maxima"] = Table(names, _MAXIMA, list(map(_row, findings.peaks)))
+    return tables
+
+
+def _file_cells(record: Record, source: Callable[[Record, FileKind], object]) -> Cells:
+    """Return the paths within the result directory of the record's undamaged data files."""
+    paths = ((task.files.folder, source(record, task.files)) for task in all_tasks() if task.files)
+    return {folder: f"{folder}/{path.name}" for folder, path in paths if isinstance(path, Path)}
+
+
+def tables_of(findings: Findings) -> dict[str, Table]:
+    """Return all the tables that a result directory with these findings would have, by name."""
+    tables, tasks = _tables_of_records(findings.study), asked(findings.study.outputs)
+    for record in findings.records:
+        for name, rows in _record_rows(record, tasks, _file_cells(record, findings.source)).items():
+            tables[name].rows += rows
+    return tables | _derived_tables(findings)
 
 
 @contextmanager
-def _table(
-    directory: Directory, name: str, names: Sequence[str], columns: Sequence[str]
+def _writing(
+    directory: Directory, name: str, table: Table
 ) -> Iterator[Callable[[Iterable[Row]], None]]:
-    """Yield a function that adds rows to a new table, which at the end replaces the old one.
-
-    The table has the point's columns `names`, and then `columns`. Absent cells are empty.
-    """
-    header = list(names)
-    for column in columns:
-        while column in header:  # a parameter keeps its name
-            column += "_"
-        header.append(column)
+    """Yield a function that adds rows to a new CSV file, which at the end replaces the old one."""
     with atomic_text(directory.path / f"{name}.csv", directory.lease_check) as file:
         writer = csv.writer(file, lineterminator="\n")
-        writer.writerow(header)
+        writer.writerow(table.header)
 
         def add(rows: Iterable[Row]) -> None:
             with reporting_write_errors(directory.path / f"{name}.csv", directory.lease_check):
-                for point, found in rows:
-                    writer.writerow([*map(point.get, names), *map(_cell, map(found.get, columns))])
+                for cells in map(table.cells, rows):
+                    writer.writerow(str(c).lower() if isinstance(c, bool) else c for c in cells)
 
         yield add
 
 
 def _write_all(directory: Directory) -> None:
+    """Write every table. It holds one record at a time, since a scan may be long."""
     study, tasks = directory.study, asked(directory.study.outputs)
-    names = list(study.base.columns())
-    columns = {"eigenvalues": [*_EIGENVALUES], "points": [*_POINTS]}
-    for task, request in tasks:
-        for table, added in task.columns(request, study).items():
-            columns.setdefault(table, []).extend(added)
     with ExitStack() as stack:
-        add_to = {t: stack.enter_context(_table(directory, t, names, columns[t])) for t in columns}
+        tables = _tables_of_records(study).items()
+        add_to = {name: stack.enter_context(_writing(directory, name, of)) for name, of in tables}
         for record in directory.records():
-            for table, rows in _record_rows(record, tasks).items():
-                common = _common_cells(directory, record, columns[table])
-                add_to[table]((point, {**cells, **common}) for point, cells in rows)
-    if limits := extrapolations(directory):
-        with _table(directory, "extrapolation", names[:-1], _EXTRAPOLATION) as add:
-            add((limit.point.columns(), vars(limit)) for limit in limits)
-    if study.threshold:
-        with _table(directory, "thresholds", names, _THRESHOLDS) as add:
-            add(map(_row, stored_crossings(directory)))
-    if study.maximum:
-        with _table(directory, "maxima", names, _MAXIMA) as add:
-            add(map(_row, stored_peaks(directory)))
+            files = _file_cells(record, directory.data_file)
+            for name, rows in _record_rows(record, tasks, files).items():
+                add_to[name](rows)
+    derived = stored_crossings(directory), stored_peaks(directory), extrapolations(directory)
+    for name, table in _derived_tables(Findings(study, (), {}, *derived)).items():
+        with _writing(directory, name, table) as add:
+            add(table.rows)
 
 
 def write_tables(directory: Directory, should_stop: Callable[[], object] = lambda: False) -> None:

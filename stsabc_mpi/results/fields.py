@@ -1,34 +1,59 @@
 """Forms that are sampled on a regular grid: their components, and where a task may put them."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import combinations
+from pathlib import Path
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from stsabc_mpi.arrays import Array
 from stsabc_mpi.forms.basis import basis_of
-from stsabc_mpi.forms.exterior import vector_components
 from stsabc_mpi.model.point import Point
 from stsabc_mpi.results.records import Record
 
 # The stem and the part ("", "_re" or "_im") of each field's datasets, by its name in ParaView.
 FieldNames = Mapping[str, tuple[str, str]]
+# A component has a suffix, a sign, and the axes along which a lattice puts it between the sites.
+Components = Iterable[tuple[str, int, list[str]]]
 
 
 @dataclass
-class FieldArrays:
-    """The fields of one task in memory, as the Python API returns them."""
+class Dataset:
+    """An array in memory with named dimensions, which can stand in for a dataset of h5py."""
 
-    # They are keyed by a name and a degree. The last indices of each are [component, x, y, z].
-    arrays: dict[tuple[str, int], Array] = field(default_factory=dict)
-    # For each degree, these are the coordinates of each component, as `component_grids` gives them.
-    coordinates: dict[int, list[tuple[Array, ...]]] = field(default_factory=dict)
+    values: Array
+    dimensions: tuple[str, ...]
+    attrs: dict[str, Any] = field(default_factory=dict)
 
-    def by_degree(self, name: str) -> dict[int, Array]:
-        """Return the arrays that have this name, keyed by their degree."""
-        return {degree: array for (key, degree), array in self.arrays.items() if key == name}
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.values.shape
+
+    def __getitem__(self, index: Any) -> Any:
+        return self.values[index]
+
+    def __setitem__(self, index: Any, values: Any) -> None:
+        self.values[index] = values
+
+
+class FieldsInMemory(dict[str, Dataset]):
+    """The datasets and the attributes that a task's HDF5 file would have, where none is written."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.attrs: dict[str, Any] = {}
+
+
+FieldSource = Path | FieldsInMemory
+
+
+class Labelled(NamedTuple):
+    """Arrays with the coordinates of their dimensions, of which the API makes an xarray dataset."""
+
+    variables: Mapping[str, Dataset]
+    coordinates: Mapping[str, Dataset]
 
 
 class Sink(Protocol):
@@ -45,13 +70,11 @@ class FileKind(NamedTuple):
     """A task's HDF5 files of fields, one for each point, from which ParaView's files are made.
 
     The task stores them through `context.storing_fields(kind, layout)`, where `layout` is its own
-    description of the fields, and has their `point`. A run passes them to `writer`'s sink, and the
-    Python API to `in_memory`'s.
+    description of the fields, and has their `point`. They go to the sink that `writer` returns.
     """
 
     folder: str
     writer: Callable[[Any, Any], Sink]  # takes the file's `FieldWriter`, and the layout
-    in_memory: Callable[[FieldArrays, Any], Sink]  # takes the arrays to fill, and the layout
     is_named_by: Callable[[Record], bool]  # whether a record should have such a file
     has_still: bool  # whether there is a .vti file beside any time series
     times: Callable[[Record], list[float]]  # gives the times of the series, which may be empty
@@ -60,7 +83,7 @@ class FileKind(NamedTuple):
     agrees: Callable[[Any, Record], bool]  # whether an open file holds what the record says
 
 
-def form_components(axes: Sequence[str], degree: int) -> Iterator[tuple[str, int, list[str]]]:
+def form_components(axes: Sequence[str], degree: int) -> Components:
     """Yield each component's suffix, its sign, and the axes whose differentials it lacks.
 
     `axes` are their names. The components come in the order of `BlockForms.sample_slices`.
@@ -85,12 +108,3 @@ def component_grids(point: Point, degree: int, shape: Sequence[int]) -> list[tup
         for *_, others in form_components(box.names, degree)
     ]
     return grids if degree == 1 else grids[::-1]
-
-
-def in_users_order(plane: Array, dimension: int, degree: int) -> Array:
-    """Reorder a plane of `BlockForms.sample_slices` as [vector component, x, y].
-
-    The form's components are converted to those of a vector, such as the magnetic field.
-    """
-    components = np.tensordot(vector_components(dimension, degree).T, plane, 1)
-    return components.transpose(0, *range(plane.ndim - 1, 0, -1))

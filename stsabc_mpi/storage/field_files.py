@@ -3,8 +3,8 @@
 A dataset's name is a stem, the component and a part, as in degree2_mode0 _x _re.
 """
 
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager, contextmanager
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -17,12 +17,22 @@ from stsabc_mpi.errors import UsageError
 from stsabc_mpi.forms.basis import basis_of
 from stsabc_mpi.model.domain import Box
 from stsabc_mpi.model.point import Point
-from stsabc_mpi.results.fields import FieldNames, FileKind, Sink, form_components
+from stsabc_mpi.results.fields import (
+    Components,
+    Dataset,
+    FieldNames,
+    FieldsInMemory,
+    FieldSource,
+    FileKind,
+    Labelled,
+    Sink,
+)
 from stsabc_mpi.storage.batch import Batch
 from stsabc_mpi.storage.files import ShieldedFile, reporting_write_errors
 from stsabc_mpi.storage.formats import FORMAT_VERSION
 from stsabc_mpi.storage.vti import write_vti
 
+Fields = h5py.File | FieldsInMemory
 # h5py raises these on a file that is not as it was written.
 HDF5_ERRORS = (OSError, KeyError, IndexError, RuntimeError, ValueError)
 # No parameter may take these names, which the file itself, xarray or netCDF uses as attributes.
@@ -38,15 +48,40 @@ def open_fields(path: Path) -> h5py.File:
 
 
 @contextmanager
-def reading_fields(path: Path) -> Iterator[h5py.File]:
-    """Open an HDF5 file to read, and turn what h5py raises in the block into a UsageError."""
+def reading_fields(source: FieldSource) -> Iterator[Fields]:
+    """Open a task's fields to read, and turn what h5py raises in the block into a UsageError."""
+    if isinstance(source, FieldsInMemory):
+        yield source
+        return
     try:
-        with open_fields(path) as file:
+        with open_fields(source) as file:
             yield file
     except HDF5_ERRORS as error:
         raise UsageError(
-            f"{path}: cannot be read ({error}). Delete it, and the next run makes it again"
+            f"{source}: cannot be read ({error}). Delete it, and the next run makes it again"
         ) from error
+
+
+def dimensions_of(dataset: h5py.Dataset | Dataset) -> tuple[str, ...]:
+    """Return the names of a dataset's dimensions. A coordinate is its own dimension."""
+    if isinstance(dataset, Dataset):
+        return dataset.dimensions
+    return tuple((scales[0] if len(scales) else dataset).name[1:] for scales in dataset.dims)
+
+
+def read_into_memory(path: Path) -> FieldsInMemory:
+    """Return all that an HDF5 file of fields holds."""
+    fields = FieldsInMemory()
+    with reading_fields(path) as file:
+        fields.attrs.update(file.attrs)
+        for name, dataset in file.items():
+            fields[name] = Dataset(dataset[...], dimensions_of(dataset), attributes_of(dataset))
+    return fields
+
+
+def attributes_of(dataset: h5py.Dataset | Dataset) -> dict[str, Any]:
+    """Return a dataset's attributes, without those by which HDF5 links it to its coordinates."""
+    return {name: dataset.attrs[name] for name in dataset.attrs if not name.isupper()}
 
 
 def _parameter_attributes(point: Point) -> dict[str, float]:
@@ -61,10 +96,15 @@ def _parameter_attributes(point: Point) -> dict[str, float]:
 
 
 class FieldWriter:
-    """Writes the forms of one point into an open HDF5 file. Errors name the file as `path`."""
+    """Writes the forms of one point into an open HDF5 file, or into memory.
 
-    def __init__(self, file: h5py.File, point: Point, path: Path, raw: ShieldedFile) -> None:
-        self.file, self._raw, self._path = file, raw, path
+    Each plane is written within `guard()`, which may report the errors of writing.
+    """
+
+    def __init__(
+        self, file: Fields, point: Point, guard: Callable[[], AbstractContextManager[object]]
+    ) -> None:
+        self.file, self._guard = file, guard
         self._staggered = basis_of(point).staggered
         self._box = (sde := point.sde).box
         file.attrs.update(format_version=FORMAT_VERSION, basis=point.resolution.basis)
@@ -73,65 +113,79 @@ class FieldWriter:
             file.attrs["wavenumber"] = sde.bloch_vector
         file.attrs.update(_parameter_attributes(point))
 
-    def set_times(self, times: Sequence[float]) -> None:
-        """Write the times of a series as the dimension scale `t`. Call this before `put`."""
-        self.file["t"] = np.array(times, dtype=float)
-        self.file["t"].make_scale("t")
+    def add_along(self, dimension: str, name: str, values: Sequence[float] | Array) -> None:
+        """Write a list of numbers. Under the name of its `dimension` it becomes that coordinate.
+
+        The coordinate `t` must be written before a time series.
+        """
+        self._create(name, {dimension: len(values)})[...] = values
 
     def put(
         self,
         stem: str,
-        degree: int,
+        components: Components,
         shape: Sequence[int],
         parts: Mapping[str, Array],
         z: int,
         time: int | None = None,
         attributes: Mapping[str, object] | None = None,
     ) -> None:
-        """Write the plane `z` of a form that has `shape` samples along x, y and z.
+        """Write the plane `z` of a field that has `shape` samples along x, y and z.
 
-        `parts` maps a suffix such as "_re" to real values [component, y, x]. `time` is the form's
+        `parts` maps a suffix such as "_re" to real values [component, y, x]. `time` is the field's
         index in a time series.
         """
         times = [] if time is None else [time]
-        with reporting_write_errors(self._path):
-            for n, (suffix, sign, half) in enumerate(form_components(self._box.names, degree)):
+        with self._guard():
+            for n, (suffix, sign, half) in enumerate(components):
                 for part, plane in parts.items():
                     if (name := f"{stem}{suffix}{part}") not in self.file:
-                        created = self._create(name, shape, bool(times), half * self._staggered)
-                        created.attrs.update(attributes or {})
+                        sizes = self._sizes(shape, bool(times), half * self._staggered)
+                        self._create(name, sizes).attrs.update(attributes or {})
                     self.file[name][(*times, z if len(shape) == 3 else ...)] = sign * plane[n]
-                    self._raw.check()
 
-    def _create(
-        self, name: str, shape: Sequence[int], has_time: bool, half: list[str]
-    ) -> h5py.Dataset:
-        """Create a dataset [time, z, y, x] with its dimension scales.
+    def _sizes(self, shape: Sequence[int], has_time: bool, half: list[str]) -> dict[str, int]:
+        """Return the length of each dimension of [time, z, y, x], and write any new coordinate.
 
         Along the axes that are named in `half`, the samples lie half a step off the sites.
         """
-        times = [len(self.file["t"])] if has_time else []
-        dataset = self.file.create_dataset(name, (*times, *shape[::-1]), dtype=float)
-        if has_time:
-            dataset.dims[0].attach_scale(self.file["t"])
-        for place, axis in enumerate(reversed(self._box.axes), start=has_time):
-            scale = axis.name + "_half" * (axis.name in half)
-            if scale not in self.file:
-                self.file[scale] = axis.samples(dataset.shape[place], (axis.name in half) / 2)
-                self.file[scale].make_scale(scale)
-            dataset.dims[place].attach_scale(self.file[scale])
+        sizes = {"t": self.file["t"].shape[0]} if has_time else {}
+        for axis, count in zip(self._box.axes[::-1], shape[::-1], strict=True):
+            sizes[name := axis.name + "_half" * (axis.name in half)] = count
+            if name not in self.file:
+                self.add_along(name, name, axis.samples(count, (axis.name in half) / 2))
+        return sizes
+
+    def _create(self, name: str, sizes: Mapping[str, int]) -> h5py.Dataset | Dataset:
+        """Create and return a dataset whose dimensions have these names and lengths."""
+        if isinstance(self.file, FieldsInMemory):
+            return self.file.setdefault(name, Dataset(np.zeros([*sizes.values()]), tuple(sizes)))
+        dataset = self.file.create_dataset(name, tuple(sizes.values()), dtype=float)
+        if name in sizes:
+            dataset.make_scale(name)
+        else:
+            for place, dimension in enumerate(sizes):
+                dataset.dims[place].attach_scale(self.file[dimension])
         return dataset
 
 
 @contextmanager
 def writing_fields(batch: Batch, path: Path, kind: FileKind, layout: Any) -> Iterator[Sink]:
     """Yield the sink for a task's file, which becomes `path` when the batch is committed."""
+
+    @contextmanager
+    def guard() -> Iterator[None]:
+        with reporting_write_errors(path):
+            yield
+            raw.check()
+
     with (
         batch.writing(path) as unfinished,
         ShieldedFile(unfinished, "w+") as raw,
-        h5py.File(raw, "w") as file,
+        # In HDF5's oldest format, a coordinate can serve only some 4000 datasets.
+        h5py.File(raw, "w", libver=("v108", "v108")) as file,
     ):
-        yield kind.writer(FieldWriter(file, layout.point, path, raw), layout)
+        yield kind.writer(FieldWriter(file, layout.point, guard), layout)
 
 
 def write_image(
@@ -151,25 +205,71 @@ def _vectors(components: list["Component"], z: int) -> Array:
 
 
 def components_of(
-    file: h5py.File, box: Box, stem: str, part: str, time: int | None = None
+    file: Fields, box: Box, stem: str, part: str, time: int | None = None
 ) -> list["Component"]:
     """Return the stored components of one part of a form. `time` indexes a time series."""
     names = stem + part, *(f"{stem}_{axis}{part}" for axis in box.names)
     return [Component(file[name], time) for name in names if name in file]
 
 
+def whole_components(file: Fields, box: Box, stem: str) -> dict[str, Dataset]:
+    """Return a stored field's components by their suffixes, each as [time, x, y, z] or [x, y, z].
+
+    The values are complex if the field has an imaginary part. There are none if it is not stored.
+    """
+    found = {}
+    for suffix in "", *(f"_{axis}" for axis in box.names):
+        name = stem + suffix
+        if parts := [file[name + part] for part in ("", "_re", "_im") if name + part in file]:
+            values = parts[0][...] + 1j * parts[1][...] if parts[1:] else parts[0][...]
+            names = dimensions_of(parts[0])
+            order = [*range(len(names) - box.dimension), *range(-1, -1 - box.dimension, -1)]
+            dimensions = tuple(names[n] for n in order)
+            found[suffix] = Dataset(values.transpose(order), dimensions, attributes_of(parts[0]))
+    return found
+
+
+def stacked(file: Fields, box: Box, stem: str) -> Array:
+    """Return a stored field as one array [component, x, y, z], after the index of any time."""
+    components = [each.values for each in whole_components(file, box, stem).values()]
+    return np.stack(components, axis=-1 - box.dimension)
+
+
+def with_coordinates(
+    file: Fields, variables: Mapping[str, Dataset], labels: Mapping[str, Dataset]
+) -> Labelled:
+    """Return the variables with the file's coordinates for their dimensions, and further `labels`.
+
+    The file's dimension `t` is called `time`, as in the tables.
+    """
+
+    def renamed(values: Array, dimensions: Sequence[str]) -> Dataset:
+        return Dataset(values, tuple("time" if name == "t" else name for name in dimensions))
+
+    used = {name: None for each in variables.values() for name in each.dimensions if name in file}
+    coordinates = (renamed(file[name][...], [name]) for name in used)
+    return Labelled(
+        {name: renamed(each.values, each.dimensions) for name, each in variables.items()},
+        {**labels, **{each.dimensions[0]: each for each in coordinates}},
+    )
+
+
 class Component:
     """One stored component of a form. `time` is its index in a time series."""
 
-    def __init__(self, dataset: h5py.Dataset, time: int | None = None) -> None:
+    def __init__(self, dataset: h5py.Dataset | Dataset, time: int | None = None) -> None:
         self._dataset, self._time = dataset, [] if time is None else [time]
         self.shape: tuple[int, ...] = dataset.shape[len(self._time) :][::-1]  # along x, y and z
-        is_staggered = [dimension[0].name.endswith("_half") for dimension in dataset.dims]
+        is_staggered = [name.endswith("_half") for name in dimensions_of(dataset)]
         self._staggered = is_staggered[len(self._time) :]  # along z, y and x
+
+    def as_stored(self, z: int) -> Array:
+        """Return the plane `z` as [y, x], or in 1D as [x]."""
+        return np.asarray(self._dataset[(*self._time, z if len(self.shape) == 3 else ...)])
 
     def on_sites(self, z: int) -> Array:
         """Return the plane `z` as [y, x], or in 1D as [x], averaged onto the grid's sites."""
-        plane = self._dataset[(*self._time, z if len(self.shape) == 3 else ...)]
+        plane = self.as_stored(z)
         if len(self.shape) == 3 and self._staggered[0]:
             plane = (plane + self._dataset[(*self._time, z - 1)]) / 2
         for axis in np.flatnonzero(self._staggered[-2:]):

@@ -12,10 +12,17 @@ from stsabc_mpi.errors import UsageError
 from stsabc_mpi.model.point import Point
 from stsabc_mpi.model.samples import Samples
 from stsabc_mpi.model.settings import Maximum, Outputs, Solver, Study, Threshold
+from stsabc_mpi.model.terms import Function
 from stsabc_mpi.results.records import Fingerprint, Record
 from stsabc_mpi.results.spectrum import Branch, Eigenvalue, Summary
 from stsabc_mpi.storage.files import LeaseCheck, atomic_text, reading
-from stsabc_mpi.storage.point_encoding import POINT_DEFAULTS, point_from, stored_keys, with_tuples
+from stsabc_mpi.storage.point_encoding import (
+    POINT_DEFAULTS,
+    as_samples,
+    point_from,
+    stored_keys,
+    with_tuples,
+)
 
 FORMAT_VERSION = 3
 # Format 1 stored an unknown error as a number of at least this size.
@@ -29,8 +36,9 @@ class DamagedFile(Exception):
         return f"{self.args[0]} is damaged"
 
 
-def _identity(samples: Samples) -> list[str]:
+def _identity(field: Samples | Function) -> list[str]:
     """Return what identifies the samples, wherever their file lies and whatever it is called."""
+    samples = as_samples(field) if isinstance(field, Function) else field
     return [samples.digest, samples.scale]
 
 
@@ -65,6 +73,8 @@ def as_json(value: Any) -> Any:
     """
     if value is None or isinstance(value, float | int | str):
         return value
+    if isinstance(value, Function):
+        value = as_samples(value)
     if isinstance(value, Point):
         value = stored_keys(value)
     elif isinstance(value, Study):
@@ -129,6 +139,11 @@ def read_finding(path: Path) -> Json | None:
 
 def record_text(record: Record) -> str:
     """Return the text of the record's file."""
+    return _json_text(record_json(record))
+
+
+def record_json(record: Record) -> Json:
+    """Return the stored form of the record, without the version and the checksum."""
     content = as_json(replace(record, results={}))
     del content["results"]
     # Every reader of format 3 accepts any key in the provenance, but no new one beside it.
@@ -140,13 +155,16 @@ def record_text(record: Record) -> str:
     of_tasks = {"provenance": content["provenance"]}
     for task in all_tasks():
         task.store_result(record.result(task.result_type), of_tasks)
-    return _json_text(content | as_json(of_tasks))
+    return dict(content | as_json(of_tasks))
 
 
 def read_record(path: Path) -> Record | None:
     """Return the record that any release has stored, or None. Raise as `read_json` does."""
-    if (content := read_json(path)) is None:
-        return None
+    return None if (content := read_json(path)) is None else record_from(content)
+
+
+def record_from(content: Json) -> Record:
+    """Return the record that any release has stored as this JSON object, which is used up."""
     content["point"] = point_from(content["point"])
     content["solver"] = Solver(**with_tuples(content["solver"]))
     content["summary"] = Summary(**content["summary"])
@@ -179,4 +197,5 @@ def study_from(content: Json) -> Study:
     base, solver = point_from(content["base"]), Solver(**content["solver"])
     content.setdefault("outputs", {})  # which the earliest formats lack
     outputs = Outputs.of(task.load_request(content, base) for task in all_tasks())
-    return Study(base, solver, content["axes"], threshold, maximum, outputs)
+    spelling = content.get("diffusivity_name", "Rm")
+    return Study(base, solver, content["axes"], threshold, maximum, outputs, spelling)

@@ -12,6 +12,7 @@ from stsabc_mpi.model.point import Point
 from stsabc_mpi.model.resolution import Resolution
 from stsabc_mpi.model.samples import Samples
 from stsabc_mpi.model.sde import Sde
+from stsabc_mpi.model.terms import Function, named_function
 
 # A key that has its default does not count in a file's name.
 POINT_DEFAULTS: dict[str, Any] = {
@@ -44,9 +45,20 @@ def with_tuples(value: Any) -> Any:
     return tuple(map(with_tuples, value)) if isinstance(value, list) else value
 
 
+def as_samples(function: Function) -> Samples:
+    """Return the stored form of a Python function: samples whose values nobody has."""
+    axes = function.dimension
+    return Samples(function.name, "1", tuple(range(axes)), axes, (), "a Python function", ())
+
+
 def with_samples(stored: Any) -> Any:
-    """Return the `Samples` that a stored mapping describes, and any other value as it is."""
-    return Samples(**stored) if isinstance(stored, dict) else stored
+    """Return the `Samples` that a stored mapping describes, and any other value as it is.
+
+    If they stand for a Python function that is still being solved with, return that function.
+    """
+    if not isinstance(stored, dict):
+        return stored
+    return named_function(stored["digest"]) or Samples(**stored)
 
 
 def stored_keys(point: Point) -> dict[str, Any]:

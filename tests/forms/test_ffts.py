@@ -9,7 +9,7 @@ import pytest
 from kernels import forms_of, tune_api, tuned
 
 from stsabc_mpi import spectrum
-from stsabc_mpi._api import _study
+from stsabc_mpi._api.solving import study_of
 from stsabc_mpi.forms.basis import find_blocks, find_harmonics
 from stsabc_mpi.forms.fourier import basis, forms, products
 from stsabc_mpi.forms.fourier.fft.product import FftProduct
@@ -92,7 +92,7 @@ def images(point, block, *, single):
 @pytest.mark.every_case
 @pytest.mark.parametrize("name", MODELS)
 def test_the_products_agree_to_rounding(name):
-    point = _study({"Rm": 7, **MODELS[name]}, {"K": 3}, None).base
+    point = study_of({"Rm": 7, **MODELS[name]}, {"K": 3}, None).base
     blocks = find_blocks(point, Solver())
     for harmonic in islice(find_harmonics(point, Solver(), blocks[0].group), 2):
         for block in (replace(block, harmonic=harmonic) for block in blocks[-2:]):

@@ -7,7 +7,7 @@ import scipy.sparse
 from kernels import assert_same_recurrence, forms_of, tuned, with_steps_in_a_pass
 from scipy.sparse.linalg import expm_multiply
 
-from stsabc_mpi._api import _study
+from stsabc_mpi._api.solving import study_of
 from stsabc_mpi.forms.basis import find_blocks, find_harmonics
 from stsabc_mpi.forms.block_forms import Leapfrog
 from stsabc_mpi.forms.kernel.library import find_kernel
@@ -188,7 +188,7 @@ def test_boxes_cut_along_z(monkeypatch):
 def test_steps_in_time_are_those_of_the_matrices_and_transpose_exactly(
     model, K, require, monkeypatch
 ):
-    point, history = _study({"Rm": 9, **model}, {"K": K}, None).base, History(WORLD)
+    point, history = study_of({"Rm": 9, **model}, {"K": K}, None).base, History(WORLD)
     generator, D = np.random.default_rng(WORLD.rank), point.sde.dimension
     for block in find_blocks(point, Solver()):
         whole = history.forms(point, block)

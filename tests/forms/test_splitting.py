@@ -8,7 +8,7 @@ import pytest
 from kernels import assert_same_recurrence, forms_of, tune_api, with_steps_in_a_pass
 
 import stsabc_mpi
-from stsabc_mpi._api import _study
+from stsabc_mpi._api.solving import study_of
 from stsabc_mpi.forms.basis import basis_of, find_blocks, find_harmonics
 from stsabc_mpi.forms.seo import Seo, Supercharges
 from stsabc_mpi.model.settings import Solver
@@ -43,7 +43,7 @@ def always(monkeypatch):
 
 
 def parts_of(model, K):
-    point = _study({"theta": 0.2, **model}, {"K": K}, None).base
+    point = study_of({"theta": 0.2, **model}, {"K": K}, None).base
     blocks = find_blocks(point, Solver())
     return point, blocks, basis_of(point).split(point, blocks)
 

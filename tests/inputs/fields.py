@@ -5,7 +5,7 @@ import pytest
 from numpy import cos, pi, sin
 
 from stsabc_mpi import UsageError
-from stsabc_mpi._api import _study
+from stsabc_mpi._api.solving import study_of
 from stsabc_mpi.model.vector_fields import sample
 
 from points import generic_angles
@@ -56,7 +56,7 @@ def values(*along):
 
 
 def point_of(**model):
-    return _study({"Rm": 5, **model}, {"K": 4}, None).base
+    return study_of({"Rm": 5, **model}, {"K": 4}, None).base
 
 
 def assert_read(expected, *, side=2 * pi, atol=1e-10, warning=None, **model):

@@ -26,7 +26,7 @@ from inputs.fields import (
 from numpy import cos, pi
 
 import stsabc_mpi
-from stsabc_mpi._api import _study
+from stsabc_mpi._api.solving import study_of
 from stsabc_mpi.model.vector_fields import sample
 from stsabc_mpi.tasks.evolution.initial import initial_field
 from stsabc_mpi.tasks.evolution.request import Evolve
@@ -186,7 +186,7 @@ def test_two_axes_are_a_plane(order):
     assert_read(surface_flow, flow=keys)
     assert_read(surface_force, potential=keys)
     evolve = {"degree": 0, "initial": keys, "times": [1]}
-    study = _study({"flow": keys, "Rm": 1}, {"K": 4}, None, evolve=evolve)
+    study = study_of({"flow": keys, "Rm": 1}, {"K": 4}, None, evolve=evolve)
     state = sample(initial_field(study.base.sde, study.outputs.get(Evolve).initial))[0]
     np.testing.assert_allclose(state, surface(*generic_angles(2)), atol=1e-12)
 
@@ -278,7 +278,7 @@ def test_our_modes_and_snapshots_read_back_exactly(grid, dimension, degree):
         (snapshots, "state", "", {"index": 1}),
         (modes, f"degree{degree}_mode0", "_re", {"dataset": f"degree{degree}_mode0_re"}),
     ]:
-        study = _study(model, grid, None, evolve=evolve | {"initial": {"file": path, **keys}})
+        study = study_of(model, grid, None, evolve=evolve | {"initial": {"file": path, **keys}})
         field = initial_field(study.base.sde, study.outputs.get(Evolve).initial)
         with xarray.open_dataset(path, engine="h5netcdf") as dataset:
             for n, suffix in enumerate(["_x", "_y", "_z"][:dimension] if is_vector else [""]):

@@ -17,7 +17,7 @@ SUBSTEPS = {
     "reading": "cli.session.read_input",
     "sizing": "scan.sizing.plan_in_study",
     "admission": "storage.admission._remove_litter",
-    "resuming": "cli.run.points_to_solve",
+    "resuming": "scan.launch.points_to_solve",
     "checking": "cli.run.known_at_start",
     "planning": "grid.problem.plan_in_study",
     "warning": "tasks.spectrum.model_warnings",

@@ -28,7 +28,7 @@ import stsabc_mpi  # noqa: E402
 from stsabc_mpi.grid import checkpoint  # noqa: E402
 from stsabc_mpi.solve.saved_state import SavedState  # noqa: E402
 from stsabc_mpi.tasks import steps as task_steps  # noqa: E402
-from stsabc_mpi.tasks.eigenforms.mode_files import ModeWriter  # noqa: E402
+from stsabc_mpi.tasks.eigenforms.modes.files import ModeWriter  # noqa: E402
 from stsabc_mpi.tasks.evolution.snapshot_files import SnapshotWriter  # noqa: E402
 
 from command import table  # noqa: E402

@@ -6,6 +6,7 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
+from stsabc_mpi.inputs.keys import SAMPLES
 from stsabc_mpi.inputs.values import Entry
 from stsabc_mpi.model.domain import COORDINATES
 from stsabc_mpi.model.formulas.formula import DEFAULTS, parse_formula
@@ -13,7 +14,6 @@ from stsabc_mpi.model.formulas.syntax import FormulaError
 from stsabc_mpi.model.terms import TIME
 
 INITIAL = "initial"
-_KEYS = "file", "data", "dataset", "components", "axes", "index", "scale", "faces", "decimal"
 # This matches a text that ends like a file's name, and is no attempt at a formula like 2*np.e.
 _EXTENSION = re.compile(r"(?!.*\b(j?np|numpy|math)\.)[^*^]*\.[A-Za-z][\w-]*")
 _DECIMAL_MARKS = {"point": ".", "comma": ","}
@@ -66,7 +66,7 @@ def keys_of(entry: Entry) -> dict[str, Entry]:
     """
     if entry.node.pairs is None:
         return {"file" if entry.node.array is None else "data": entry}
-    keys = entry.section(_KEYS)
+    keys = entry.section(SAMPLES)
     if ("file" in keys) == ("data" in keys) or ("data" in keys and keys["data"].node.array is None):
         raise entry.refuse("needs a `file`, or in the Python API an array as `data`")
     if "dataset" in keys and "components" in keys:

@@ -47,6 +47,12 @@ class Drive(Analysed, stores=8):
         """Return the times, from the start of the period, at these fractions of a stage."""
         return np.asarray(sum(self.durations[:stage]) + fractions * self.durations[stage])
 
+    def instant(self, fraction: float) -> Instant:
+        """Return the time at this fraction of the period. A stage's start belongs to that stage."""
+        time = fraction % 1 * self.period
+        stage = max(s for s in self.stages if sum(self.durations[:s]) <= time)
+        return Instant(stage, (time - sum(self.durations[:stage])) / self.durations[stage])
+
     def fields(self, stage: int) -> list[VectorField]:
         """Return the stage's flow, followed by the noise fields if they depend on time."""
         return [self.flows[stage], *(VectorField((term,), self.box) for term in self.noise)]

@@ -1,4 +1,4 @@
-"""Chooses the figures that suit a result directory, and writes them."""
+"""Chooses the figures that suit a study's results, and writes them to its directory."""
 
 import io
 from collections.abc import Iterator
@@ -9,18 +9,19 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from stsabc_mpi import registry
+from stsabc_mpi.errors import UsageError
+from stsabc_mpi.reports.findings import Findings
 from stsabc_mpi.reports.plots import scans, style
 from stsabc_mpi.reports.plots.gallery import Drawing, Gallery
 from stsabc_mpi.reports.plots.phases import phase_figure
 from stsabc_mpi.reports.plots.spectra import spectra_figure
-from stsabc_mpi.reports.thresholds import stored_crossings
 from stsabc_mpi.results.records import Record
 from stsabc_mpi.results.spectrum import SUSY
 from stsabc_mpi.storage.directory import Directory
 from stsabc_mpi.storage.files import atomic_path
 
 # A large scan gets only this many figures of each kind.
-_MAX_OF_A_KIND = 8
+MAX_OF_A_KIND = 8
 
 
 def _asks_for_phase(record: Record) -> bool:
@@ -32,7 +33,7 @@ def _scan_drawings(gallery: Gallery) -> Iterator[list[Drawing]]:
     """Yield one list for each kind of figure that shows eigenvalues along the scan's axes."""
     records, axes, longest = gallery.records, gallery.axes, gallery.parameters
     size = records[0].point.size_name
-    roots = [root.point for root in stored_crossings(gallery.directory)]
+    roots = [root.point for root in gallery.findings.crossings]
     dynamos = [record for record in records if record.summary.growth_rate is not None]
     if len(longest) > 1 and dynamos:
         phases = gallery.grouped([r for r in records if _asks_for_phase(r)], longest[:2])
@@ -65,10 +66,10 @@ def _scan_drawings(gallery: Gallery) -> Iterator[list[Drawing]]:
         yield [(f"convergence{s}", partial(scans.convergence_figure, g)) for s, g in grids.items()]
 
 
-def _drawings(gallery: Gallery) -> Iterator[list[Drawing]]:
+def all_drawings(gallery: Gallery) -> Iterator[list[Drawing]]:
     """Yield one list for each kind of figure: those of the spectra, and then those of each task."""
     yield from _scan_drawings(gallery)
-    points, count = gallery.points, gallery.directory.study.solver.count
+    points, count = gallery.points, gallery.findings.study.solver.count
     if gallery.records[0].spectra and (len(points) == 1 or (count or 4) > 3):
         yield [(f"spectra{suffix}", partial(spectra_figure, r)) for suffix, r in points.items()]
     for task in registry.TASKS:
@@ -78,14 +79,16 @@ def _drawings(gallery: Gallery) -> Iterator[list[Drawing]]:
 
 def draw_all(directory: Directory, extension: str) -> Iterator[str]:
     """Write the figures into the directory's `plots`, and yield a line to print for each."""
+    if not (gallery := Gallery(Findings.of(directory))).records:
+        raise UsageError(f"{directory.path}: has no finished point to plot. Run its input first")
     with matplotlib.rc_context(style.SETTINGS):
-        for kind in _drawings(Gallery(directory)):
-            for name, draw in kind[:_MAX_OF_A_KIND]:
+        for kind in all_drawings(gallery):
+            for name, draw in kind[:MAX_OF_A_KIND]:
                 if isinstance(picture := draw(), Figure):
                     picture.savefig(buffer := io.BytesIO(), format=extension)
                     name, picture = f"{name}.{extension}", buffer.getvalue()
                 with atomic_path(path := directory.path / "plots" / name) as partial_file:
                     partial_file.write_bytes(picture)
                 yield str(path)
-            if len(kind) > _MAX_OF_A_KIND:
-                yield f"({len(kind) - _MAX_OF_A_KIND} more of this kind are left out)"
+            if len(kind) > MAX_OF_A_KIND:
+                yield f"({len(kind) - MAX_OF_A_KIND} more of this kind are left out)"

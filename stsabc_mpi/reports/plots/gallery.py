@@ -1,14 +1,13 @@
-"""Groups the finished points of a result directory into the sets that one figure shows."""
+"""Groups the finished points of a study into the sets that one figure shows."""
 
 from collections import defaultdict
 from collections.abc import Callable, Collection, Iterable
 
 from matplotlib.figure import Figure
 
-from stsabc_mpi.errors import UsageError
 from stsabc_mpi.model.point import Point
+from stsabc_mpi.reports.findings import Findings
 from stsabc_mpi.results.records import Record
-from stsabc_mpi.storage.directory import Directory
 
 # A file's name and the function that draws it. The name of a Figure has no extension. A function
 # may also return a file's bytes, and its name then has one.
@@ -16,15 +15,11 @@ Drawing = tuple[str, Callable[[], Figure | bytes]]
 
 
 class Gallery:
-    """The finished points of a directory. Creation raises UsageError if there are none."""
+    """The finished points of a study, with the axes of its scan."""
 
-    def __init__(self, directory: Directory) -> None:
-        self.directory, study = directory, directory.study
-        self.records = [record for record in directory.records() if record.reason is None]
-        if not self.records:
-            raise UsageError(
-                f"{directory.path}: has no finished point to plot. Run its input first"
-            )
+    def __init__(self, findings: Findings) -> None:
+        self.findings, study = findings, findings.study
+        self.records = [record for record in findings.records if record.reason is None]
         lengths = {name: len(values) for name, values in study.axes if len(values) > 1}
         # These are the axes of the scan that have several values.
         self.axes = list(lengths)

@@ -1,6 +1,7 @@
 """The style of all figures. The colours are Okabe and Ito's, and are never the only cue."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
+from contextvars import ContextVar
 from typing import Any
 
 import numpy as np
@@ -30,13 +31,15 @@ SETTINGS: Any = {
     "savefig.dpi": 200,
     "pdf.fonttype": 42,
 }
+# This creates the figures. The Python API sets pyplot's function, so that its figures can be shown.
+NEW_FIGURE = ContextVar[Callable[..., Figure]]("new figure", default=Figure)
 
 
 def new_figure(
     width: float, height: float, record: Record, varied: Collection[str] = (), *, note: str = ""
 ) -> Figure:
     """Return an empty figure, with its size in inches, titled by the parameters not in `varied`."""
-    figure = Figure(figsize=(width, height), layout="constrained")
+    figure = NEW_FIGURE.get()(figsize=(width, height), layout="constrained")
     if record.point.resolution.is_automatic and varied:
         varied = [*varied, record.point.size_name]
     fixed = (

@@ -52,7 +52,8 @@ class BlockEigenforms:
     places: dict[int, list[Place]]
 
 
-def _is_in(block: Block, state: Eigenvalue | Branch) -> bool:
+def is_in(block: Block, state: Eigenvalue | Branch) -> bool:
+    """Return True if the state has the block's symmetry class and harmonic."""
     return state.symmetry in block.names and state.harmonic == block.harmonic_label
 
 
@@ -64,7 +65,7 @@ def _blocks(problem: Problem, states: Sequence[Eigenvalue | Branch]) -> Iterator
             return
         for block in (replace(block, harmonic=harmonic) for block in blocks):
             labels.discard(block.harmonic_label)
-            if any(_is_in(block, state) for state in states):
+            if any(is_in(block, state) for state in states):
                 yield block
 
 
@@ -77,7 +78,7 @@ def _states_in(block: Block, rows: Sequence[Eigenvalue]) -> tuple[list[State], l
     numbers: dict[tuple[State, int], int] = {}
     places = []
     for index, row in enumerate(rows):
-        if _is_in(block, row):
+        if is_in(block, row):
             state = State(row.value, row.sector)
             repeat, copy = divmod(seen[state, row.symmetry], block.names.count(row.symmetry))
             seen[state, row.symmetry] += 1
@@ -131,7 +132,7 @@ def _in_block(
     places = {}
     for k in sorted(wanted):
         listed, places[k] = _states_in(block, wanted[k].rows)
-        leaders = [leader.re for leader in wanted[k].unlisted if _is_in(block, leader)]
+        leaders = [leader.re for leader in wanted[k].unlisted if is_in(block, leader)]
         if listed or leaders:
             right[k] = started_search(k, left=False)
             right[k].cover(values_of(listed), right)
@@ -166,7 +167,7 @@ def visit_eigenforms(
     states: list[Eigenvalue | Branch] = [row for part in wanted.values() for row in part.rows]
     states += [leader for part in wanted.values() for leader in part.unlisted]
     blocks = list(_blocks(problem, states))
-    if not all(any(_is_in(block, state) for block in blocks) for state in states):
+    if not all(any(is_in(block, state) for block in blocks) for state in states):
         raise SolveError("the stored spectrum has other symmetry classes. Use --overwrite")
     for block in blocks:
         with CollectiveCleanup() as stack:

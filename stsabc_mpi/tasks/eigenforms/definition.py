@@ -1,8 +1,7 @@
 """The task that finds kets and bras, for modes, condition numbers and derivatives."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import fields, replace
-from pathlib import Path
+from dataclasses import replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -15,16 +14,21 @@ from stsabc_mpi.model.point import Point
 from stsabc_mpi.model.settings import Study
 from stsabc_mpi.planning.plan import ELEMENTS, Plan, make_plan
 from stsabc_mpi.planning.stages import Stage
-from stsabc_mpi.results.fields import FieldArrays
+from stsabc_mpi.results.fields import FieldsInMemory, FieldSource
 from stsabc_mpi.results.records import Record
 from stsabc_mpi.results.spectrum import Eigenvalue
-from stsabc_mpi.tasks.eigenforms.mode_files import MODES
-from stsabc_mpi.tasks.eigenforms.request import EigenformRequest, derivative_entries, read_request
+from stsabc_mpi.tasks.eigenforms.modes.files import MODES
+from stsabc_mpi.tasks.eigenforms.modes.reading import DATASETS, mode_arrays
+from stsabc_mpi.tasks.eigenforms.request import (
+    KEYS,
+    EigenformRequest,
+    derivative_entries,
+    read_request,
+)
 from stsabc_mpi.tasks.eigenforms.result import EigenformResult, eigenforms_of
 
 # The kets take this fraction of the time for the spectra, and so do the bras.
 _TIME_FOR_EACH_SIDE = 0.4
-_KEYS = [entry.name for entry in fields(EigenformRequest)]
 # These quantities of a point, and of an eigenvalue, have columns for their derivatives.
 _OF_DYNAMO, _OF_EIGENVALUE = ("growth_rate", "frequency"), ("re", "im")
 
@@ -39,8 +43,9 @@ def _slope_text(slope: float | None) -> str:
 
 class EigenformTask(Task[EigenformRequest, EigenformResult]):
     request_type, result_type = EigenformRequest, EigenformResult
-    keys: ClassVar = {"output": _KEYS}
-    files = MODES
+    keys: ClassVar = {"output": KEYS}
+    files, key_for_fields = MODES, "output.modes"
+    datasets = DATASETS
 
     def read(self, given: TaskInput) -> EigenformRequest | None:
         return read_request(given)
@@ -88,7 +93,7 @@ class EigenformTask(Task[EigenformRequest, EigenformResult]):
         study["outputs"] |= vars(request or EigenformRequest())
 
     def load_request(self, study: Json, base: Point) -> EigenformRequest | None:
-        given = {key: value for key, value in study["outputs"].items() if key in _KEYS}
+        given = {key: value for key, value in study["outputs"].items() if key in KEYS}
         return EigenformRequest(**given).unless_empty()
 
     def store_result(self, result: EigenformResult | None, record: Json) -> None:
@@ -129,29 +134,25 @@ class EigenformTask(Task[EigenformRequest, EigenformResult]):
     ) -> list[str]:
         return [
             f"{'d/d' + name + ':':8} growth rate {_slope_text(slope)}, "
-            f"frequency {_slope_text(result.frequency[name])}"
+            f"frequency {_slope_text(result.frequency[name])} (their errors are not estimated)"
             for name, slope in result.growth_rate.items()
         ]
 
-    def python_fields(
-        self, record: Record, file: Path | None, arrays: FieldArrays | None
-    ) -> Mapping[str, Any]:
+    def python_fields(self, record: Record, source: FieldSource | None) -> Mapping[str, Any]:
         def slopes(name: str) -> dict[int, Array]:
             return {
                 degree: np.array([row.derivative(name) for row in rows], dtype=complex)
                 for degree, rows in record.spectra.items()
             }
 
-        found, arrays = eigenforms_of(record), arrays or FieldArrays()
-        names = "kets", "bras", "kets_in_time", "bras_in_time"
+        found, is_in_memory = eigenforms_of(record), isinstance(source, FieldsInMemory)
         return {
-            "mode_file": file,
+            "mode_file": None if is_in_memory else source,
             "conditions": record.by_degree("condition_number") if found.has_bras else {},
             "growth_rate_derivatives": found.growth_rate,
             "frequency_derivatives": found.frequency,
             "eigenvalue_derivatives": {name: slopes(name) for name in found.parameters},
-            "coordinates": arrays.coordinates,
-            **{name: arrays.by_degree(name) for name in names},
+            **(mode_arrays(record, source) if isinstance(source, FieldsInMemory) else {}),
         }
 
 

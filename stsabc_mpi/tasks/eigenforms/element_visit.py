@@ -19,7 +19,7 @@ from stsabc_mpi.tasks.eigenforms.biorthogonal import State
 from stsabc_mpi.tasks.eigenforms.conditions import Conditions
 from stsabc_mpi.tasks.eigenforms.derivatives import Derivatives
 from stsabc_mpi.tasks.eigenforms.element_eigenforms import ElementDegree, ElementMultiplet
-from stsabc_mpi.tasks.eigenforms.mode_store import ModeStore, standard_factor
+from stsabc_mpi.tasks.eigenforms.modes.store import ModeStore, standard_factor
 
 # The factor exp(-U/Θ) needs this many times the harmonics that the weighted H's eigenvalues do.
 _UNWEIGHTED = 1.7
@@ -48,6 +48,10 @@ def _store(
             for is_bra, form in ((False, factor * ket), (True, bra / factor))[: 1 + modes.has_bras]:
                 samples = seo.samples(form, shape, is_bra=is_bra)
                 modes.store_samples(seo.degree, int(index), samples, is_bra=is_bra)
+            if modes.density.is_zero_mode(seo.degree, int(index)):
+                density = ket / (seo.mass @ ket)
+                samples = seo.samples(density, shape, is_bra=False)
+                modes.density.store_samples(samples, seo.current(density, shape))
 
 
 def _multiplets(

@@ -3,11 +3,18 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 
+from stsabc_mpi.inputs.keys import BOOLEAN, INTEGER, NUMBERS, TEXT, Key, list_of
 from stsabc_mpi.inputs.task_keys import TaskInput
 from stsabc_mpi.inputs.values import Entry
 from stsabc_mpi.model.point import Point
 from stsabc_mpi.model.settings import Request
 
+KEYS = (
+    Key("modes", INTEGER, "How many eigenforms of each degree to store. By default 0."),
+    Key("bras", BOOLEAN, "Whether to find the left eigenforms and the condition numbers."),
+    Key("derivatives", list_of(TEXT), "The parameters by which to differentiate the eigenvalues."),
+    Key("phases", NUMBERS, "The fractions of the period at which to store modes, or their number."),
+)
 _MAX_PHASES = 1000
 
 

@@ -7,6 +7,8 @@ from stsabc_mpi.model.point import Point
 from stsabc_mpi.results.records import Record, TaskResult
 from stsabc_mpi.results.spectrum import Eigenvalue
 
+DENSITY, CURRENT = "density", "current"
+
 
 @dataclass(frozen=True)
 class EigenformResult(TaskResult):
@@ -31,7 +33,8 @@ class Mode:
     """One ket or bra, sampled on a regular grid."""
 
     degree: int
-    index: int  # of its eigenvalue in the degree's spectrum
+    # This is its eigenvalue's index in the degree's spectrum, or None for the leading dynamo state.
+    index: int | None
     row: Eigenvalue
     grid_scale_weight: float
     shape: tuple[int, ...]  # the numbers of samples along x, y and z
@@ -39,9 +42,27 @@ class Mode:
     fraction: float | None = None  # of the period, if the mode belongs to a time series
 
 
+class Stationary(NamedTuple):
+    """The stationary density or its current, sampled on a regular grid."""
+
+    name: str  # DENSITY or CURRENT
+    shape: tuple[int, ...]
+    fraction: float | None = None  # as for a `Mode`
+
+
 class ModeLayout(NamedTuple):
     """The modes that a sink will get."""
 
     point: Point  # with its size
     fractions: tuple[float, ...]  # of the period, if there is a time series
-    counts: dict[int, int]  # by degree
+
+
+def leaders_degree(record: Record) -> int:
+    """Return the degree whose eigenforms stand for the leading dynamo states."""
+    return max(filter(record.point.domain.may_grow, record.spectra))
+
+
+def leaders_index(record: Record) -> int | None:
+    """Return the leading dynamo state's place in its degree's list, or None if it is not listed."""
+    growing, rows = record.point.domain.growing_sectors, record.spectra[leaders_degree(record)]
+    return next((n for n, row in enumerate(rows) if row.sector in growing), None)

@@ -9,15 +9,21 @@ from stsabc_mpi.errors import SolveError
 from stsabc_mpi.forms.basis import needs_plain_matrix
 from stsabc_mpi.grid.problem import Context
 from stsabc_mpi.results.records import Record
-from stsabc_mpi.results.spectrum import Eigenvalue
+from stsabc_mpi.results.spectrum import Branch, Eigenvalue
 from stsabc_mpi.tasks.eigenforms.blocks import Wanted, visit_eigenforms
 from stsabc_mpi.tasks.eigenforms.conditions import Conditions
 from stsabc_mpi.tasks.eigenforms.derivatives import Derivatives, Undefined, rivals_warning
 from stsabc_mpi.tasks.eigenforms.element_visit import Visitors, visit_elements
-from stsabc_mpi.tasks.eigenforms.mode_files import MODES
-from stsabc_mpi.tasks.eigenforms.mode_store import ModeStore, mode_layout
+from stsabc_mpi.tasks.eigenforms.modes.files import MODES
+from stsabc_mpi.tasks.eigenforms.modes.store import ModeStore
 from stsabc_mpi.tasks.eigenforms.request import EigenformRequest
-from stsabc_mpi.tasks.eigenforms.result import EigenformResult, eigenforms_of
+from stsabc_mpi.tasks.eigenforms.result import (
+    EigenformResult,
+    ModeLayout,
+    eigenforms_of,
+    leaders_degree,
+    leaders_index,
+)
 from stsabc_mpi.tasks.line_methods import needs_elements
 from stsabc_mpi.tasks.spectrum import solve_spectrum
 
@@ -32,26 +38,30 @@ def _first(rows: Sequence[Eigenvalue], count: int, tolerance: float) -> Sequence
     return rows[:count]
 
 
-def _leaders_degree(record: Record) -> int:
-    """Return the degree in which the leading dynamo states are differentiated."""
-    return max(filter(record.point.domain.may_grow, record.spectra))
-
-
 def _differentiates_all(record: Record, request: EigenformRequest) -> bool:
     """Return True if every listed eigenvalue gets derivatives, and not only the leading state."""
     return bool(request.derivatives) and (request.bras or not record.leaders)
 
 
-def _wanted(record: Record, request: EigenformRequest) -> dict[int, Wanted]:
-    """Return the states whose eigenforms the request needs, by degree."""
+def _leader_past_modes(record: Record, request: EigenformRequest) -> Branch | None:
+    """Return the leading dynamo state, if modes are asked for and it is not among them."""
+    if not (request.modes and record.leaders):
+        return None
+    index = leaders_index(record)
+    return record.leaders[0] if index is None or index >= request.modes else None
+
+
+def _wanted(record: Record, request: EigenformRequest, leader: Branch | None) -> dict[int, Wanted]:
+    """Return the states whose eigenforms the request and the stored `leader` need, by degree."""
     wanted, is_all = {}, request.bras or _differentiates_all(record, request)
     for degree, rows in record.spectra.items():
         count, leaders = len(rows) if is_all else request.modes, []
-        if request.derivatives and record.leaders and degree == _leaders_degree(record):
+        if (request.derivatives or leader) and record.leaders and degree == leaders_degree(record):
             growing = record.point.domain.growing_sectors
             listed = [n for n, r in enumerate(rows) if r.sector in growing][: len(record.leaders)]
             count = max(count, 1 + max(listed, default=-1))
             leaders = record.leaders if len(listed) < len(record.leaders) else []
+            leaders = leaders if request.derivatives else leaders[:1]
         wanted[degree] = Wanted(_first(rows, count, record.solver_tolerance), leaders)
     return wanted
 
@@ -99,25 +109,34 @@ def add(context: Context, record: Record, request: EigenformRequest) -> Record:
             located = replace(solve_spectrum(context, record.point), seconds=record.seconds)
             for kind, result in record.results.items():
                 located = located if kind is EigenformResult else located.with_result(result)
-        return _with_eigenforms(context, located, request)
+        if not (leader := _leader_past_modes(located, request)):
+            return _with_eigenforms(context, located, request, None)
+        with log.tolerating(SolveError, "the modes are sought without the leading dynamo state"):
+            return _with_eigenforms(context, located, request, leader)
+        found = eigenforms_of(done := _with_eigenforms(context, located, request, None))
+        warning = "the leading dynamo mode was not found, and is not stored. Raise output.modes"
+        return done.with_result(replace(found, warnings=[*found.warnings, warning]))
     except SolveError as error:
         known, failure = eigenforms_of(record), f"the eigenforms were not found: {error}"
         warnings = [warning for warning in known.warnings if warning != known.failure]
         return record.with_result(replace(known, warnings=[*warnings, failure], failure=failure))
 
 
-def _with_eigenforms(context: Context, record: Record, request: EigenformRequest) -> Record:
+def _with_eigenforms(
+    context: Context, record: Record, request: EigenformRequest, leader: Branch | None
+) -> Record:
     """Find the eigenforms, store their modes, and return the record with what they give."""
     comm, conditions, modes = context.comm, Conditions(record), None
     derivatives = [Derivatives(comm, record, name) for name in request.derivatives]
     found = EigenformResult(request.bras, list(request.derivatives))
+    layout = ModeLayout(record.sized_point, request.phases)
     with ExitStack() as stack:
         visitors = [by.add for by in derivatives] + [conditions.add] * request.bras
         if request.modes and context.open_fields:
-            put = stack.enter_context(context.storing_fields(MODES, mode_layout(record, request)))
-            modes = ModeStore(comm, record, request, put)
+            put = stack.enter_context(context.storing_fields(MODES, layout))
+            modes = ModeStore(comm, record, request, put, leader)
             visitors.append(modes.store)
-        wanted, is_stored = _wanted(record, request), request.modes > 0
+        wanted, is_stored = _wanted(record, request, leader), request.modes > 0
         if needs_elements(record):
             counts = {degree: len(part.rows) for degree, part in wanted.items()}
             visit_elements(context, record, counts, Visitors(modes, conditions, derivatives))
@@ -133,7 +152,7 @@ def _with_eigenforms(context: Context, record: Record, request: EigenformRequest
     for by in derivatives:
         reasons = _add_row_derivatives(spectra, by) if _differentiates_all(record, request) else []
         if record.leaders:
-            _add_leader_derivatives(found, by, _leaders_degree(record))
+            _add_leader_derivatives(found, by, leaders_degree(record))
         else:
             columns = f"d_re_d_{by.name} and d_im_d_{by.name}"
             found.warnings.extend(f"{columns} are left empty where {reason}" for reason in reasons)

@@ -12,16 +12,17 @@ from stsabc_mpi.inputs.task_keys import TaskInput
 from stsabc_mpi.model.point import Point
 from stsabc_mpi.model.settings import Study
 from stsabc_mpi.planning.plan import Plan
-from stsabc_mpi.reports.text import MAX_ROWS, error_text, table
-from stsabc_mpi.results.fields import FieldArrays
+from stsabc_mpi.reports.text import MAX_ROWS, error_text, table, value_text
+from stsabc_mpi.results.fields import FieldsInMemory, FieldSource, component_grids
 from stsabc_mpi.results.records import Record
+from stsabc_mpi.storage.field_files import stacked
 from stsabc_mpi.storage.point_encoding import with_samples, with_tuples
 from stsabc_mpi.tasks.evolution.initial import initial_warnings
 from stsabc_mpi.tasks.evolution.plan import EvolutionPlanner
 from stsabc_mpi.tasks.evolution.request import Evolve
-from stsabc_mpi.tasks.evolution.result import COLUMNS, Evolution, Evolved, Moment
-from stsabc_mpi.tasks.evolution.section import KEYS, read_evolve_section
-from stsabc_mpi.tasks.evolution.snapshot_files import SNAPSHOTS, STATE
+from stsabc_mpi.tasks.evolution.result import COLUMNS, Evolved, Moment
+from stsabc_mpi.tasks.evolution.section import KEYS, SECTION, read_evolve_section
+from stsabc_mpi.tasks.evolution.snapshot_files import SNAPSHOTS, STATE, snapshots
 
 
 def _request_from(stored: Json) -> Evolve:
@@ -32,18 +33,20 @@ def _rms_texts(moment: Moment) -> list[str]:
     """Return the rms and its error, as they are printed."""
     cells = moment.cells()
     if (rms := cells["rms"]) is not None:
-        return [f"{rms:.10g}", error_text(cells["rms_error"])]
+        return [value_text(rms, cells["rms_error"]), error_text(cells["rms_error"])]
     if moment.log_rms is None:
         return ["unknown", "unknown"]
-    return [f"exp({moment.log_rms:.10g})", f"{error_text(cells['log_rms_error'])} in the exponent"]
+    error = cells["log_rms_error"]
+    return [f"exp({value_text(moment.log_rms, error)})", f"{error_text(error)} in the exponent"]
 
 
 class EvolutionTask(Task[Evolve, Evolved]):
     request_type, result_type = Evolve, Evolved
-    keys: ClassVar = {"evolve": KEYS}
+    keys: ClassVar = {SECTION: KEYS}
     standalone_key = "evolve"
-    files = SNAPSHOTS
-    table = "evolution"
+    files, key_for_fields = SNAPSHOTS, "evolve.snapshots"
+    datasets: ClassVar = {"snapshots": snapshots}
+    table, row_keys = "evolution", ("time",)
     checks_own_grids = True  # they may be far smaller than a spectrum's, with other time steps
     reports_apart = True
     incompatible_results = "the evolution of another initial state"
@@ -121,21 +124,22 @@ class EvolutionTask(Task[Evolve, Evolved]):
         rms, error = _rms_texts(last[0]) if last else ("", "")
         return [(f"rms at t = {request.times[-1]:g}", rms), ("error", error)]
 
-    def python_fields(
-        self, record: Record, file: Path | None, arrays: FieldArrays | None
-    ) -> Mapping[str, Any]:
+    def python_fields(self, record: Record, source: FieldSource | None) -> Mapping[str, Any]:
         if not ((evolved := record.result(Evolved)) and evolved.moments):
             return {}
-        rows, degree = [moment.cells() for moment in evolved.moments], evolved.request.degree
+        rows, states, coordinates = [moment.cells() for moment in evolved.moments], None, []
+        if isinstance(source, FieldsInMemory):
+            states = stacked(source, record.point.sde.box, STATE)
+            coordinates = component_grids(record.point, evolved.request.degree, states.shape[2:])
         columns: Json = {n: np.array([row[n] for row in rows], dtype=float) for n in COLUMNS}
-        evolution = Evolution(
+        evolution = dict(
             **columns,
             log_scale=np.array([moment.log_scale for moment in evolved.moments]),
             size=evolved.size,
             warnings=evolved.warnings,
-            states=arrays.arrays[STATE, degree] if arrays else None,
-            coordinates=arrays.coordinates[degree] if arrays else [],
-            snapshot_file=file,
+            states=states,
+            coordinates=coordinates,
+            snapshot_file=source if isinstance(source, Path) else None,
         )
         return {"evolution": evolution}
 

@@ -4,7 +4,6 @@ import io
 import math
 from collections.abc import Iterator, Sequence
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -17,6 +16,7 @@ from stsabc_mpi.forms.error_model import SAFETY
 from stsabc_mpi.reports.plots import style
 from stsabc_mpi.reports.plots.gallery import Drawing, Gallery
 from stsabc_mpi.reports.plots.slices import show_plane
+from stsabc_mpi.results.fields import FieldSource
 from stsabc_mpi.results.records import Record
 from stsabc_mpi.results.spectrum import SUSY
 from stsabc_mpi.storage.field_files import components_of, reading_fields
@@ -33,13 +33,13 @@ _PICTURE, _COLOUR_BAR = (0.16, 0.24, 0.76, 0.62), (0.16, 0.08, 0.76, 0.03)
 
 
 def drawings(gallery: Gallery) -> Iterator[list[Drawing]]:
-    if not (request := gallery.directory.study.outputs.get(Evolve)):
+    if not (request := gallery.findings.study.outputs.get(Evolve)):
         return
-    times, data_file = request.times, gallery.directory.data_file
+    times, source = request.times, gallery.findings.source
     found = {s: r for s, r in gallery.points.items() if (e := r.result(Evolved)) and e.at(times)}
     yield [(f"evolution{s}", partial(rms_figure, r, times)) for s, r in found.items()]
-    paths = {s: data_file(r, SNAPSHOTS) for s, r in found.items() if request.snapshots}
-    stored = {s: (found[s], path, times) for s, path in paths.items() if path}
+    sources = {s: source(r, SNAPSHOTS) for s, r in found.items() if request.snapshots}
+    stored = {s: (found[s], fields, times) for s, fields in sources.items() if fields}
     yield [(f"frames{s}", partial(strip_figure, *given)) for s, given in stored.items()]
     if len(times) > 1:
         yield [(f"animation{s}.gif", partial(animation, *given)) for s, given in stored.items()]
@@ -111,7 +111,7 @@ def rms_figure(record: Record, times: tuple[float, ...]) -> Figure:
 
 
 def _pictures(
-    record: Record, path: Path, times: tuple[float, ...], most: int
+    record: Record, fields: FieldSource, times: tuple[float, ...], most: int
 ) -> list[tuple[str, Array]]:
     """Return the title and the plane of up to `most` snapshots.
 
@@ -119,8 +119,8 @@ def _pictures(
     """
     is_scalar = record.point.domain.is_scalar(_evolved(record).request.degree)
     box = record.point.sde.box
-    with reading_fields(path) as file:
-        places = np.flatnonzero(np.isin(file["t"][:], times))
+    with reading_fields(fields) as file:
+        places = np.flatnonzero(np.isin(file["t"][...], times))
         places = places[np.unique(np.linspace(0, len(places) - 1, most).round().astype(int))]
 
         def plane(time: int, z: int) -> Array:
@@ -156,18 +156,18 @@ def _draw(figure: Figure, record: Record, pictures: Sequence[tuple[str, Array]])
         panel.label_outer()
 
 
-def strip_figure(record: Record, path: Path, times: tuple[float, ...]) -> Figure:
-    pictures = _pictures(record, path, times, _IN_STRIP)
+def strip_figure(record: Record, fields: FieldSource, times: tuple[float, ...]) -> Figure:
+    pictures = _pictures(record, fields, times, _IN_STRIP)
     width = max(style.COLUMN, style.PAGE * len(pictures) / _IN_STRIP)
     figure = style.new_figure(width, 2.3, record, [record.point.size_name])
     _draw(figure, record, pictures)
     return figure
 
 
-def animation(record: Record, path: Path, times: tuple[float, ...]) -> bytes:
+def animation(record: Record, fields: FieldSource, times: tuple[float, ...]) -> bytes:
     """Return the snapshots at these times as the bytes of a GIF."""
     frames = []
-    for picture in _pictures(record, path, times, _IN_ANIMATION):
+    for picture in _pictures(record, fields, times, _IN_ANIMATION):
         figure = style.new_figure(style.COLUMN, 3.8, record, [record.point.size_name])
         _draw(figure, record, [picture])
         # The frame must not move with the labels.

@@ -1,11 +1,9 @@
-"""How a point's initial state has evolved: in its record, and as the Python API returns it."""
+"""How a point's initial state has evolved, as its record holds it."""
 
 import math
 from dataclasses import dataclass, field
-from pathlib import Path
 from typing import NamedTuple
 
-from stsabc_mpi.arrays import Array
 from stsabc_mpi.forms.error_model import SAFETY
 from stsabc_mpi.model.point import Point
 from stsabc_mpi.results.records import TaskResult
@@ -72,25 +70,3 @@ class Frames(NamedTuple):
     degree: int
     moments: list[Moment]
     shape: tuple[int, ...]  # the samples along x, y and z
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class Evolution:
-    """One initial state at the listed times. NaN is unknown, or beyond the range of floats.
-
-    With snapshots, `evolve` gives `states` as [time, component, x, y, z], each over exp(log_scale).
-    """
-
-    time: Array
-    rms: Array
-    rms_error: Array
-    mean: Array
-    log_rms: Array
-    log_rms_error: Array
-    state_error: Array
-    log_scale: Array
-    size: int
-    warnings: list[str]
-    states: Array | None = None
-    coordinates: list[tuple[Array, ...]] = field(default_factory=list)
-    snapshot_file: Path | None = None

@@ -8,6 +8,7 @@ from pathlib import Path
 from stsabc_mpi.inputs.axes import read_range
 from stsabc_mpi.inputs.formula_entries import check_names, names_of, texts_of
 from stsabc_mpi.inputs.functions import read_function, read_scalar
+from stsabc_mpi.inputs.keys import BOOLEAN, FIELD, INTEGER, VALUES, Key, Kind
 from stsabc_mpi.inputs.samples.reading import read_samples
 from stsabc_mpi.inputs.samples.request import INITIAL, is_sampled, scale_of
 from stsabc_mpi.inputs.values import Entry
@@ -17,7 +18,13 @@ from stsabc_mpi.model.terms import TIME, Function
 from stsabc_mpi.tasks.evolution.initial import Initial, initial_fault
 from stsabc_mpi.tasks.evolution.request import Evolve
 
-KEYS = "degree", "initial", "times", "snapshots"
+SECTION = Key("evolve", Kind({}, "Any"), "Follow one initial state in time.")
+KEYS = (
+    Key("degree", INTEGER, "The state's form degree. 0 is a dye, and the highest is a density."),
+    Key("initial", FIELD, "The state at t = 0: a formula for each component, or samples."),
+    Key("times", VALUES, "The times at which the state is wanted, in rising order."),
+    Key("snapshots", BOOLEAN, "Whether to keep the states, and not only their rms."),
+)
 _MAX_TIMES = 10_000
 
 

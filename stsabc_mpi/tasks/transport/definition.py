@@ -1,7 +1,6 @@
 """The task that finds the transport coefficients: the drift, the diffusivity, α and β."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from pathlib import Path
 from typing import Any, ClassVar
 
 import numpy as np
@@ -12,11 +11,12 @@ from stsabc_mpi.inputs.task_keys import TaskInput
 from stsabc_mpi.model.point import Point
 from stsabc_mpi.model.settings import Study
 from stsabc_mpi.planning.plan import ELEMENTS, Plan, make_plan
-from stsabc_mpi.reports.text import error_text
-from stsabc_mpi.results.fields import FieldArrays
+from stsabc_mpi.reports.text import error_text, value_text, with_error
+from stsabc_mpi.results.fields import FieldSource
 from stsabc_mpi.results.records import Record
 from stsabc_mpi.tasks.transport.plan import small_scale_dynamo, transport_plan
 from stsabc_mpi.tasks.transport.request import (
+    KEY,
     TransportRequest,
     read_request,
     request_for,
@@ -28,21 +28,30 @@ from stsabc_mpi.tasks.transport.result import Transport, entry_names, transport_
 _STEPS = {"transport": ("drift", "diffusivity"), "alpha": ("alpha",), "beta": ("beta",)}
 
 
-def _tensor_text(values: Array, error: float | None, axes: Sequence[str]) -> str:
-    """Return a number, vector or matrix row by row, or else the entries above the error by name."""
-    shown = np.where(np.abs(values) < min(error or 0, 1e-12 * np.abs(values).max()), 0, values)
-    if shown.ndim < 3:
-        return "; ".join(" ".join(f"{e:.9g}" for e in row) for row in np.atleast_2d(shown))
-    named = [
-        f"{''.join(axes[i] for i in place)} {shown[tuple(place)]:.9g}"
-        for place in np.argwhere(np.abs(shown) > (error or 0))
+def _tensor_lines(name: str, values: Array, errors: Array, axes: Sequence[str]) -> list[str]:
+    """Return a line for each entry that exceeds its error, and one for all the others.
+
+    An unknown error is NaN.
+    """
+
+    def text(value: float, error: float) -> str:
+        return with_error(value, None if np.isnan(error) else error)
+
+    is_shown = np.abs(values) > np.fmax(errors, 1e-12 * np.abs(values).max())
+    lines = [
+        f"{''.join(axes[i] for i in place)} {text(values[place], errors[place])}".lstrip()
+        for place in np.ndindex(values.shape)
+        if is_shown[place]
     ]
-    return ", ".join(named) or "0"
+    if not is_shown.all():
+        lines.append("all others " * bool(lines) + text(0, errors[~is_shown].max()))
+    title = f"{name.replace('_', ' ').capitalize() + ':':8}"
+    return [f"{' ' * len(title) if n else title} {line}" for n, line in enumerate(lines)]
 
 
 class TransportTask(Task[TransportRequest, Transport]):
     request_type, result_type = TransportRequest, Transport
-    keys: ClassVar = {"output": ["transport"]}
+    keys: ClassVar = {"output": [KEY]}
     standalone_key = "output.transport"
     table = "transport"
     may_join_spectrum = divides_ranks = True
@@ -113,10 +122,7 @@ class TransportTask(Task[TransportRequest, Transport]):
         lines = []
         for name, tensor in result.values.items():
             errors = np.array(result.errors[name], dtype=float)
-            error = None if np.isnan(errors).any() else errors.max()
-            title = name.replace("_", " ").capitalize()
-            text = _tensor_text(np.array(tensor), error, point.sde.box.names)
-            lines.append(f"{title + ':':8} {text} (error {error_text(error)})")
+            lines += _tensor_lines(name, np.array(tensor), errors, point.sde.box.names)
         return lines
 
     def overview(
@@ -124,18 +130,19 @@ class TransportTask(Task[TransportRequest, Transport]):
     ) -> list[tuple[str, str]]:
         cells = result.cells(point.sde.box.names) if result else {}
 
-        def text(column: str) -> str:
-            value, error = cells.get(column), cells.get(f"{column}_error") or 0
-            return "" if value is None else f"{value if abs(value) > error else 0:.9g}"
+        def with_its_error(column: str) -> list[tuple[str, str]]:
+            value, error = cells.get(column), cells.get(f"{column}_error")
+            if value is None:
+                return [(column, ""), ("error", "")]
+            shown = value if abs(value) > (error or 0) else 0
+            return [(column, value_text(shown, error)), ("error", error_text(error))]
 
         # Each coefficient is shown by its first entry, but β by its isotropic part.
         tensors = ("eddy_diffusivity" if name == "beta" else name for name in request.names)
         columns = (entry_names(name, point.sde.box.names)[0] for name in tensors)
-        return [(column, text(column)) for column in columns]
+        return [cell for column in columns for cell in with_its_error(column)]
 
-    def python_fields(
-        self, record: Record, file: Path | None, arrays: FieldArrays | None
-    ) -> Mapping[str, Any]:
+    def python_fields(self, record: Record, source: FieldSource | None) -> Mapping[str, Any]:
         found = record.result(Transport) or Transport(0)
         return {
             field: {name: np.array(tensor, dtype=float) for name, tensor in tensors.items()}

@@ -3,10 +3,16 @@
 from collections.abc import Collection
 from dataclasses import dataclass
 
+from stsabc_mpi.inputs.keys import BOOLEAN, Key, list_of, one_of
 from stsabc_mpi.inputs.values import Entry
 from stsabc_mpi.model.settings import Request
 
 COEFFICIENTS = ("drift", "diffusivity", "alpha", "beta")
+KEY = Key(
+    "transport",
+    BOOLEAN | list_of(one_of(*COEFFICIENTS)),
+    "The transport coefficients to find. true means the drift, the diffusivity and in 3D α.",
+)
 
 
 @dataclass(frozen=True)

@@ -1,40 +1,52 @@
 """Finds the points that a run has left to solve, and reports the earlier work that it keeps."""
 
-from collections.abc import Collection
+from collections.abc import Callable, Collection
+from typing import NamedTuple
 
-from stsabc_mpi.cli.console import print_error, print_out
-from stsabc_mpi.cli.report import describe_damaged_files
+from stsabc_mpi.reports.warnings import describe_damaged_files
 from stsabc_mpi.storage import checkpoints, files
 from stsabc_mpi.storage.directory import Directory
 
 
-def points_to_solve(directory: Directory, shard: tuple[int, int] | None) -> list[int]:
-    """Return the indices of the shard's unfinished points, and print what is kept or damaged.
+class Voice(NamedTuple):
+    """The functions through which a run tells its user something, and warns of something."""
+
+    say: Callable[[str], None]
+    warn: Callable[[str], None]
+
+
+def points_to_solve(directory: Directory, shard: tuple[int, int] | None, voice: Voice) -> list[int]:
+    """Return the indices of the shard's unfinished points, and say what is kept or damaged.
 
     The shard (i, n) has every nth point from the ith. With None, all points count.
     """
     study, inventory = directory.study, directory.inventory()
     for path in inventory.damaged:
-        print_error(f"warning: {path} is damaged, and will be computed again")
+        voice.warn(f"{path} is damaged, and will be computed again")
     for line in describe_damaged_files(inventory.damaged_files):
-        print_error(f"warning: {line}, and will be made again")
+        voice.warn(f"{line}, and will be made again")
     unfinished = {*inventory.missing, *(record.point for record in inventory.failed)}
     index, shards = shard or (0, 1)
     of_shard = range(index, len(study), shards)
     points = [n for n in of_shard if study.point(n) in unfinished]
     if directory.checkpoints():
-        _review_checkpoints(directory, of_shard, set(points), refines=not shard)
+        _review_checkpoints(directory, of_shard, set(points), voice, refines=not shard)
     if inventory.finished:
-        print_out(
+        voice.say(
             f"Resuming: {inventory.finished} finished points are kept (--overwrite discards them)"
         )
     return points
 
 
 def _review_checkpoints(
-    directory: Directory, of_shard: range, unfinished: Collection[int], *, refines: bool
+    directory: Directory,
+    of_shard: range,
+    unfinished: Collection[int],
+    voice: Voice,
+    *,
+    refines: bool,
 ) -> None:
-    """Remove outdated checkpoints, set damaged ones aside, and print how many will be used.
+    """Remove outdated checkpoints, set damaged ones aside, and say how many will be used.
 
     A shard opens only those of its own points, since the other shards may be replacing theirs.
     """
@@ -52,15 +64,15 @@ def _review_checkpoints(
         elif index is not None and index not in unfinished:
             files.remove(path, directory.require_lease)
         elif moved := checkpoints.set_aside_if_damaged(path, directory.require_lease):
-            print_error(f"warning: {path} is damaged, and was set aside as {moved.name}")
+            voice.warn(f"{path} is damaged, and was set aside as {moved.name}")
         else:
             header = checkpoints.read_header(path)
             serves = header and (index is not None or header["study"] == directory.study_name)
             (begun if serves else unused).add(stem)
     if begun:
-        print_out(f"Resuming: {len(begun)} unfinished points go on from their checkpoints")
+        voice.say(f"Resuming: {len(begun)} unfinished points go on from their checkpoints")
     if unused := unused - begun:
-        print_out(
+        voice.say(
             f"The checkpoints of {len(unused)} points are unused, as they belong to another input "
             "or version (--overwrite discards them)"
         )

@@ -2,7 +2,8 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Collection
+from collections.abc import Collection, Iterable, Sequence
+from pathlib import Path
 
 from stsabc_mpi.additions.task import asked
 from stsabc_mpi.forms.basis import basis_of
@@ -14,7 +15,7 @@ from stsabc_mpi.reports.maxima import fastest_at_ends, stored_peaks
 from stsabc_mpi.reports.text import first_lines
 from stsabc_mpi.reports.thresholds import JUMP, brackets, load_crossing
 from stsabc_mpi.results.records import Record
-from stsabc_mpi.storage.directory import Directory
+from stsabc_mpi.storage.directory import DAMAGED_FILE, Directory
 
 # At most this many kinds of warning are printed for a scan.
 _MAX_KINDS = 8
@@ -48,19 +49,27 @@ def known_at_start(study: Study, smallest: Point) -> list[str]:
     return warnings + basis_of(smallest).error_model(smallest).warnings(0, 0)
 
 
-def describe_warnings(directory: Directory, printed: Collection[str] = ()) -> list[str]:
-    """Return lines for the stored warnings, without those that were `printed` before.
+def describe_damaged_files(paths: Sequence[Path]) -> list[str]:
+    """Return a line for each of the first few damaged files, and one that counts the others."""
+    lines = [f"{path} {DAMAGED_FILE}" for path in paths]
+    return first_lines(lines, "each of {} more files " + DAMAGED_FILE)
+
+
+def describe_warnings(
+    directory: Directory, records: Iterable[Record], printed: Collection[str] = ()
+) -> list[str]:
+    """Return the warnings of the directory and its `records`, but not those `printed` before.
 
     Warnings that differ only in their numbers get one line, which quotes the last.
     """
     found = [
         ("point", record.point, text)
-        for record in directory.records()
+        for record in records
         for text in _warnings_of(record)
         if text not in printed
     ]
     if len(directory.study) == 1:
-        return [f"warning: {text}" for *_, text in found]
+        return [text for *_, text in found]
     for limit in extrapolations(directory):
         found += [("extrapolation", limit.point, text) for text in limit.warnings]
     for bracket in brackets(directory):
@@ -79,5 +88,5 @@ def describe_warnings(directory: Directory, printed: Collection[str] = ()) -> li
     for (subject, _), texts in kinds.items():
         count, (place, text) = len(texts), texts.popitem()
         where = f"{count} {subject}s, the last at" if count > 1 else f"the {subject} at"
-        lines.append(f"warning: {where} ({place}): {text}")
-    return first_lines(lines, "warning: {} more kinds are in the `warnings` column", _MAX_KINDS)
+        lines.append(f"{where} ({place}): {text}")
+    return first_lines(lines, "{} more kinds are in the `warnings` column", _MAX_KINDS)
