@@ -22,14 +22,13 @@ class SolveError(Exception):
 
     Examples
     --------
-    A grid of one wave has no form of this symmetry class:
+    This grid is too coarse to hold the initial state:
 
     >>> import stsabc_mpi
-    >>> try:
-    ...     stsabc_mpi.spectrum({"Rm": 1}, {"K": 2}, {"degrees": 0, "classes": ["A2"]})
-    ... except stsabc_mpi.SolveError as error:
-    ...     print(error)
-    degree 0 has no forms of these classes on so small a grid
+    >>> model = {"flow": ["sin(x)"], "theta": 0.1}
+    >>> stsabc_mpi.evolve(model, {"K": 4}, {"degree": 0, "initial": "sin(9*x)", "times": [1]})
+    Traceback (most recent call last):
+    stsabc_mpi.errors.SolveError: ...holds none of the initial state...
     """
 
 

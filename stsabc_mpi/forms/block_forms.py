@@ -94,6 +94,7 @@ class BlockForms(Protocol):
     # Whether the unknowns are the real and imaginary parts of a complex problem. The real H then
     # has the conjugates of the wanted eigenvalues too.
     is_complex: bool
+    is_exact: bool = False  # whether `exact_forms` has split these forms off from all others
 
     def __hash__(self) -> int:
         """Return a hash of the object's identity, so that forms can be the keys of caches."""

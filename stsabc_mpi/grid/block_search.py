@@ -42,7 +42,7 @@ _CHEAP_FACTORS, _FACTORS_IF_SUSPECT = 4000, 200_000
 
 def search_key(forms: BlockForms, degree: int, *, transposed: bool) -> tuple[Hashable, ...]:
     """Return the key under which the history keeps the findings of a search for the spectrum."""
-    return forms.block, degree, transposed, forms.degrees
+    return forms.block, degree, transposed, forms.is_exact
 
 
 class BlockSearch(Search):
@@ -274,7 +274,7 @@ class BlockSearch(Search):
             return last.shared_as(forms, degree)
         assert coarse
         coarse_forms = self._history.forms(coarse.point, self.block)
-        if coarse_forms.degrees != forms.degrees:
+        if forms.is_exact:
             coarse_forms = coarse_forms.exact_forms(degree)
         refined = forms.refined(degree, coarse_forms, coarse.shared_as(coarse_forms, degree))
         if self.is_large:

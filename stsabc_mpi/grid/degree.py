@@ -132,7 +132,7 @@ class DegreeSolver:
             waiting = sum(not search.status.dimension for search in unfinished)
             has_room = waiting < (self.pool.ranks if level < np.inf else 1)
             may_start = has_room if tuning.harmonics_first else not unfinished
-            if not (may_start and self._start_below(level)):
+            if not (may_start and self._start_below(level, is_ahead=waiting > 0)):
                 break
         self.extent = Extent(last, level)
         # Searching the class that led last time first leaves the others only a check.
@@ -165,9 +165,14 @@ class DegreeSolver:
             return [find for find in finds if not find.search.status.dimension] or finds[:1]
         return finds[: max(count - len(self._known()), 1)]
 
-    def _start_below(self, level: float) -> bool:
-        """Start the next harmonic and return True, if it may have a state with Re E <= `level`."""
+    def _start_below(self, level: float, *, is_ahead: bool = False) -> bool:
+        """Start the next harmonic and return True, if it may have a state with Re E <= `level`.
+
+        If it `is_ahead` of searches that may lower the level, no operator gets its first one.
+        """
         family = min(self.families, key=lambda family: family.floor)
+        if is_ahead and not family.started:
+            return False
         if is_needed := family.floor <= level and family.floor < np.inf:
             family.start_next_harmonic()
         return is_needed

@@ -35,9 +35,8 @@ class Teams:
 
 def resplit(comm: MPI.Intracomm, columns: Columns, rows: int) -> Columns:
     """Return the same distributed columns, with so many rows now on this rank. Collective."""
-    if comm.size == 1:
-        return columns
     before, after = np.cumsum([(0, 0), *comm.allgather((len(columns), rows))], axis=0).T
+    assert before[-1] == after[-1], "the columns belong to other forms"
     if np.array_equal(before, after):
         return columns
     mine = slice(comm.rank, comm.rank + 2)

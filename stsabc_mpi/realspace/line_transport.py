@@ -1,4 +1,4 @@
-"""The drift and the diffusivity along one axis, as integrals of positive functions.
+"""The density, the drift and the diffusivity on one axis, as integrals of positive functions.
 
 The formulas are those of Stratonovich, and of Reimann et al., Phys. Rev. Lett. 87, 010602 (2001).
 """
@@ -15,11 +15,27 @@ def _log_total(line: Line, logs: Array) -> float:
     return float(top + np.log(np.vdot(line.mesh.weights, np.exp(logs - top))))
 
 
+def _log_ahead(line: Line) -> Array:
+    """Return the log of the scale density's integral over one period, from each node on."""
+    mesh, s = line.mesh, line.log_scale
+    return np.logaddexp(log_integral(mesh, s, to_end=True), log_integral(mesh, s) - line.tilt)
+
+
+def line_density(line: Line, side: float, count: int) -> tuple[Array, float]:
+    """Return the stationary density with a mean of 1 at `count` even positions, and its current.
+
+    Unlike an eigenvector, it gives each well its mass however slow the hopping between them is.
+    """
+    logs = line.log_speed + _log_ahead(line)
+    density = 2 * np.pi * np.exp(logs - _log_total(line, logs))
+    samples = line.mesh.interpolation(2 * np.pi / count * np.arange(count)) @ density.ravel()
+    return samples, float(_transport(line, side)[0])
+
+
 def _transport(line: Line, side: float) -> Array:
     """Return the drift, the diffusivity, and the drift for each unit of a small tilt."""
-    mesh, s, m = line.mesh, line.log_scale, line.log_speed
-    # Over one period: s from each node on, and m up to it.
-    ahead = np.logaddexp(log_integral(mesh, s, to_end=True), log_integral(mesh, s) - line.tilt)
+    mesh, m, ahead = line.mesh, line.log_speed, _log_ahead(line)
+    # This is the integral of the speed density over the period up to each node.
     behind = np.logaddexp(log_integral(mesh, m), log_integral(mesh, m, to_end=True) - line.tilt)
     time, spreading = _log_total(line, m + ahead), _log_total(line, m + 2 * ahead + behind)
     # The larger of the two rates of hopping, from which the other differs by exp(-|tilt|).

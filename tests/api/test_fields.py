@@ -32,7 +32,7 @@ def curl(B, shift=(0, 0, 0)):
     [
         (3, 1, ONE),
         (3, 8, {"modes": 2, "bras": True}),
-        (12, 1, ONE),
+        (9, 1, ONE),
         (3, 1, ONE | {"derivatives": "Rm"}),
     ],
 )
@@ -163,9 +163,20 @@ def test_two_deep_wells_have_their_masses_or_a_warning(theta, flow):
     profile = found.density.mean("y") if flow[1:] else found.density
     expected = np.exp(-(np.cos(2 * found.x) + 0.02 * np.sin(found.x)) / theta)
     error = abs(profile / profile.sum() - expected / expected.sum()).sum()
-    print("WELLS", theta, flow, float(error), warnings)
-    assert error < 1e-3 or any("mass in each" in warning for warning in warnings)
+    assert error < 1e-6 or (flow[1:] and any("wrong mass" in warning for warning in warnings))
     assert theta < 0.1 or not warnings
+
+
+def test_a_tilted_deep_well_has_the_current_of_its_drift():
+    model = {"flow": ["0.3 + sin(x)"], "theta": 0.02}
+    result = stsabc_mpi.spectrum(model, solver={"degrees": 1}, output=ONE | {"transport": "drift"})
+    found = result.to_xarray("density")
+    assert float(found.density.mean()) == pytest.approx(1 / (2 * np.pi))
+    # Kramers's rate over the lower barrier is also the current.
+    barrier = 2 * (np.sqrt(1 - 0.3**2) - 0.3 * np.arccos(0.3))
+    kramers = np.sqrt(1 - 0.3**2) / (2 * np.pi) * np.exp(-barrier / 0.02)
+    np.testing.assert_allclose(found.current_x, kramers, rtol=0.02)
+    np.testing.assert_allclose(found.current_x, result.transport["drift"][0] / (2 * np.pi))
 
 
 def test_what_is_missing_is_named():

@@ -95,12 +95,10 @@ def test_the_axes_have_the_names_and_the_values_of_the_input():
         results.to_dataframe()
 
 
-def test_parameters_with_the_names_of_columns():
-    model = {"flow": ["index + theta_ + root"], "theta": 1}
-    model["parameters"] = {"index": 1, "theta_": 0, "root": 0}
-    results = stsabc_mpi.run({"model": model, "solver": {"count": 3}, "scan": {"index": [1, 2]}})
-    E = results.to_xarray("eigenvalues")
-    assert E.im.sel(degree=0, index_=2).values == pytest.approx([1, 2])
+def test_a_parameter_keeps_a_name_that_a_column_has():
+    given = {**UNIFORM, "model": {"flow": ["time"], "parameters": {"time": 1}, "theta": 1}}
+    rms = stsabc_mpi.run(given | {"scan": {"time": [3, 4, 5]}}).to_xarray("evolution").rms
+    assert dict(rms.sizes) == {"time": 3, "time_": 2}
 
 
 def test_a_maximum_and_an_extrapolation_are_tables():

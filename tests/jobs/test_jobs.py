@@ -39,10 +39,10 @@ def assert_right(points):
 
 def test_the_line_that_check_prints_solves_by_teams_on_two_nodes(slurm, submit, monkeypatch):
     monkeypatch.delenv("STSABC_RANKS_PER_SEARCH")
-    Path(INPUT).write_text("model: {Rm: 15}\ngrid: {N: 30}\nsolver: {method: filter}\n")
-    line = stsabc("check", INPUT, "--output", OUTPUT, "--ranks", 3).stdout.split("Submit:")[1]
+    Path(INPUT).write_text("model: {Rm: 15}\ngrid: {N: 30}\n")
+    line = stsabc("check", INPUT, "--output", OUTPUT, "--ranks", 4).stdout.split("Submit:")[1]
     logs = slurm.wait(slurm("bash", "-c", line, STSABC_RANKS_PER_SEARCH=""))
-    assert "Ranks:   3 on 2 nodes\n" in logs
+    assert "Ranks:   4 on 2 nodes\n" in logs
     assert float(table(OUTPUT, "points")[0]["growth_rate"]) == pytest.approx(0.010245, abs=1e-6)
 
 

@@ -65,7 +65,7 @@ def test_one_point_across_both_nodes_by_each_method_in_each_basis(slurm):
 
 
 def test_the_node_with_more_ranks_is_not_overfilled(slurm, write_input):
-    path = write_input("model: {Rm: 5}\ngrid: {N: 132}\nsolver: {degrees: 2, method: filter}")
+    path = write_input("model: {Rm: 5}\ngrid: {N: 150}\nsolver: {degrees: 2, method: filter}")
     command = *SRUN, "--ntasks=3", sys.executable, "-c", SMALL_NODES, "run", path
     done = subprocess.run(
         [*command, "--time-limit=0"], env=slurm.env, capture_output=True, text=True, timeout=60

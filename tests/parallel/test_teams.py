@@ -9,7 +9,7 @@ from mpi4py import MPI
 
 import stsabc_mpi
 from stsabc_mpi.errors import SolveError, UsageError
-from stsabc_mpi.grid import jobs
+from stsabc_mpi.grid.teams import jobs
 from stsabc_mpi.grid.pool import SearchPool
 from stsabc_mpi.parallel.teams import resplit, send_columns
 from stsabc_mpi.planning.placement import Placement, rounds_on
@@ -148,3 +148,11 @@ def test_columns_keep_their_order_on_other_ranks(rows, width):
     np.testing.assert_array_equal(
         resplit(WORLD, spread, rows * (WORLD.rank == 0)), whole[: rows * (WORLD.rank == 0)]
     )
+
+
+def test_one_axis_starts_from_the_exact_forms_of_a_coarser_grid(moves):
+    """There the exact forms have the same degrees as all forms, but one unknown less."""
+    model, solver = {"flow": ["2 + sin(x)"], "theta": 2e-3}, {"count": 3, "method": "shift-invert"}
+    result = stsabc_mpi.spectrum(model, None, solver, {"bras": True})
+    dense = alone(model, {"K": result.parameters["K"]}, solver | {"method": "dense"})
+    assert result.eigenvalues[1] == pytest.approx(dense.eigenvalues[1], abs=1e-8)

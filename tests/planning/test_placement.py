@@ -31,7 +31,9 @@ def sizes(works, ranks, **options):
 @settings(max_examples=60)
 @given(
     st.lists(
-        st.builds(Work, st.floats(0, 1e4), st.sampled_from([0, 1e-5, 1e-3, 1]), st.integers(1, 9)),
+        st.tuples(st.floats(0, 1e4), st.sampled_from([0, 1e-5, 1e-3, 1]), st.integers(1, 9)).map(
+            lambda figures: Work(*figures)
+        ),
         min_size=1,
         max_size=12,
     ),
@@ -52,7 +54,7 @@ def test_each_job_gets_one_team_that_holds_it_and_shares_no_rank(works, ranks):
 
 
 def test_ranks_follow_the_work():
-    assert sizes([Work(30, SCALES), Work(10, SCALES), Work(10, SCALES)], 5) == [3, 1, 1]
+    assert sizes([Work(30, SCALES), Work(10, SCALES)], 4) == [3, 1]
 
 
 def test_a_job_that_is_left_over_takes_all_ranks():
@@ -87,11 +89,11 @@ def submitted(said):
 
 def test_check_says_how_ranks_are_used_and_quotes_the_names(tmp_path):
     (tmp_path / INPUT).write_text(RM_1000)
-    said = stsabc("check", INPUT, "--output", OUTPUT, "--ranks", 10, cwd=tmp_path).stdout
-    assert re.search(r"spectrum: about \d+ s, mostly by [2-5] teams side by side", said)
+    said = stsabc("check", INPUT, "--output", OUTPUT, "--ranks", 4, cwd=tmp_path).stdout
+    assert re.search(r"spectrum: about \d+ s, mostly by [2-4] teams side by side", said)
     assert re.search(r"In all about \d+ s, and 0\.\d+ GB on the fullest rank", said)
     assert "More ranks would help" in said
-    assert submitted(said)[:5] == ["jobs/submit", "scan", INPUT, OUTPUT, "--ntasks=10"]
+    assert submitted(said)[:5] == ["jobs/submit", "scan", INPUT, OUTPUT, "--ntasks=4"]
 
 
 @pytest.mark.parametrize(

@@ -41,7 +41,7 @@ DISK = ctypes.CDLL(None)
 computed, steps = {}, []
 
 
-def replayed(context, name, point, work):
+def replayed(name, point, work, context):
     """In place of each task."""
     steps.append((name, point))
     record, opening, slices = computed[name, point]
@@ -61,10 +61,10 @@ def record_tasks():
     def noting(function, notes, skipped=0):
         return lambda *given: (notes.append(given[skipped:]), function(*given))[1]
 
-    def recorded(context, name, point, work):
-        # The context is frozen, and `work` holds it.
+    def recorded(name, point, work, context):
+        # The context is frozen.
         vars(context)["open_fields"] = noting(context.open_fields, opening)
-        record = accounted(context, name, point, work)
+        record = accounted(name, point, work, context)
         computed[name, point] = record, opening and opening[-1], slices.copy()
         slices.clear()
         return record

@@ -87,6 +87,7 @@ class FourierForms:
         self.comm = comm
         self.block = block
         self.degrees = ball.domain.degrees if sector is None else range(sector - 1, sector + 1)
+        self.is_exact = sector is not None
         self.shape = sampling.sample_counts(ball)
         self.coupled_axes = len(ball.domain.varying)
         self._ball = ball

@@ -13,6 +13,8 @@ from stsabc_mpi.forms.exterior import chi
 from stsabc_mpi.forms.matrices import multiply
 from stsabc_mpi.model.wells import has_deep_wells
 from stsabc_mpi.parallel.collective import CollectiveCleanup, on_root
+from stsabc_mpi.realspace.line import lines_of
+from stsabc_mpi.realspace.line_transport import line_density
 from stsabc_mpi.results.records import Record
 from stsabc_mpi.results.spectrum import SUSY
 from stsabc_mpi.solve.linalg.columns import inner, squared_norm
@@ -33,7 +35,7 @@ class DensityStore:
         rows = record.spectra.get(self._sde.dimension, [])
         # This is the zero mode's index in the list of the top degree, if it is listed.
         self.index = next((n for n, row in enumerate(rows) if row.sector == SUSY), None)
-        self._is_stored = False
+        self._is_eigenvector = False  # whether a density has been stored from the solver's ket
 
     def is_zero_mode(self, degree: int, index: int | None) -> bool:
         return degree == self._sde.dimension and index is not None and index == self.index
@@ -59,29 +61,33 @@ class DensityStore:
             field = Stationary(name, forms.shape, mode.fraction)
             for z, plane in enumerate(forms.sample_slices(degree, form[:, 0] / norm + 0j, 0)):
                 on_root(self._comm, partial(self._put_plane, field, z, norm * matrix, plane))
-        self._is_stored = True
+        self._is_eigenvector = True
 
     def store_samples(self, ket: Array, current: Array) -> None:
         """Store the samples of a zero mode whose mean is 1, and of its current. Only on rank 0.
 
-        Both have the shape (component, x, y).
+        Both have the shape (component, x, y). On one axis, quadrature replaces them.
         """
+        if lines := lines_of(self._sde):
+            density, drift = line_density(lines[0], self._volume, ket.shape[1])
+            ket, current = density[None], np.full(ket.shape, drift)
+        self._is_eigenvector = not lines
         for name, samples in (DENSITY, ket), (CURRENT, current):
             plane = samples.real.transpose(0, *range(samples.ndim - 1, 0, -1)) / self._volume
             self._put(Stationary(name, ket.shape[1:]), 0, plane)
-        self._is_stored = True
 
     def warnings(self) -> list[str]:
         """Return a warning if rounding may decide how much mass each well holds. Collective."""
         record, sde = self._record, self._sde
-        if not self._comm.bcast(self._is_stored and has_deep_wells(sde)):
+        if not self._comm.bcast(self._is_eigenvector and has_deep_wells(sde)):
             return []
         rates = [row.re for row in record.spectra[sde.dimension] if row.sector != SUSY]
         if rates and min(rates) > _LEAST_GAP * record.solver_tolerance:
             return []
-        cause = "hopping is slower than the solver resolves" if rates else "solver.count is 1"
+        remedy = "A larger theta would help" if rates else "Raise solver.count to find out"
         return [
-            f"if there are several deep wells, the density's mass in each is unsure, as {cause}"
+            "the stationary density may give the wrong mass to each of several deep wells, since "
+            f"hopping between them can be slower than the solver resolves. {remedy}"
         ]
 
     def _put_plane(self, field: Stationary, z: int, matrix: Array, plane: Array) -> None:
