@@ -20,11 +20,11 @@ from stsabc_mpi.forms.basis import basis_of
 from stsabc_mpi.forms.error_model import ErrorModel, OnGrid, goal_of
 from stsabc_mpi.grid.block_search import BlockSearch
 from stsabc_mpi.grid.factory import search_type
-from stsabc_mpi.grid.teams.jobs import Job, run_jobs
 from stsabc_mpi.grid.operators import SearchId, search_name
 from stsabc_mpi.grid.pool import Step
 from stsabc_mpi.grid.problem import Context, Problem
 from stsabc_mpi.grid.solver import Finished, GridSolver
+from stsabc_mpi.grid.teams.jobs import Job, run_jobs
 from stsabc_mpi.planning.placement import Work
 from stsabc_mpi.planning.schedule import comparison_size
 from stsabc_mpi.results.records import Record

@@ -14,10 +14,10 @@ from stsabc_mpi.forms.bounds import Bounds
 from stsabc_mpi.forms.symmetry.groups import Block
 from stsabc_mpi.grid.block_search import BlockSearch
 from stsabc_mpi.grid.factory import SearchFactory
-from stsabc_mpi.grid.teams.jobs import Job, placed, run_rounds
 from stsabc_mpi.grid.operators import SearchId, search_name
 from stsabc_mpi.grid.problem import Context, Problem
 from stsabc_mpi.grid.sectors import BySector
+from stsabc_mpi.grid.teams.jobs import Job, placed, run_rounds
 from stsabc_mpi.parallel.collective import CollectiveCleanup
 from stsabc_mpi.parallel.teams import send_columns
 from stsabc_mpi.planning.placement import Team, Work, rounds_on

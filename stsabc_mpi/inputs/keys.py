@@ -196,8 +196,7 @@ def whole_input() -> Kind:
     # Any other key of a scan names a parameter.
     scan = sections["scan"].json | {"additionalProperties": VALUES.json}
     sections["scan"] = Kind(scan, f"Mapping[str, {VALUES.python}]", VALUES.records)
-    of_tasks = {name: name.meaning for name in _task_sections()}
-    meanings = {**of_tasks, **_MEANINGS}
+    meanings = {str(name): name.meaning for name in _task_sections()} | _MEANINGS
     return mapping("Input", [Key(n, kind, meanings.get(n, "")) for n, kind in sections.items()])
 
 

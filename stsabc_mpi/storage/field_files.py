@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import h5py
 import numpy as np
@@ -32,7 +32,7 @@ from stsabc_mpi.storage.files import ShieldedFile, reporting_write_errors
 from stsabc_mpi.storage.formats import FORMAT_VERSION
 from stsabc_mpi.storage.vti import write_vti
 
-Fields = h5py.File | FieldsInMemory
+Fields: TypeAlias = h5py.File | FieldsInMemory
 # h5py raises these on a file that is not as it was written.
 HDF5_ERRORS = (OSError, KeyError, IndexError, RuntimeError, ValueError)
 # No parameter may take these names, which the file itself, xarray or netCDF uses as attributes.

@@ -9,8 +9,8 @@ from stsabc_mpi.convergence.refinement import SpectrumRefinement
 from stsabc_mpi.convergence.sequence import Solution
 from stsabc_mpi.errors import SolveError
 from stsabc_mpi.forms.error_model import goal_of
-from stsabc_mpi.grid.teams.jobs import Job, run_jobs
 from stsabc_mpi.grid.problem import Context
+from stsabc_mpi.grid.teams.jobs import Job, run_jobs
 from stsabc_mpi.model.checks.warnings import model_warnings
 from stsabc_mpi.model.point import Point
 from stsabc_mpi.model.settings import Study

@@ -12,8 +12,8 @@ from typing import NamedTuple
 from stsabc_mpi import log
 from stsabc_mpi.additions.task import AnyTask, asked
 from stsabc_mpi.errors import UsageError
-from stsabc_mpi.grid.teams.jobs import Job, run_rounds
 from stsabc_mpi.grid.problem import Context
+from stsabc_mpi.grid.teams.jobs import Job, run_rounds
 from stsabc_mpi.model.point import Point
 from stsabc_mpi.model.settings import Outputs, Request
 from stsabc_mpi.parallel.collective import on_root

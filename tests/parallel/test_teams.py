@@ -9,8 +9,8 @@ from mpi4py import MPI
 
 import stsabc_mpi
 from stsabc_mpi.errors import SolveError, UsageError
-from stsabc_mpi.grid.teams import jobs
 from stsabc_mpi.grid.pool import SearchPool
+from stsabc_mpi.grid.teams import jobs
 from stsabc_mpi.parallel.teams import resplit, send_columns
 from stsabc_mpi.planning.placement import Placement, rounds_on
 from stsabc_mpi.solve.search import Search

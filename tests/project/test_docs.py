@@ -5,7 +5,11 @@ import pytest
 
 from command import ROOT, WITHOUT_PETSC, refused, stsabc
 
-PAGES = [*sorted(ROOT.glob("*.md")), *sorted(ROOT.glob("docs/*.md")), ROOT / "benchmarks/README.md"]
+PAGES = [
+    page
+    for pattern in ("*.md", "docs/*.md", "docs/inside/*.md", "benchmarks/*.md")
+    for page in sorted(ROOT.glob(pattern))
+]
 
 
 def blocks(page, language):
@@ -14,16 +18,19 @@ def blocks(page, language):
 
 @pytest.mark.long
 def test_python_examples_run(tmp_path):
-    stsabc("run", ROOT / "input/quickstart.yaml", "--set", "output.modes=1", cwd=tmp_path)
     examples = [example for page in PAGES for example in blocks(page, "python")]
     assert len(examples) >= 3
-    blocked = WITHOUT_PETSC[1].split("from stsabc_mpi")[0]
-    for start, ranks in (blocked, None), ("", 2):
-        chosen = [example for example in examples if ("load(" in example) == bool(start)]
-        code = start + "".join(f"exec({example!r}, {{}})\n" for example in chosen)
-        printed = stsabc(program=("-c", code), ranks=ranks, cwd=tmp_path).stdout
-        for promised in re.findall(r"# prints (.*)", "".join(chosen)):
-            assert promised in printed
+    code = "".join(f"exec({example!r}, {{}})\n" for example in examples)
+    printed = stsabc(program=("-c", code), cwd=tmp_path).stdout
+    for promised in re.findall(r"# prints (.*)", "".join(examples)):
+        assert promised in printed
+
+
+def test_results_load_and_become_datasets_without_petsc(tmp_path):
+    stsabc("run", ROOT / "input/washboard.yaml", "--set", "scan={}", "--output", tmp_path)
+    code = WITHOUT_PETSC[1].split("from stsabc_mpi")[0] + "import stsabc_mpi\n"
+    code += f"print(stsabc_mpi.load({str(tmp_path)!r}).to_xarray().status.item())"
+    assert stsabc(program=("-c", code)).stdout == "ok\n"
 
 
 def anchors(page):

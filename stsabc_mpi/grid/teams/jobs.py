@@ -13,8 +13,8 @@ from mpi4py import MPI
 
 from stsabc_mpi import log
 from stsabc_mpi.errors import SolveError, StopRequested, UsageError
-from stsabc_mpi.grid.teams.handover import hand_over
 from stsabc_mpi.grid.problem import Context
+from stsabc_mpi.grid.teams.handover import hand_over
 from stsabc_mpi.parallel.collective import on_root
 from stsabc_mpi.planning.placement import Placement, Round, Team, Work, place
 

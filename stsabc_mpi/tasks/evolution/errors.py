@@ -1,4 +1,4 @@
-"""The errors of an evolution, from the readings of its runs. docs/evolution.md has the method.
+"""The errors of an evolution, from the readings of its runs. docs/inside/evolution.md has the method.
 
 All errors are fractions of the rms. Nothing here is collective.
 """

@@ -1,6 +1,6 @@
 """Finds a steady flow's transport on one grid, from how the zero modes move with a Bloch vector.
 
-docs/transport.md derives the formulas. Everything here is collective, and lengths are in units of
+docs/inside/transport.md derives the formulas. Everything here is collective, and lengths are in units of
 `Domain.length`.
 """
 

@@ -1,4 +1,4 @@
-"""Transport on one grid, averaged over a period. docs/periodic.md derives the formulas.
+"""Transport on one grid, averaged over a period. docs/inside/periodic.md derives the formulas.
 
 As in `cell_problems`, everything is collective, and lengths are in units of `Domain.length`.
 """

@@ -6,8 +6,8 @@ from functools import partial
 from stsabc_mpi import log
 from stsabc_mpi.forms.symmetry.tensors import Index, TensorSymmetry
 from stsabc_mpi.forms.time_steps import FINER
-from stsabc_mpi.grid.teams.jobs import Job, placed, run_rounds
 from stsabc_mpi.grid.problem import Context
+from stsabc_mpi.grid.teams.jobs import Job, placed, run_rounds
 from stsabc_mpi.model.point import Point
 from stsabc_mpi.parallel.collective import even_share
 from stsabc_mpi.planning.placement import Round

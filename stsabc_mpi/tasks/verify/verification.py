@@ -15,11 +15,11 @@ from stsabc_mpi.forms.error_model import goal_of
 from stsabc_mpi.forms.matrices import multiply
 from stsabc_mpi.forms.periodic_seo import PeriodicSeo, seo_of
 from stsabc_mpi.forms.seo import Seo, Supercharges
-from stsabc_mpi.grid.teams.handover import hand_over
 from stsabc_mpi.grid.history import History
 from stsabc_mpi.grid.problem import Context
 from stsabc_mpi.grid.solver import GridSolver
 from stsabc_mpi.grid.superpartners import UnsortedStates, separate_degrees
+from stsabc_mpi.grid.teams.handover import hand_over
 from stsabc_mpi.model.point import Point
 from stsabc_mpi.model.settings import Outputs, Solver, Study
 from stsabc_mpi.parallel.collective import CollectiveCleanup

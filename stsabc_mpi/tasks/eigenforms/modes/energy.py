@@ -25,7 +25,8 @@ def _wave_numbers(domain: Domain, shape: tuple[int, ...], harmonic: str) -> list
     for name, count, shift, unit in zip(
         domain.names, shape, domain.bloch_shift, domain.fundamentals, strict=True
     ):
-        whole = np.full(count, int(fixed[name])) if name in fixed else np.fft.fftfreq(count) * count
+        whole = np.fft.fftfreq(count, 1 / count)
+        whole = np.full(count, float(fixed[name])) if name in fixed else whole
         numbers.append((whole + shift) * unit)
     return numbers
 
