@@ -97,7 +97,7 @@ class Evolution(WithFindings):
 
         A scalar's snapshots are the variable `state`. A vector has `state_x`, `state_y` and so on.
         """
-        dataset = labelled.point_dataset(self._findings, "evolution", None)
+        dataset = labelled.point_dataset(self._findings, "evolution", None).drop_vars("snapshots")
         if self.states is None and self.snapshot_file is None:
             return dataset
         snapshots = labelled.point_dataset(self._findings, "snapshots", None)
@@ -115,5 +115,8 @@ class Evolution(WithFindings):
         for n in shown:
             error = float(errors[n]) if np.isfinite(errors[n]) else None
             rows.append([f"{self.time[n]:g}", value_text(values[n], error), error_text(error)])
-        title = f"Evolution at {len(self.time)} times, on a grid of size {self.size}"
-        return Summary(title, Report(["t", name, "error"], rows, []), self.warnings)
+        findings = self._known_findings
+        size_name = findings.study.base.size_name if findings else "N or K"
+        title = f"Evolution at {len(self.time)} times, with {size_name} = {self.size}"
+        more = ["... and more times in to_dataframe()"] * (len(rows) < len(self.time))
+        return Summary(title, Report(["t", name, "error"], rows, more), self.warnings)

@@ -22,6 +22,8 @@ if TYPE_CHECKING:
 
 # A line of a scan may have several rows in these tables. They are counted along this dimension.
 _COUNTERS = {"thresholds": "root", "maxima": "peak"}
+# These columns hold texts, although all their cells may be empty.
+_TEXTS = "phase", "dynamo_class", "dynamo_harmonic", "harmonic", "modes", "snapshots"
 
 
 def _named_table(findings: Findings, name: str) -> Table:
@@ -37,16 +39,20 @@ def _named_table(findings: Findings, name: str) -> Table:
     )
 
 
-def _column(cells: Sequence[Any]) -> Array:
+def _column(cells: Sequence[Any], *, is_text: bool) -> Array:
     """Return the cells as an array of numbers or of texts, with NaN or "" in place of None."""
-    if any(isinstance(cell, str) for cell in cells):
+    if is_text or any(isinstance(cell, str) for cell in cells):
         return np.array([cell or "" for cell in cells], dtype=str)
     return np.array(cells, dtype=float if None in cells or not cells else None)
 
 
 def _columns(table: Table) -> dict[str, Array]:
     rows = [table.cells(row) for row in table.rows]
-    return {name: _column([row[n] for row in rows]) for n, name in enumerate(table.header)}
+    is_text = [False] * len(table.names) + [column in _TEXTS for column in table.columns]
+    return {
+        name: _column([row[n] for row in rows], is_text=is_text[n])
+        for n, name in enumerate(table.header)
+    }
 
 
 def dataframe(findings: Findings, name: str) -> pandas.DataFrame:

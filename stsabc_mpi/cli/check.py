@@ -48,9 +48,9 @@ def predicted_seconds(study: Study) -> float:
 def _step_in_words(step: StepUse, ranks: int) -> str:
     use = "1 rank" if step.ranks == 1 else f"{step.ranks} ranks"
     if step.teams > 1:
-        use = f"{step.teams} teams side by side, on {use} in all"
-    idle = f", while {ranks - step.ranks} wait" * (step.ranks < ranks)
-    return f"{step.name}: about {duration_in_words(step.seconds)}, mostly by {use}{idle}"
+        use = f"{step.teams} teams side by side, with {use} in all"
+    idle = f", and {ranks - step.ranks} idle" * (step.ranks < ranks)
+    return f"{step.name}: about {duration_in_words(step.seconds)}, most of it on {use}{idle}"
 
 
 def _submit_line(arguments: Namespace, given: Input, chosen: Allocation) -> str:
@@ -76,11 +76,14 @@ def _describe_ranks(arguments: Namespace, given: Input, allocator: Allocator) ->
     enough = allocator.enough(asked, _START_SECONDS)
     time = duration_in_words(_START_SECONDS + enough.seconds)
     if enough.ranks < asked.ranks:
-        yield f"{indent}More than {enough.ranks} would hardly help: those take about {time}"
+        yield (
+            f"{indent}More than {enough.ranks} would hardly help for their cost. "
+            f"With {enough.ranks}, the run takes about {time}"
+        )
     elif enough.ranks == asked.ranks:
         yield f"{indent}More ranks would hardly help"
     else:
-        yield f"{indent}More ranks would help, up to about {enough.ranks}, which take about {time}"
+        yield f"{indent}More ranks would help, up to about {enough.ranks}. It then takes about {time}"
     chosen = enough if enough.ranks < asked.ranks else asked
     yield f"Submit:  {_submit_line(arguments, given, chosen)}"
     if arguments.set:

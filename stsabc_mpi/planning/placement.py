@@ -44,7 +44,8 @@ class Work(NamedTuple):
     """The prediction for one job."""
 
     seconds: float  # on one core
-    # One core would take these seconds from one exchange between ranks to the next.
+    # One core would take these seconds from one exchange between ranks to the next. With 0, the job
+    # gains nothing from further ranks but their memory.
     grain: float = 0
     least_ranks: int = 1  # which its memory needs
     # The job's data may already be on a team, and take `moving` seconds on one core to leave it.
@@ -56,7 +57,8 @@ class Work(NamedTuple):
         grain, on_node = max(self.grain, 1e-9), np.minimum(ranks, _ON_A_NODE)
         exchange = np.log2(on_node) ** _CROWDING * (_LATENCY + np.sqrt(_HALO * grain / ranks))
         exchange *= _BETWEEN_NODES - (_BETWEEN_NODES - 1) * on_node / ranks
-        fraction = np.where(ranks > 1, _IN_STEP / ranks + exchange / grain, 1)
+        shared = _IN_STEP / ranks + exchange / grain if self.grain else _IN_STEP
+        fraction = np.where(ranks > 1, shared, 1)
         return np.where(ranks < self.least_ranks, np.inf, max(self.seconds, 1e-6) * fraction)
 
     def seconds_to_reach(self, team: Team) -> float:

@@ -187,7 +187,9 @@ def scan_report(study: Study, records: Iterable[Record], remarks: list[str], res
 
     `rest` names the place where any further records are.
     """
-    names = [name for name, _ in study.axes]
+    scanned = [name for name, _ in study.axes]
+    names = [study.diffusivity_name if name == "Rm" else name for name in scanned]
+    keys = ["theta" if own != name else name for own, name in zip(names, scanned, strict=True)]
     header, cells = ["lowest non-zero E", "error"], _lowest_cells
     if study.solver.includes_growing_sector(study.base.domain):
         header, cells = ["growth rate", "error", "frequency"], _dynamo_cells
@@ -196,7 +198,7 @@ def scan_report(study: Study, records: Iterable[Record], remarks: list[str], res
     header += [heading for heading, _ in _task_cells(study.outputs, study.base, None)]
     rows = [
         [
-            *(f"{r.point.value(name):g}" for name in names),
+            *(f"{r.point.value(key):g}" for key in keys),
             _phase(r) or r.status,
             *(cells(r) if has_spectra else ()),
             *(text for _, text in _task_cells(study.outputs, r.point, r)),

@@ -113,6 +113,7 @@ def _tables_of_records(study: Study) -> dict[str, Table]:
     for task, request in asked(study.outputs):
         for table, added in task.columns(request, study).items():
             columns.setdefault(table, []).extend(added)
+    columns["eigenvalues"].append("theta")
     return {name: Table(list(study.base.columns()), of) for name, of in columns.items()}
 
 

@@ -70,6 +70,10 @@ def test_memory_makes_jobs_take_turns():
     assert sizes([Work(10, 0, least_ranks=2)] * 2, 2) == [2, 2]
 
 
+def test_a_job_that_needs_only_the_memory_of_more_ranks_takes_about_its_own_time():
+    assert place([Work(10, 0, least_ranks=3)], 8).seconds == pytest.approx(10, rel=0.1)
+
+
 def test_a_job_moves_only_if_that_pays():
     def teams(moving):
         return set(place([Work(10, 0, 1, range(1), moving)] * 2, 2).teams.values())
@@ -90,7 +94,7 @@ def submitted(said):
 def test_check_says_how_ranks_are_used_and_quotes_the_names(tmp_path):
     (tmp_path / INPUT).write_text(RM_1000)
     said = stsabc("check", INPUT, "--output", OUTPUT, "--ranks", 4, cwd=tmp_path).stdout
-    assert re.search(r"spectrum: about \d+ s, mostly by [2-4] teams side by side", said)
+    assert re.search(r"spectrum: about \d+ s, most of it on [2-4] teams side by side", said)
     assert re.search(r"In all about \d+ s, and 0\.\d+ GB on the fullest rank", said)
     assert "More ranks would help" in said
     assert submitted(said)[:5] == ["jobs/submit", "scan", INPUT, OUTPUT, "--ntasks=4"]

@@ -66,7 +66,7 @@ def draw_phases(
     keys: list[Artist] = []
     if np.nanmin(rates) < 0 < np.nanmax(rates):
         axes.contour(x, y, rates, [0], colors="black", linewidths=0.9)
-        keys.append(Line2D([], [], color="black", linewidth=0.9, label="growth rate 0"))
+        keys.append(Line2D([], [], color="black", linewidth=0.9, label="0, interpolated"))
     if (grows := rates > 0).any():
         red = shades[-4]
         keys += [Patch(facecolor=red, label="broken-real")] * bool((grows & ~oscillates).any())

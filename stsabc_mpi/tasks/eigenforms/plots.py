@@ -109,6 +109,8 @@ def mode_figure(record: Record, source: FieldSource, degree: int, index: int | N
         E = 0j if row["sector"] == SUSY else complex(row["re"], row["im"])
         label = f"{'Re mode' if is_scalar else '|mode|'} of degree {degree}\nE = {E.real:.4g}"
         label += f" {E.imag:+.4g}i" * bool(E.imag)
+        if record.point.domain.has_dynamo and degree == 2:
+            label = label.replace("|mode| of degree 2", "|B|")
 
         def plane(z: int) -> Array:
             if is_scalar:
@@ -127,6 +129,7 @@ def _draw_current(panel: Axes, record: Record, current: list[Component], peak: f
         places = (a.samples(n) for a, n in zip(sde.box.axes, current[0].shape, strict=True))
         across, up = (along[chosen] for along, chosen in zip(places, (x, y), strict=True))
         panel.quiver(across, up, *vectors[:, y[:, None], x], color="white", pivot="middle")
+        panel.set_title(f"arrows: current, up to {np.hypot(*vectors).max():.2g}")
 
 
 def density_figure(record: Record, source: FieldSource) -> Figure:

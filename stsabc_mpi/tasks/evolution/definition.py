@@ -114,7 +114,7 @@ class EvolutionTask(Task[Evolve, Evolved]):
         places = np.unique(np.linspace(0, len(moments) - 1, MAX_ROWS).round().astype(int))
         rows = [[f"{moments[n].time:g}", *_rms_texts(moments[n])] for n in places]
         header = ["t", "rms", f"error at {point.size_name} = {result.size}"]
-        more = ["... and more in evolution.csv"] * (len(moments) > len(rows))
+        more = ["... and more times in the table `evolution`"] * (len(moments) > len(rows))
         return [table(header, rows), *more]
 
     def overview(
