@@ -45,7 +45,7 @@ def add_contents(_, page, source):
 
 def show_inputs(_, page, source):
     """Lead the gallery's links to listings on its page, since a browser would download a file."""
-    paths = re.findall(r"\]\((\S+\.yaml)\)", source[0]) if page == "gallery" else []
+    paths = re.findall(r"\(([^()]+\.yaml)\)", source[0]) if page == "gallery" else []
     source[0] += "\n## The inputs\n" * bool(paths)
     for path in paths:
         name = PurePath(path).stem

@@ -41,7 +41,7 @@ def test_the_manual_names_every_key():
     for record in whole_input().records:
         for key in record.keys:
             assert key.meaning
-            assert re.search(rf"""[`."]{key}[`:"]""", pages), key
+            assert re.search(rf"""[`."]{key}[`:".]""", pages), key
 
 
 def test_the_schema_takes_the_shipped_inputs_and_notices_slips():

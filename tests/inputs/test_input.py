@@ -68,7 +68,7 @@ def test_accepts_what_people_type_and_save(content, write_input):
         (PLAIN + "---\n" + PLAIN, "second document"),
         ("model: {Rm: 10\n", "not valid YAML"),
         ("", "has no Rm"),
-        ("model: {Rm: 1}", "has no N"),
+        ("model: {Rm: 1}\ngrid: {basis: lattice}", "has no N"),
         (SHORT + "solver: {degrees: [1, 4]}", "from 0 to 3"),
         (SHORT + "solver: {count: all, method: filter}", "method: dense"),
         (SHORT + "solver: {method: shift}", "Did you mean shift-invert"),

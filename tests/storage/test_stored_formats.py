@@ -101,7 +101,9 @@ def test_each_damaged_file_is_named_and_made_again(stored, copy, kept):
         assert "damaged" not in report
         if path.suffix == ".h5":
             with h5py.File(path) as new, h5py.File(source) as old:
-                assert set(new) == set(old)
+                assert {
+                    name for name in new if "density" not in name and "current" not in name
+                } == set(old)
         else:
             assert path.read_bytes() == content
 

@@ -22,8 +22,9 @@ from stsabc_mpi.tuning import PrecisionTuning, Tuning
 # The runs' transformation evolves for this time, in units of 1/spread, and their Krylov space has
 # this many vectors.
 _TIME, _VECTORS = 1.8, 4
-# The runs aim at these errors, in turn.
-_ERRORS = 3e-4, 3e-6, 3e-8, 3e-10, 3e-12
+# The runs aim at these errors in turn, or at these multiples of the tolerance if those are larger.
+# The residual on H is tested after each run, and often passes before the tolerance is reached.
+_ERRORS, _MULTIPLES = (3e-4, 3e-6, 3e-8, 3e-10, 3e-12), (30, 30, 30, 3, 1)
 
 
 def pays(bounds: Bounds, level: float, tuning: PrecisionTuning) -> bool:
@@ -57,17 +58,18 @@ class Follower:
         subspace, bounds = self.subspace, self.subspace.operator.bounds
         known, level, time = subspace.dimension, value, _TIME / bounds.spread
         inertia = self.tuning.precision.inertia / bounds.rate
-        for error in _ERRORS:
+        for error, multiple in zip(_ERRORS, _MULTIPLES, strict=True):
             options = KrylovOptions(
                 wanted=1,
                 dimension=_VECTORS,
-                tolerance=max(error, tolerance),
+                tolerance=max(error, multiple * tolerance),
                 at_least=1,
                 at_most=1,
                 from_guess=True,
                 in_single=error / time > self.products.noise / 100,
                 prefix=self.prefix,
                 tuning=self.tuning.krylov,
+                tests_at_restarts=False,
             )
             M = Exponential.with_inertia(bounds, time, level, inertia)
             level = self._run(M, options)

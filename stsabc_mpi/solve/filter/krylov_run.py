@@ -46,6 +46,8 @@ class KrylovOptions:
     prefix: str  # The names of SLEPc's options start with this.
     tuning: KrylovTuning
     in_double: bool = False  # The run never relaxes its products to single precision.
+    # Residuals on H are tested at the restarts too, which takes memory beside the Krylov space.
+    tests_at_restarts: bool = True
 
 
 class RunOutcome(NamedTuple):
@@ -134,7 +136,7 @@ class KrylovRun:
         count = self._count(np.array(ritz))
         self._error = max(errors[:count])
         vectors = krylov.leading_columns(eps, count)
-        if self._error <= _PROMISING * self.options.tolerance:
+        if self.options.tests_at_restarts and self._error <= _PROMISING * self.options.tolerance:
             self.subspace.extend(vectors)
         reachable = max(_FUTILE * self.options.tolerance, _SINGLE_ERROR * self.options.in_single)
         if self.subspace.dimension - self._known >= count or self._error <= reachable:
