@@ -9,6 +9,7 @@ from stsabc_mpi.reports.text import first_lines
 
 # A summary shows at most this many warnings, and this many lines after its table.
 _WARNINGS, _LINES = 3, 16
+_CELL = "padding: 0.1em 0.6em; text-align: right"
 
 
 class Summary(NamedTuple):
@@ -28,7 +29,8 @@ class Summary(NamedTuple):
 
     def as_html(self) -> str:
         def row(tag: str, cells: Sequence[str]) -> str:
-            return f"<tr>{''.join(f'<{tag}>{escape(cell)}</{tag}>' for cell in cells)}</tr>"
+            inner = "".join(f'<{tag} style="{_CELL}">{escape(cell)}</{tag}>' for cell in cells)
+            return f"<tr>{inner}</tr>"
 
         header, rows, _ = self.report
         body = "".join(row("td", cells) for cells in rows)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import sys
 from collections.abc import Collection
 from typing import TYPE_CHECKING
 
@@ -13,6 +14,18 @@ if TYPE_CHECKING:
 
 # The figures have a journal's small sizes, which need this many dots per inch on a screen.
 _DPI = 140
+
+
+def _prepare_notebook(backend: str) -> None:
+    """Do what `%matplotlib inline` does, if a notebook has not loaded that backend yet.
+
+    Otherwise the notebook's first figure is not shown. With Matplotlib 3.6 the backend starts
+    to show figures only in the cell after the one that loads it.
+    """
+    inline, ipython = "matplotlib_inline.backend_inline", sys.modules.get("IPython")
+    shell = ipython.get_ipython() if ipython else None
+    if shell and backend == f"module://{inline}" and inline not in sys.modules:
+        shell.run_line_magic("matplotlib", "inline")
 
 
 def figures_of(findings: Findings, name: str | None, kinds: Collection[str] = ()) -> list[Figure]:
@@ -43,6 +56,7 @@ def figures_of(findings: Findings, name: str | None, kinds: Collection[str] = ()
             known = dict.fromkeys(label.partition("_")[0] for label in drawings)
             raise UsageError(f"there is no figure {name!r}, but only: {', '.join(known) or 'none'}")
 
+    _prepare_notebook(matplotlib.get_backend())
     # A setting that the user has changed stays as it is.
     ours = {**style.SETTINGS, "figure.dpi": _DPI}
     now, usual = matplotlib.rcParams, matplotlib.rcParamsDefault

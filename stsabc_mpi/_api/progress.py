@@ -7,7 +7,7 @@ import sys
 import time
 from collections.abc import Callable
 from html import escape
-from typing import TYPE_CHECKING, Any, Protocol
+from typing import TYPE_CHECKING, Any, ClassVar, Protocol
 
 from tqdm import tqdm
 
@@ -44,16 +44,18 @@ class _TerminalBar:
 class _NotebookBar:
     """A bar of plain HTML, which needs no widgets."""
 
+    _NOTHING: ClassVar = {"text/html": "<span></span>", "text/plain": ""}
+
     def __init__(self) -> None:
         self._display = sys.modules["IPython"].display.DisplayHandle()
-        self._display.display({"text/plain": ""}, raw=True)
+        self._display.display(self._NOTHING, raw=True)
 
     def show(self, fraction: float, text: str) -> None:
         html = f'<progress value="{fraction:.3f}"></progress> {escape(text)}'
         self._display.update({"text/html": html, "text/plain": text}, raw=True)
 
     def close(self) -> None:
-        self._display.update({"text/plain": ""}, raw=True)
+        self._display.update(self._NOTHING, raw=True)
 
 
 def _kind_of_bar() -> Callable[[], _Bar] | None:

@@ -1,6 +1,7 @@
 """`run` and `load`, and the tables, datasets, figures, summaries and warnings of their results."""
 
 import dataclasses
+import os
 import pickle
 import tempfile
 import warnings
@@ -113,6 +114,7 @@ def test_a_maximum_and_an_extrapolation_are_tables():
 
 
 FUNCTIONS_ON_RANKS = """
+import os
 import pickle, warnings, numpy as np, stsabc_mpi
 from mpi4py import MPI
 given = {
@@ -230,3 +232,12 @@ def test_a_result_is_short_in_print_and_is_still_a_plain_dataclass():
     assert "mine" in repr(rebuilt)
     with pytest.raises(UsageError, match="needs a result"):
         rebuilt.to_xarray()
+
+
+def test_a_fresh_notebook_shows_its_first_figure():
+    nbclient, nbformat = pytest.importorskip("nbclient"), pytest.importorskip("nbformat")
+    code = "import stsabc_mpi; _ = stsabc_mpi.spectrum({'flow': [1], 'theta': 1}).plot('spectra')"
+    notebook = nbformat.v4.new_notebook(cells=[cell := nbformat.v4.new_code_cell(code)])
+    clean = {key: value for key, value in os.environ.items() if key != "MPLBACKEND"}
+    nbclient.NotebookClient(notebook, timeout=120).execute(env=clean)
+    assert sum("image/png" in output.get("data", {}) for output in cell.outputs) == 1

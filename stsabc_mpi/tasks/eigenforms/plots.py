@@ -167,6 +167,8 @@ def energy_table(record: Record, source: FieldSource, degree: int) -> bytes:
 def energy_figure(record: Record, source: FieldSource, degree: int) -> Figure:
     """Draw the energy spectra of the first few modes of one degree."""
     shells, spectra = _energies(record, source, degree)
+    if "dynamo" in spectra and np.allclose(spectra["dynamo"], spectra["mode0"], 1e-6, 0):
+        del spectra["mode0"]  # above onset, the first mode is the dynamo mode
     figure = style.new_figure(style.COLUMN, 3, record)
     axes = figure.subplots()
     for (name, energies), (colour, marker) in zip(spectra.items(), style.SERIES, strict=False):
