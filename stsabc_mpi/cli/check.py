@@ -83,7 +83,8 @@ def _describe_ranks(arguments: Namespace, given: Input, allocator: Allocator) ->
     elif enough.ranks == asked.ranks:
         yield f"{indent}More ranks would hardly help"
     else:
-        yield f"{indent}More ranks would help, up to about {enough.ranks}. It then takes about {time}"
+        helpful = f"More ranks would help, up to about {enough.ranks}"
+        yield f"{indent}{helpful}. It then takes about {time}"
     chosen = enough if enough.ranks < asked.ranks else asked
     yield f"Submit:  {_submit_line(arguments, given, chosen)}"
     if arguments.set:

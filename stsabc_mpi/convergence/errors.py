@@ -1,4 +1,7 @@
-"""The truncation error of each state, and of a point as a whole. docs/inside/errors.md has the method."""
+"""The truncation error of each state, and of a point as a whole.
+
+docs/inside/errors.md has the method.
+"""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace

@@ -1,4 +1,7 @@
-"""How a basis turns measurements on its grids into an error. docs/inside/errors.md has the reasons."""
+"""How a basis turns measurements on its grids into an error.
+
+docs/inside/errors.md has the reasons.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass

@@ -1,6 +1,7 @@
-"""The errors of an evolution, from the readings of its runs. docs/inside/evolution.md has the method.
+"""The errors of an evolution, from the readings of its runs.
 
-All errors are fractions of the rms. Nothing here is collective.
+docs/inside/evolution.md has the method. All errors are fractions of the rms. Nothing here is
+collective.
 """
 
 from collections.abc import Sequence

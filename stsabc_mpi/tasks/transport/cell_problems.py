@@ -1,7 +1,7 @@
 """Finds a steady flow's transport on one grid, from how the zero modes move with a Bloch vector.
 
-docs/inside/transport.md derives the formulas. Everything here is collective, and lengths are in units of
-`Domain.length`.
+docs/inside/transport.md derives the formulas. Everything here is collective, and lengths are
+in units of `Domain.length`.
 """
 
 from collections.abc import Collection, Iterable, Sequence
