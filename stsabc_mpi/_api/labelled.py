@@ -119,6 +119,11 @@ def _gridded(study: Study, name: str, table: Table) -> xarray.Dataset:
     return _with_diffusivity_axis(dataset, study.diffusivity_name, heading.get("theta"))
 
 
+def _theta_of(Rm: Any) -> float:
+    """Return 1/Rm without its rounding error, so that it equals the Θ that was given."""
+    return float(f"{1 / Rm:.15g}")
+
+
 def _with_diffusivity_axis(
     dataset: xarray.Dataset, name: str, column: str | None
 ) -> xarray.Dataset:
@@ -129,7 +134,7 @@ def _with_diffusivity_axis(
     if "Rm" not in dataset.dims:
         return dataset
     # The input's own numbers come back once the rounding of 1/(1/Θ) is removed.
-    theta = "Rm", [float(f"{1 / Rm:.15g}") for Rm in dataset["Rm"].values]
+    theta = "Rm", [_theta_of(Rm) for Rm in dataset["Rm"].values]
     if column:
         dataset = dataset.drop_vars(column).assign_coords({column: theta})
     if name == "Rm":
@@ -181,4 +186,5 @@ def point_dataset(findings: Findings, name: str, degree: int | None) -> xarray.D
         return {key: (each.dimensions, each.values) for key, each in datasets.items()}
 
     parameters = {key: value for key, value in record.columns().items() if value is not None}
+    parameters.setdefault("theta", _theta_of(record.columns()["Rm"]))
     return xarray.Dataset(pairs(variables), pairs(coordinates), parameters)

@@ -48,8 +48,13 @@ def _number(value: float, error: float | None, record: Record) -> str:
 
 
 def _sign(im: float, record: Record) -> str:
-    """Return the sign to print before |Im E|. It is "+-" if eigenvalues come in conjugate pairs."""
-    return "+-" if record.point.domain.has_zero_bloch_vector else "-" if im < 0 else "+"
+    """Return the sign to print before |Im E|. It is "+-" for a pair of complex conjugates."""
+    rows = (row for rows in record.spectra.values() for row in rows)
+    # A negative Floquet multiplier has Im E = π/T, and no partner.
+    has_partner = any(math.isclose(row.im, -abs(im), rel_tol=1e-6) for row in rows)
+    if has_partner and record.point.domain.has_zero_bloch_vector:
+        return "+-"
+    return "-" if im < 0 else "+"
 
 
 def _energy(re: float, im: float, error: float | None, record: Record) -> str:

@@ -123,6 +123,7 @@ def test_boltzmanns_density_with_a_current_along_its_level_lines(theta):
     assert abs(found.current_y - 0.7 * expected).max() < 1e-4 * expected.max()
     assert abs(found.current_x).max() < 1e-4 * expected.max()
     assert not warnings
+    assert found.attrs["theta"] == theta
 
 
 @pytest.mark.parametrize("grid", [{}, {"N": 6}])

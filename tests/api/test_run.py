@@ -241,3 +241,12 @@ def test_a_fresh_notebook_shows_its_first_figure():
     clean = {key: value for key, value in os.environ.items() if key != "MPLBACKEND"}
     nbclient.NotebookClient(notebook, timeout=120).execute(env=clean)
     assert sum("image/png" in output.get("data", {}) for output in cell.outputs) == 1
+
+
+def test_a_negative_multiplier_is_not_printed_as_a_conjugate_pair():
+    stages = [{"duration": 1, "flow": flow} for flow in (["3*sin(y)", 0], [0, "3*sin(x)"])]
+    model, grid = {"stages": stages, "kappa": 0.02}, {"tolerance": 1e-4}
+    text = str(stsabc_mpi.spectrum(model, grid, {"degrees": 0, "count": 4}))
+    assert "+ 1.57" in text
+    assert "+- 1.57" not in text
+    assert "+- 1.0" in str(stsabc_mpi.spectrum({"flow": [1], "theta": 1}, solver={"degrees": 0}))

@@ -110,7 +110,7 @@ def mode_figure(record: Record, source: FieldSource, degree: int, index: int | N
         label = f"{'Re mode' if is_scalar else '|mode|'} of degree {degree}\nE = {E.real:.4g}"
         label += f" {E.imag:+.4g}i" * bool(E.imag)
         if record.point.domain.has_dynamo and degree == 2:
-            label = label.replace("|mode| of degree 2", "|B|")
+            label = label.replace("|mode| of degree 2\n", "|B|, with ")
 
         def plane(z: int) -> Array:
             if is_scalar:
