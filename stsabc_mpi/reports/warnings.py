@@ -33,6 +33,10 @@ _NO_PEAK = (
 )
 _JUMPS_PAST_ZERO = "the growth rate jumps past zero, and has no root. This is no threshold"
 _JUMPS_AT_TOP = "the growth rate jumps here, which establishes no maximum"
+_ROOT_AT_END = (
+    "this threshold lies at an end of the scan over {0}. It holds for that {0}, and is not shown "
+    "to be the critical value over all {0}. Extend the scan"
+)
 _AT_END = "the growth rate is largest at this end of the scan, so its maximum may lie beyond"
 
 
@@ -76,6 +80,11 @@ def describe_warnings(
         found += [("interval", bracket.ends[1], _WITHIN_ERROR)] * (bracket.established is False)
         if (crossing := load_crossing(directory, bracket)) and crossing.direction == JUMP:
             found.append(("interval", bracket.ends[1], _JUMPS_PAST_ZERO))
+        elif crossing and (maximised := directory.study.maximised):
+            name = maximised.parameter
+            scanned = [point.value(name) for point in directory.study.line(bracket.ends[0], name)]
+            if crossing.point.value(name) in (min(scanned), max(scanned)):
+                found.append(("threshold", crossing.point, _ROOT_AT_END.format(name)))
     for peak in stored_peaks(directory):
         if peak.established is False:
             found.append(("peak", peak.point, _JUMPS_AT_TOP if peak.is_jump else _NO_PEAK))

@@ -250,3 +250,11 @@ def test_a_negative_multiplier_is_not_printed_as_a_conjugate_pair():
     assert "+ 1.57" in text
     assert "+- 1.57" not in text
     assert "+- 1.0" in str(stsabc_mpi.spectrum({"flow": [1], "theta": 1}, solver={"degrees": 0}))
+
+
+def test_a_critical_value_at_the_end_of_the_scan_draws_a_warning():
+    """The threshold of Roberts's flow I falls as k goes to 0."""
+    scan = {"scan": {"Rm": [0.5, 3], "k": [0.3, 0.4, 0.5]}, "maximum": {"parameter": "k"}}
+    with pytest.warns(ResultWarning) as caught:
+        stsabc_mpi.run(ROBERTS | scan)
+    assert any("this threshold lies at an end of the scan over k" in str(w.message) for w in caught)
