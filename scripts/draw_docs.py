@@ -33,7 +33,7 @@ TUTORIALS = {
 }
 COPIES = {
     **{f"figure1{panel}": (f"paper/figure1{panel}", "phases") for panel in "bcd"},
-    "snapshot": ("tutorials/snapshot", "mode_degree2_0"),
+    "snapshot": ("tutorials/snapshot", "dynamo"),
     "figure1e": ("paper/figure1e", "growth"),
     **{f"figure2{panel}": (f"paper/figure2{panel}", "spectra") for panel in "abcde"},
     **{name: (f"tutorials/{name}", plot) for name, plot in TUTORIALS.items()},
