@@ -178,7 +178,7 @@ def point_dataset(findings: Findings, name: str, degree: int | None) -> xarray.D
         )
     (record,), (task,) = findings.records, (t for t in all_tasks() if name in t.datasets)
     if not (source := findings.source(record, task.files)):
-        raise UsageError(f"the result has no {name}. To store the fields, set {task.key_for_fields}")
+        raise UsageError(f"the result has no {name}. To store it, set {task.key_for_fields}")
     with reading_fields(source) as file:
         variables, coordinates = task.datasets[name](file, record, degree)
 

@@ -15,6 +15,7 @@ from stsabc_mpi.additions.task import all_tasks
 from stsabc_mpi.arrays import Array
 from stsabc_mpi.reports.findings import Findings
 from stsabc_mpi.reports.summaries import Report, point_report
+from stsabc_mpi.reports.text import parameter_text
 from stsabc_mpi.results.spectrum import as_array
 
 if TYPE_CHECKING:
@@ -214,11 +215,17 @@ class Result(WithFindings):
         return figures if name is None else figures[0]
 
     def _summary(self) -> Summary:
-        values = (f"{name} = {v:.10g}" for name, v in self.parameters.items() if v is not None)
+        findings = self._known_findings
+        has_dynamo = not findings or findings.study.base.domain.has_dynamo
+        values = (
+            parameter_text(name, value, has_dynamo=has_dynamo)
+            for name, value in self.parameters.items()
+            if value is not None
+        )
         report = Report([], [], [f"Phase:   {self.phase}"] * bool(self.phase))
         if self.failure:
             report = Report([], [], [f"Failed:  {self.failure}"])
-        elif findings := self._known_findings:
+        elif findings:
             most = _SHOWN // max(len(self.eigenvalues), 1)
             report = point_report(findings.records[0], findings.study.outputs, most)
         return Summary(f"Result at {', '.join(values)}", report, self.warnings)

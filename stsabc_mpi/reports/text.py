@@ -25,6 +25,11 @@ def error_text(error: float | None) -> str:
     return "unknown" if error is None else f"{error:.1e}"
 
 
+def parameter_text(name: str, value: float, *, has_dynamo: bool) -> str:
+    """Return "name = value" for a title. A model without a dynamo shows Θ in place of Rm."""
+    return f"Θ = {1 / value:g}" if name == "Rm" and not has_dynamo else f"{name} = {value:g}"
+
+
 def value_text(value: float, error: float | None, finest: float | None = None) -> str:
     """Return the value, rounded to the place of its error's second significant digit.
 

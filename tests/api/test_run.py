@@ -258,3 +258,9 @@ def test_a_critical_value_at_the_end_of_the_scan_draws_a_warning():
     with pytest.warns(ResultWarning) as caught:
         stsabc_mpi.run(ROBERTS | scan)
     assert any("this threshold lies at an end of the scan over k" in str(w.message) for w in caught)
+
+
+def test_a_model_without_a_dynamo_is_titled_by_theta():
+    result = stsabc_mpi.spectrum({"flow": [1], "theta": 0.3})
+    assert str(result).startswith("Result at Θ = 0.3, K =")
+    assert result.plot("spectra").texts[0].get_text().startswith("Θ = 0.3, K =")

@@ -16,7 +16,10 @@ GROWTH = "solver: {degrees: 2, count: 1}\n"
     ("content", "figures"),
     [
         ("model: {Rm: 9}\ngrid: {N: 6}", "spectra"),
-        (GROWTH + "model: {Rm: 9}\ngrid: {K: 4}\noutput: {modes: 1}", "mode_degree2_0 spectra"),
+        (
+            GROWTH + "model: {Rm: 9}\ngrid: {K: 4}\noutput: {modes: 1}",
+            "dynamo energy_degree2 mode_degree2_0 spectra",
+        ),
         (GROWTH + "grid: {N: 6}\nscan: {Rm: [2, 5, 9], C: [1, 2]}", "growth phases"),
         (GROWTH + "grid: {basis: fourier}\nscan: {Rm: [1, 2]}", "branches growth"),
         (GROWTH + "model: {Rm: 3}\nscan: {N: [6, 8, 10]}", "convergence"),

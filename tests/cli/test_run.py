@@ -50,7 +50,7 @@ def test_tables_and_record(write_input):
     stsabc("run", write_input(SMALL), "--set", "solver.degrees=[0]")
     rows = table(OUT, "eigenvalues")
     released = "A,B,C,Rm,N,degree,index,re,im,residual,sector,symmetry,multiplicity"
-    assert ",".join(rows[0]) == f"{released},truncation_error,harmonic"
+    assert ",".join(rows[0]) == f"{released},truncation_error,harmonic,theta"
     assert [row["index"] for row in rows] == list(map(str, range(8)))
     assert sorted(rows, key=lambda row: float(row["re"])) == rows
     (point,) = table(OUT, "points")

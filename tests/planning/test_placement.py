@@ -92,12 +92,13 @@ def submitted(said):
 
 
 def test_check_says_how_ranks_are_used_and_quotes_the_names(tmp_path):
-    (tmp_path / INPUT).write_text(RM_1000)
-    said = stsabc("check", INPUT, "--output", OUTPUT, "--ranks", 4, cwd=tmp_path).stdout
-    assert re.search(r"spectrum: about \d+ s, most of it on [2-4] teams side by side", said)
-    assert re.search(r"In all about \d+ s, and 0\.\d+ GB on the fullest rank", said)
+    solver = "solver: {degrees: [2], count: 1, tolerance: 3e-5}"
+    (tmp_path / INPUT).write_text(f"model: {{Rm: 5000}}\ngrid: {{K: 216}}\n{solver}")
+    said = stsabc("check", INPUT, "--output", OUTPUT, "--ranks", 16, cwd=tmp_path).stdout
+    assert re.search(r"spectrum: about \d+ \w+, most of it on [2-5] teams side by side", said)
+    assert re.search(r"In all about \d+ \w+, and 0\.\d+ GB on the fullest rank", said)
     assert "More ranks would help" in said
-    assert submitted(said)[:5] == ["jobs/submit", "scan", INPUT, OUTPUT, "--ntasks=4"]
+    assert submitted(said)[:5] == ["jobs/submit", "scan", INPUT, OUTPUT, "--ntasks=16"]
 
 
 @pytest.mark.parametrize(

@@ -53,8 +53,8 @@ def draw_phases(
     rates, oscillates = np.full((len(y), len(x)), np.nan), np.zeros((len(y), len(x)), dtype=bool)
     rates[row, column] = [record.summary.growth_rate for record in records]
     oscillates[row, column] = [(r.summary.frequency or 0) > r.solver_tolerance for r in records]
-    style.label_axis(axes, "x", across, x)
-    style.label_axis(axes, "y", up, y)
+    style.label_axis(axes, "x", across, records)
+    style.label_axis(axes, "y", up, records)
 
     shades = colormaps["RdBu_r"](np.linspace(0.05, 0.95, len(levels) + 1))
     colour_map, norm = from_levels_and_colors(levels, shades, extend="both")

@@ -15,11 +15,6 @@ from stsabc_mpi.results.records import Record
 from stsabc_mpi.results.spectrum import SUSY, Branch, as_array
 
 
-def _label(axes: Axes, records: Sequence[Record], name: str) -> None:
-    """Label the x axis with the parameter `name`, on a scale that suits the records' values."""
-    style.label_axis(axes, "x", name, style.along(records, name))
-
-
 def _label_rates(growth: Axes, frequency: Axes) -> None:
     """Label and scale the panels of the growth rate and the frequency, once they are drawn."""
     growth.set_ylabel("growth rate, $-$Re E")
@@ -51,7 +46,7 @@ def growth_figure(lines: Sequence[Sequence[Record]], name: str, other: str | Non
         style.error_bars(growth, x, rates, errors, colour)
         style.error_bars(frequency, x, frequencies, errors, colour)
     _label_rates(growth, frequency)
-    _label(frequency, lines[0], name)
+    style.label_axis(frequency, "x", name, lines[0])
     if other:
         style.legend_below(figure, growth.get_legend_handles_labels()[0], columns=3)
     return figure
@@ -75,7 +70,7 @@ def decay_figure(line: Sequence[Record], name: str) -> Figure:
         style.error_bars(axes, places, values, errors, style.BLUE)
         axes.set_ylabel(label)
     style.logarithmic_if_wide(panels[0], E.real)
-    _label(panels[-1], line, name)
+    style.label_axis(panels[-1], "x", name, line)
     return figure
 
 
@@ -106,7 +101,7 @@ def branches_figure(line: Sequence[Record], name: str) -> Figure:
             axes.plot(places, values, marker, label=label, color=colour, **style.HOLLOW)
             style.error_bars(axes, places, values, errors, colour)
     _label_rates(growth, frequency)
-    _label(frequency, line, name)
+    style.label_axis(frequency, "x", name, line)
     style.legend_below(figure, growth.get_legend_handles_labels()[0], columns=4)
     return figure
 

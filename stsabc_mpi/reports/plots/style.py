@@ -11,6 +11,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
 from stsabc_mpi.arrays import Array
+from stsabc_mpi.reports.text import parameter_text
 from stsabc_mpi.results.records import Record
 
 BLUE, ORANGE, GREEN, VERMILION = "#0072B2", "#E69F00", "#009E73", "#D55E00"
@@ -43,7 +44,7 @@ def new_figure(
     if record.point.resolution.is_automatic and varied:
         varied = [*varied, record.point.size_name]
     fixed = (
-        f"{name} = {value:g}"
+        parameter_text(name, value, has_dynamo=record.point.domain.has_dynamo)
         for name, value in record.columns().items()
         if name not in varied and value is not None
     )
@@ -56,9 +57,11 @@ def along(records: Sequence[Record], name: str) -> Array:
     return np.array([record.point.columns()[name] for record in records])
 
 
-def label_axis(axes: Axes, which: str, name: str, values: Array) -> None:
+def label_axis(axes: Axes, which: str, name: str, records: Sequence[Record]) -> None:
     """Label the axis "x" or "y" with a parameter, on a logarithmic scale if its values suit one."""
-    values = np.unique(values)
+    values = np.unique(along(records, name))
+    if name == "Rm" and not records[0].point.domain.has_dynamo:
+        name = "Rm = 1/Θ"
     steps = np.diff(values)
     logarithmic = values[0] > 0 and values[-1] > 20 * values[0] and steps[-1] > 5 * steps[0]
     axes.set(**{f"{which}label": name, f"{which}scale": "log" if logarithmic else "linear"})

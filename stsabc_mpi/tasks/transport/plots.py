@@ -75,7 +75,7 @@ def transport_figure(line: Sequence[Record], name: str) -> Figure:
             axes.legend()
         if tensor == "beta":
             axes.axhline(0, color=style.GREY, linewidth=0.4)
-    style.label_axis(panels[-1], "x", name, style.along(line, name))
+    style.label_axis(panels[-1], "x", name, line)
     if "diffusivity" in shown:
         diffusivity, values = panels[list(shown).index("diffusivity")], shown["diffusivity"][1]
         if values.min() > 0 and diffusivity.get_xscale() == "log":
