@@ -13,6 +13,7 @@ import subprocess
 import sys
 import tempfile
 import time
+import warnings
 from importlib.util import find_spec
 
 from harness import HERE, ONE_THREAD, show
@@ -59,6 +60,7 @@ def on_each_rank() -> None:
         return idle
 
     Alarm.close, Exchange._idle = not_counted(Alarm.close), not_counted(Exchange._idle)
+    warnings.simplefilter("ignore", stsabc_mpi.ResultWarning)
     stsabc_mpi.spectrum({"Rm": 3}, {"K": 4}, comm=world.Split(world.rank))  # for the imports
     for name, sections in CASES.items():
         started, result = busy(), stsabc_mpi.spectrum(*sections)

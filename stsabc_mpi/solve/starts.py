@@ -43,7 +43,7 @@ class Starts:
         With `only`, it mixes just that many of the lowest guesses, and has no noise.
         """
         if self.unfinished is not None:
-            return self.unfinished.sum(axis=1), True
+            return self.unfinished.sum(axis=1, dtype=float), True
         guess = self._guess(subspace, only)
         if guess is None:
             return self._draw(stream=0), False
@@ -69,7 +69,14 @@ class Starts:
 
         They are the best of an unfinished run, or else the guesses not yet found. Collective.
         """
-        return self._remaining(subspace) if self.unfinished is None else self.unfinished
+        if self.unfinished is None:
+            return self._remaining(subspace)
+        return self.unfinished.astype(float, copy=False)
+
+    def shorten(self) -> None:
+        """Round the `unfinished` vectors to single precision, which halves their memory."""
+        if self.unfinished is not None:
+            self.unfinished = self.unfinished.astype(np.float32)
 
     def forget_guesses(self) -> None:
         self.guesses = lambda: None
@@ -77,7 +84,7 @@ class Starts:
     def add_to(self, saved: SavedState) -> None:
         saved.numbers["draws"] = [self._draws]
         if self.unfinished is not None:
-            saved.columns["unfinished"] = self.unfinished
+            saved.columns["unfinished"] = self.unfinished.astype(float, copy=False)
 
     def restore(self, saved: SavedState) -> None:
         self._draws = int(saved.numbers["draws"][0])

@@ -25,6 +25,8 @@ _TIME, _VECTORS = 1.8, 4
 # The runs aim at these errors in turn, or at these multiples of the tolerance if those are larger.
 # The residual on H is tested after each run, and often passes before the tolerance is reached.
 _ERRORS, _MULTIPLES = (3e-4, 3e-6, 3e-8, 3e-10, 3e-12), (30, 30, 30, 3, 1)
+# A run that aims at this error or more loses nothing by a start in single precision.
+_ROUGH = 1e-6
 
 
 def pays(bounds: Bounds, level: float, tuning: PrecisionTuning) -> bool:
@@ -72,6 +74,8 @@ class Follower:
                 tests_at_restarts=False,
             )
             M = Exponential.with_inertia(bounds, time, level, inertia)
+            if options.tolerance >= _ROUGH:
+                self.starts.shorten()
             level = self._run(M, options)
             if subspace.dimension > known:
                 break
