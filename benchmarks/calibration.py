@@ -11,6 +11,7 @@ import multiprocessing
 import os
 import sys
 import time
+import warnings
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass, replace
@@ -27,7 +28,7 @@ from calibration_periodic import periodic_models
 from calibration_sampled import sampled_models
 from scipy.optimize import linear_sum_assignment
 
-from stsabc_mpi import Result, SolveError, spectrum
+from stsabc_mpi import Result, ResultWarning, SolveError, spectrum
 from stsabc_mpi.cli.check import predicted_seconds
 from stsabc_mpi.inputs.document import from_python
 from stsabc_mpi.inputs.schema import interpret
@@ -163,6 +164,7 @@ def _outcome(family: str, sections: dict, judged: Callable[[Outcome, float], Out
     study, started = interpret(from_python(sections, ""), "").study, time.process_time()
     with np.printoptions(threshold=0, edgeitems=0):
         outcome = Outcome(" ".join(str(sections).split()), family, study.base.resolution.basis)
+    warnings.simplefilter("ignore", ResultWarning)  # the outcome counts them
     try:
         outcome = judged(outcome, study.base.sde.rate)
     except SolveError as error:

@@ -64,8 +64,7 @@ class Chooser:
             yield from self.iterative
         log.note(f"dense: {self._size} unknowns, since {self.reason_for_dense(wanted)}")
         if self._reason_to_give_way():
-            search = self._search
-            self.wasted_effort = search.products.count / search.eigenproblem.sound_products
+            self._record_waste()
         yield DenseMethod(self._search)
 
     def judge(self, method: Method, attempt: Attempt) -> Outcome | None:
@@ -98,8 +97,13 @@ class Chooser:
             return False
         log.note(f"fallback: {self._search.heartbeat.subject}: a dense solve: {reason}")
         self._must_be_dense = True
+        self._record_waste()
         self._search.set_complete_to(-math.inf)
         return True
+
+    def _record_waste(self) -> None:
+        search = self._search
+        self.wasted_effort = search.products.count / search.eigenproblem.sound_products
 
     def _reason_to_give_way(self) -> str | None:
         search = self._search
