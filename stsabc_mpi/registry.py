@@ -10,6 +10,7 @@ TASKS = [
     "eigenforms",
     "transport",
     "evolution",
+    "first_passage",
 ]
 
 

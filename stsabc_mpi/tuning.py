@@ -24,6 +24,8 @@ class BasisTuning:
     assembled_harmonics: int = 30
     # There, a matrix with more entries than this takes too long to assemble and to factorise.
     lu_entries_with_ffts: float = 1e6
+    # The spectral basis factorises a matrix of up to this many entries.
+    spectral_entries: float = 4e7
     # If a rank's buffers hold more waves than its cache, the Fourier stencil takes up to
     # `steps_in_a_pass` steps in one pass. The ghosts for that add at most `ghost_fraction`.
     cached_waves: int = 600_000
@@ -82,6 +84,8 @@ class LuTuning:
     nearer_shift_fraction: float = 0.7
     # KLU factorises a serial matrix of up to this many entries, whose fronts are tiny for MUMPS.
     klu_up_to: int = 100_000
+    # From this many unknowns on, Newton's method is tried before a full matrix is factorised.
+    newton_before_full_from: float = 1000
     # From this many unknowns in 3D, MUMPS orders by PORD's nested dissection, which halves the
     # factors. It is slower for fewer.
     pord_from: float = 5000

@@ -55,6 +55,8 @@ class Stage(TypedDict, total=False):
 
 
 class Model(TypedDict, total=False):
+    axes: Mapping[str, Literal['periodic', 'line'] | Mapping[str, Any]]
+    """Each axis by name: a circle, an interval with walls, or a line."""
     flow: Literal['abc', 'roberts', 'roberts-i', 'roberts-ii', 'roberts-iii', 'roberts-iv', 'sines', 'willis', 'galloway-proctor', 'otani', 'archontis', 'roberts-1', 'roberts-2', 'roberts-3', 'roberts-4'] | float | str | Sequence[float | str] | Samples | Field
     """A named flow, a formula for each axis, or samples. By default abc."""
     potential: float | str | Sequence[float | str] | Samples | Field
@@ -94,12 +96,12 @@ class Model(TypedDict, total=False):
 
 
 class Grid(TypedDict, total=False):
-    basis: Literal['lattice', 'fourier']
-    """The discretisation. By default fourier, unless N is given."""
+    basis: Literal['lattice', 'fourier', 'spectral']
+    """The discretisation. By default the axes and N decide it."""
     N: int
     """The lattice's number of sites along each axis."""
     K: int | Literal['auto']
-    """The largest Fourier wave number. By default automatic."""
+    """The grid's size. By default automatic."""
     tolerance: float | str
     """The error at which an automatic K stops rising. By default 1e-8."""
     error_estimate: bool
@@ -159,6 +161,11 @@ class Evolve(TypedDict, total=False):
     """Whether to keep the states, and not only their rms."""
 
 
+class FirstPassage(TypedDict, total=False):
+    start: float | str | Sequence[float | str] | NDArray[Any] | Sequence[float | str | Sequence[float | str] | NDArray[Any]]
+    """The position at which the paths start, or several."""
+
+
 class Output(TypedDict, total=False):
     directory: str | PathLike[str]
     """The folder for the results."""
@@ -172,6 +179,8 @@ class Output(TypedDict, total=False):
     """The fractions of the period at which to store modes, or their number."""
     transport: bool | Literal['drift', 'diffusivity', 'alpha', 'beta'] | Sequence[Literal['drift', 'diffusivity', 'alpha', 'beta']]
     """The transport coefficients to find. true means the drift, the diffusivity and in 3D α."""
+    first_passage: FirstPassage
+    """The mean time to an absorbing wall."""
 
 
 class Input(TypedDict, total=False):
@@ -186,9 +195,9 @@ class Input(TypedDict, total=False):
     """
 
     model: Model
-    """The equation: the flow, the noise and the periodic box."""
+    """The equation: the flow, the noise and the axes."""
     grid: Grid
-    """The discretisation. By default Fourier modes, as many as the tolerance needs."""
+    """The discretisation. By default as fine as the tolerance needs."""
     solver: Solver
     """Which eigenvalues to find, and how."""
     scan: Mapping[str, float | str | Sequence[float | str] | NDArray[Any] | Range]

@@ -6,6 +6,8 @@ from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, overload
 
+import numpy as np
+
 from stsabc_mpi._api import labelled
 from stsabc_mpi._api.display import Summary
 from stsabc_mpi._api.evolution import Evolution
@@ -64,6 +66,8 @@ class Result(WithFindings):
     transport, transport_errors : dict of ndarray
         The tensors that output.transport asks for, and their errors: "drift", "diffusivity",
         "alpha", and "beta" with "eddy_diffusivity" and "least_total_diffusivity".
+    first_passage_times, first_passage_errors : ndarray
+        With output.first_passage, the mean time from each start to an absorbing wall.
     evolution : Evolution or None
         What the section `evolve` asks for.
     growth_rate_derivatives, frequency_derivatives : dict
@@ -123,6 +127,8 @@ class Result(WithFindings):
     bras_in_time: dict[int, Array] = field(default_factory=dict)
     evolution: Evolution | None = None
     additions: dict[str, Any] = field(default_factory=dict)  # the results that have no field above
+    first_passage_times: Array = field(default_factory=lambda: np.zeros(0))
+    first_passage_errors: Array = field(default_factory=lambda: np.zeros(0))
 
     def to_dataframe(
         self, what: str = "eigenvalues", *, degree: int | None = None

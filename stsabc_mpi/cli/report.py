@@ -7,6 +7,7 @@ from stsabc_mpi.forms.kernel.library import describe_kernel
 from stsabc_mpi.model.point import Point
 from stsabc_mpi.model.resolution import AUTOMATIC, SIZE_NAMES
 from stsabc_mpi.model.settings import Input
+from stsabc_mpi.model.walls import describe_walls
 from stsabc_mpi.planning.plan import Plan
 from stsabc_mpi.reports.text import first_lines
 from stsabc_mpi.reports.warnings import describe_damaged_files
@@ -33,6 +34,8 @@ def describe_study(given: Input, plans: Mapping[Point, Plan]) -> str:
         f"Points:  {len(study)}, with {'; '.join(_axis(*axis) for axis in values.items())}",
         f"Wanted:  {'; '.join(wanted)}",
     ]
+    walls = describe_walls(study.base.sde.box, study.degrees)
+    lines += [f"{'Walls:' * (not n):9}{line}" for n, line in enumerate(walls)]
     lines += [f"Read:    {samples.description}" for samples in study.samples]
     last_by_method = {plan.method: point for point, plan in plans.items() if solver.degrees}
     for method, point in last_by_method.items():

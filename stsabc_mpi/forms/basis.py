@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Hashable, Iterator, Sequence
+from dataclasses import replace
 from importlib import import_module
 from typing import TYPE_CHECKING, Protocol
 
@@ -16,6 +17,7 @@ from stsabc_mpi.forms.symmetry.tensors import TensorSymmetry
 from stsabc_mpi.forms.time_steps import Waves
 from stsabc_mpi.model.point import Point
 from stsabc_mpi.model.settings import Solver
+from stsabc_mpi.model.terms import Term
 from stsabc_mpi.model.vector_fields import VectorField
 
 if TYPE_CHECKING:
@@ -50,6 +52,10 @@ class Basis(Protocol):
     def check_on_grid(self, point: Point, comm: Intracomm) -> None:
         """Raise UsageError for faults that show only on the full grid. Collective."""
 
+    def grid_key(self, point: Point) -> Hashable:
+        """Return what, besides the domain and the size, two points must share to share forms."""
+        return None
+
     def blocks(self, point: Point, comm: Intracomm | None = None) -> list[Block]:
         """Return the symmetry blocks, of which the first holds the uniform density. Collective."""
 
@@ -82,7 +88,7 @@ class Basis(Protocol):
         return Floor(0, -math.inf, -math.inf)
 
     def forms(self, point: Point, block: Block, comm: Intracomm) -> BlockForms:
-        """Return the block's distributed forms, which serve every SDE on the same grid."""
+        """Return the block's distributed forms, which serve every SDE of the same `grid_key`."""
 
     def weighs(self, point: Point) -> bool:
         """Return True if H gets a weight exp(W) for deep wells.
@@ -121,6 +127,10 @@ class Basis(Protocol):
     def error_model(self, point: Point) -> ErrorModel:
         """Return the rules by which the errors of the point's eigenvalues are estimated."""
 
+    def focused(self, point: Point, initial: Term) -> Point:
+        """Return the point on whose grids this initial state is evolved."""
+        return point
+
     def start(self, point: Point, field: VectorField, degree: int, *, may_split: bool) -> Start:
         """Return the initial state's symmetry blocks, and estimates of the sizes that it needs.
 
@@ -152,13 +162,14 @@ def needs_plain_matrix(point: Point) -> bool:
 
     Otherwise they may come from spectral elements.
     """
-    return point.sde.dimension == 3 or not basis_of(point).allows_real_space
+    return point.sde.dimension == 3 or point.resolution.basis != "fourier"
 
 
 def find_blocks(point: Point, solver: Solver, comm: Intracomm | None = None) -> list[Block]:
     """Return the symmetry blocks that the solver's settings ask for. Collective."""
     blocks = basis_of(point).blocks(point, comm) if solver.symmetry else [WHOLE_SPACE]
-    return select_classes(blocks, solver.classes)
+    named = (replace(block, axis_names=point.sde.box.names) for block in blocks)
+    return select_classes(list(named) if point.sde.equation.axes else blocks, solver.classes)
 
 
 def find_harmonics(point: Point, solver: Solver, group: Group) -> Iterator[Harmonic]:

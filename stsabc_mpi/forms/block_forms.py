@@ -112,6 +112,10 @@ class BlockForms(Protocol):
         The caller destroys it. Unless it is `assembled`, it may be a shell that only multiplies.
         """
 
+    def seo_matrix(self, sde: Sde, degree: int) -> PETSc.Mat | None:
+        """Return H as a new matrix, or None if the product of d and dbar gives it as quickly."""
+        return None
+
     def can_factorise(self, sde: Sde, degree: int) -> bool:
         """Return True if H has few enough entries to be assembled for LU."""
         return True
@@ -119,7 +123,14 @@ class BlockForms(Protocol):
     def diffusion(self, sde: Sde, degree: int) -> Array | None:
         """Return the preconditioner's diagonal Θq², of shape (local unknowns,).
 
-        Return None unless products use FFTs.
+        Return None unless products use FFTs or quadrature.
+        """
+        return None
+
+    def stiff_diagonal(self, sde: Sde, degree: int) -> Array | None:
+        """Return a diagonal that bounds the stiff part of H, for each local unknown.
+
+        It commutes with d. Return None unless the basis's `Waves.is_stiff` is set.
         """
         return None
 
@@ -174,6 +185,18 @@ class BlockForms(Protocol):
         On a torus they are the constant forms. Without symmetry they keep the domain's order.
         """
 
+    def mean_forms(self, degree: int) -> Columns:
+        """Return columns whose products with a form are the means of its components."""
+        return self.representatives(degree)
+
+    def as_bra(self, degree: int, form: Array) -> Array:
+        """Return a bra's unknowns, changed so that its samples are those of the continuum's bra."""
+        return form
+
+    def uniform_mass(self) -> float | None:
+        """Return the integral of the top degree's representative, or None if that is the volume."""
+        return None
+
     def zero_mode_residuals(self, degree: int) -> Array:
         """Return how far each cohomology class's representative is from a zero mode of H.
 
@@ -188,6 +211,10 @@ class BlockForms(Protocol):
 
         Return self if those cannot be split off.
         """
+        return self
+
+    def weighted_forms(self, degree: int) -> "BlockForms":
+        """Return the `WeightedForms` for functions or densities, if the basis `weighs` the SDE."""
         return self
 
     def to_exact(self, degree: int, columns: Columns) -> Columns:
@@ -215,6 +242,13 @@ class BlockForms(Protocol):
         For an eigenform of norm 1, its squared norm is a rough size for the eigenvalue's error.
         """
 
+    def error_of(self, sde: Sde, squares: Array) -> Array:
+        """Return a rough size for the errors whose `error_indicator` has these squared norms.
+
+        They are equal if a bra is resolved as well as its ket.
+        """
+        return squares
+
     def free_tables(self) -> None:
         """Free the tables that can be built again, such as those of the products from `kernel`."""
 
@@ -223,11 +257,22 @@ class BlockForms(Protocol):
 
 
 @runtime_checkable
+class PointwiseForms(BlockForms, Protocol):
+    """The further method of forms that can have walls."""
+
+    def bra_at(self, degree: int, form: Array, positions: Array) -> Array:
+        """Return the values of a real, scalar bra at the positions [axis, position]."""
+
+
+@runtime_checkable
 class WeightedForms(Protocol):
     """The further methods of forms whose basis `weighs` the SDE.
 
     The degree is always the lowest or the highest.
     """
+
+    # Whether the forms' `kernel`, `diffusion` and `can_factorise` are those of the weighted H.
+    applies_weight: bool
 
     def weighted_matrix(self, sde: Sde, degree: int) -> PETSc.Mat:
         """Return the matrix of exp(W) H exp(-W). The caller destroys it."""

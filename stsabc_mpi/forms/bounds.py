@@ -1,7 +1,7 @@
 """Estimates and bounds for the extent of the spectrum."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 
 @dataclass(frozen=True)
@@ -13,6 +13,19 @@ class Bounds:
     diffusive: float  # the part of `right` that is due to diffusion
     spread: float  # the range of real parts that the lowest few eigenvalues cover
     rate: float  # the unit of tolerances
+    # If the large entries of H lie on its diagonal, this bounds the others. It is 0 otherwise.
+    graded: float = 0
+    # With `graded`, the spectrum lies within the parabola (Im E)² = opening × (Re E + growth).
+    opening: float = 0
+    growth: float = 0
+    is_full: bool = False  # whether its matrix is so full that the LU factors are dense
+
+    def after_solves(self) -> "Bounds":
+        """Return the bounds for vectors that come from solves with H, if it is `graded`.
+
+        Their amplitudes are tiny where H is large, and so is the rounding of their products.
+        """
+        return replace(self, right=max(min(self.graded, self.right) - self.height, 0))
 
     @property
     def norm(self) -> float:

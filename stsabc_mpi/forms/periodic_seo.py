@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from copy import copy
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
 from itertools import compress
 
 import numpy as np
@@ -12,6 +12,7 @@ from stsabc_mpi import log
 from stsabc_mpi.arrays import Array, Columns
 from stsabc_mpi.forms.basis import basis_of
 from stsabc_mpi.forms.block_forms import TimeProduct
+from stsabc_mpi.forms.exponential_steps import ExponentialSteps, one_product
 from stsabc_mpi.forms.pulses import between_pulses, calm_mask
 from stsabc_mpi.forms.seo import Seo, Supercharges
 from stsabc_mpi.forms.time_matrix.matrix import TimeMatrix, local_rows
@@ -30,6 +31,9 @@ class PeriodicSeo(Seo):
     def __init__(self, charges: Supercharges, degree: int, *, transposed: bool = False) -> None:
         super().__init__(charges, degree, transposed=transposed)
         self.steps = self._steps(1, ())
+        self.stiff_diagonal = self.forms.stiff_diagonal(charges.point.sde, degree)
+        if self.stiff_diagonal is not None:
+            self.bounds = self.bounds.after_solves()
         # Each substep adds its rounding.
         substeps = self.steps.substeps / self.steps.period
         self.bounds = replace(self.bounds, right=max(self.bounds.right, substeps))
@@ -58,6 +62,8 @@ class PeriodicSeo(Seo):
     ) -> Columns:
         """Apply `TimeProduct.apply_in_time` to each of the real columns."""
         log.count_products(len(steps) * columns.shape[1])
+        if self.stiff_diagonal is not None:
+            return self._exponential_steps(columns, steps, coefficients)
 
         def with_calm(columns: Columns, steps: Array, weights: Array) -> Columns:
             return self._time_matrix(self._is_calm).apply_in_time(columns, steps, weights)
@@ -81,6 +87,12 @@ class PeriodicSeo(Seo):
 
     def destroy(self) -> None:
         self._matrices.clear()
+
+    @cached_property
+    def _exponential_steps(self) -> ExponentialSteps:
+        assert self.stiff_diagonal is not None
+        multiply = one_product(partial(self._apply_all, single=False))
+        return ExponentialSteps(multiply, self.stiff_diagonal, transposed=self.transposed)
 
     def _steps(self, finer: float, stops: Sequence[float]) -> TimeSteps:
         point = self.charges.point

@@ -120,21 +120,32 @@ class Seo:
     def matrix(self) -> PETSc.Mat:
         """Return the assembled matrix, which is built on first use and owned by this object."""
         if self._matrix is None:
-            terms = self.charges.anticommutator(self.degree, assembled=True)
-            total, *others = [left.matMult(right) for left, right in terms]
-            for product in others:
-                total.axpy(1.0, product, PETSc.Mat.Structure.DIFFERENT_NONZERO_PATTERN)
-                product.destroy()
+            total = self.forms.seo_matrix(self.charges.point.sde, self.degree)
+            if total is not None and not self.transposed:
+                self._matrix = total
+                return total
+            total = self._anticommutator() if total is None else total
             # The copy sheds the work space and the factors that a product holds on to.
             self._matrix = total.transpose(PETSc.Mat()) if self.transposed else total.copy()
             total.destroy()
         return self._matrix
 
+    def _anticommutator(self) -> PETSc.Mat:
+        terms = self.charges.anticommutator(self.degree, assembled=True)
+        total, *others = [left.matMult(right) for left, right in terms]
+        for product in others:
+            total.axpy(1.0, product, PETSc.Mat.Structure.DIFFERENT_NONZERO_PATTERN)
+            product.destroy()
+        return total
+
     def apply(self, columns: Columns) -> Columns:
         """Return H times real columns of shape (local unknowns, n)."""
         is_large = self.sizes[1] > _WORTH_ASSEMBLING or not self.can_factorise
-        if not (is_large and self._matrix is None and self.kernel):
+        if not ((self.bounds.is_full or (is_large and self._matrix is None)) and self.kernel):
             return self.apply_by_factors(columns)
+        return self._apply_by_kernel(columns)
+
+    def _apply_by_kernel(self, columns: Columns) -> Columns:
         result = np.zeros(columns.shape, order="F")
         for j, column in enumerate(columns.T):
             result[:, j] = self.apply_recurrence(column, np.array([[1.0, 0.0, 0.0]]))
@@ -155,6 +166,10 @@ class Seo:
         """Return `BlockForms.error_indicator` of the columns."""
         return self.forms.error_indicator(self.charges.point.sde, self.degree, columns)
 
+    def error_of(self, squares: Array) -> Array:
+        """Return `BlockForms.error_of` these squared norms of the error indicator."""
+        return self.forms.error_of(self.charges.point.sde, squares)
+
     def times_i(self, columns: Columns) -> Columns:
         return self.forms.times_i(self.degree, columns)
 
@@ -167,6 +182,7 @@ class Seo:
         self._steps_taken += len(steps)
         # A kernel takes longer to set up than a small matrix takes for a few steps.
         is_brief = self.sizes[1] <= _SMALL and self._steps_taken <= _FEW_STEPS
+        is_brief &= not self.bounds.is_full
         product = MatrixProduct(self.matrix) if is_brief and self.can_factorise else self.product
         return _by_parts(partial(product.apply_recurrence, steps=steps, single=single), start)
 
@@ -194,12 +210,12 @@ class Seo:
 
     @cached_property
     def diffusion(self) -> Array | None:
-        """The preconditioner's diagonal Θq², or None unless H is steady and uses FFTs."""
+        """The preconditioner's diagonal Θq², or None unless H is steady and its products costly."""
         point = self.charges.point
         return self.forms.diffusion(point.sde, self.degree) if point.sde.is_steady else None
 
     @property
-    def is_steady_with_ffts(self) -> bool:
+    def has_preconditioner(self) -> bool:
         return self.diffusion is not None
 
     @property
@@ -235,7 +251,8 @@ class WeightedSeo(Seo):
         assert isinstance(self.forms, WeightedForms)
         self._weighted = self.forms
         self.bounds = self._weighted.weighted_bounds(charges.point.sde, degree)
-        self.kernel, self.diffusion, self.can_factorise = None, None, True
+        if not self._weighted.applies_weight:
+            self.kernel, self.diffusion, self.can_factorise = None, None, True
 
     def matrix(self) -> PETSc.Mat:
         if self._matrix is None:
@@ -243,7 +260,7 @@ class WeightedSeo(Seo):
         return self._matrix
 
     def apply(self, columns: Columns) -> Columns:
-        return multiply(self.matrix(), columns)
+        return self._apply_by_kernel(columns) if self.kernel else multiply(self.matrix(), columns)
 
     def to_partner(self, columns: Columns) -> Columns:
         return np.zeros((0, columns.shape[1]))

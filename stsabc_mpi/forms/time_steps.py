@@ -37,6 +37,7 @@ _B = np.array(
 _C = np.array([0, 1432997174477, 2526269341429, 2006345519317, 2802321613138]) / np.array(
     [1, 9575080441755, 6820363962896, 3224310063776, 2924317926251]
 )
+SUBSTEP_TIMES = _C
 _M = _A * _B / np.roll(_B, 1)
 # A step damps where dt E lies within an ellipse or a triangle. These are their ends on the real and
 # on the imaginary axis.
@@ -66,6 +67,10 @@ class Waves(NamedTuple):
     free: float  # the largest |q| along `axes`
     axes: tuple[int, ...]  # the axes along which the grid has many waves
     fixed: float  # the length of the Bloch vector along the other axes
+    # A basis without wave numbers gives in their place the largest Re E and |Im E| that the steps
+    # must resolve. With `is_stiff`, the steps are exponential, and take the diffusion exactly.
+    extent: tuple[float, float] | None = None
+    is_stiff: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -150,6 +155,8 @@ def _stable_counts(sde: Sde, waves: Waves) -> tuple[Array, Array]:
     stretching = sde.scales.up_to(2 * q).stretching(1) * _activity(timeline)
     real = sde.theta * strengths.max(axis=1) * q**2 + stretching
     imaginary = unseen * carried.max(axis=1) + sde.theta * drift * q
+    if waves.extent:
+        real, imaginary = (np.full(len(real), each) for each in waves.extent)
     in_ellipse = np.hypot(real / _ELLIPSE[0], imaginary / _ELLIPSE[1])
     in_triangle = real / _TRIANGLE[0] + imaginary / _TRIANGLE[1]
     counts = timeline.durations * np.minimum(in_ellipse, in_triangle)
@@ -178,6 +185,8 @@ def step_counts(point: Point, waves: Waves) -> Array:
     stable = _stable_counts(point.sde, waves)[0]
     flow = point.sde.scales.speed / length * _activity(timeline)
     turnovers = timeline.durations * (flow + point.sde.diffusivity / length**2)
+    if not point.sde.equation.is_on_torus:  # whose axes may have different units
+        turnovers = timeline.durations * point.sde.rate * (1 + _activity(timeline)) / 2
     # However short a piece is, the SDE itself changes within it. One that only holds a jump is too
     # short to matter, and takes a single step.
     fractions = turnovers / turnovers.sum()
@@ -241,6 +250,11 @@ def substeps_between(
 def _recurrence(dt: Array) -> Array:
     """Return (a, b, c) of each substep, as [step, substep, 3], for steps of the lengths `dt`."""
     return np.stack(np.broadcast_arrays(-dt[:, None] * _B, 1 + _M, -_M), axis=2)
+
+
+def step_lengths(recurrence: Array) -> Array:
+    """Return the length of each step, from a recurrence of shape (steps, substeps, 3)."""
+    return np.asarray(-recurrence[:, 0, 0] / _B[0])
 
 
 def _coefficients(sde: Sde, piece: Piece, fractions: Array) -> Array:

@@ -10,7 +10,7 @@ from stsabc_mpi import log
 from stsabc_mpi.arrays import Array, Columns
 from stsabc_mpi.forms.block_forms import BlockForms
 from stsabc_mpi.forms.periodic_seo import PeriodicSeo
-from stsabc_mpi.forms.seo import Seo
+from stsabc_mpi.forms.seo import Seo, WeightedSeo
 from stsabc_mpi.grid.history import Findings
 from stsabc_mpi.grid.operators import search_name
 from stsabc_mpi.grid.problem import Problem
@@ -20,6 +20,7 @@ from stsabc_mpi.parallel.libraries import lu_packages
 from stsabc_mpi.parallel.teams import resplit
 from stsabc_mpi.results.spectrum import SUSY
 from stsabc_mpi.solve.filter.exponential import Exponential
+from stsabc_mpi.solve.filter.resolvent import ResolventEigenproblem
 from stsabc_mpi.solve.filter.steady import SteadyEigenproblem
 from stsabc_mpi.solve.floquet import measures
 from stsabc_mpi.solve.floquet.eigenproblem import FloquetEigenproblem
@@ -38,6 +39,8 @@ _LARGE = 300_000
 # Rounding is measured with LU factors up to the first number of unknowns. If the states found are
 # themselves far from orthogonal, it is measured so up to the second.
 _CHEAP_FACTORS, _FACTORS_IF_SUSPECT = 4000, 200_000
+# These two take their place if the factors are dense.
+_FULL_FACTORS = 300, 1500
 
 
 def search_key(forms: BlockForms, degree: int, *, transposed: bool) -> tuple[Hashable, ...]:
@@ -60,8 +63,13 @@ class BlockSearch(Search):
             count = problem.solver.count or seo.sizes[1]
             self.floquet = FloquetEigenproblem(seo, count, context.heartbeat)
             tuning = replace(tuning, krylov=tuning.krylov_for_periods)
+        self._resolvent = None
+        is_factorised = problem.plan.method == "shift-invert" and has_cheap_lu(seo)
+        if seo.bounds.graded and is_factorised and not self.floquet and lu_packages():
+            seo.bounds = seo.bounds.after_solves()
+            self._resolvent = ResolventEigenproblem(seo, tuning)
         super().__init__(
-            self.floquet or SteadyEigenproblem(seo),
+            self.floquet or self._resolvent or SteadyEigenproblem(seo),
             method=problem.plan.method,
             tolerance=tolerance,
             heartbeat=context.heartbeat,
@@ -166,8 +174,10 @@ class BlockSearch(Search):
         errors = from_projection(sectors, found, low, is_scalar=is_scalar)
         has_matrix = seo.can_factorise and not self.floquet and not self.is_solved_densely
         can_factorise = has_matrix and has_cheap_lu(seo) and lu_packages()
-        is_suspect = errors[low].max() > self.subspace.limit
+        is_suspect = bool(errors[low].max() > self.subspace.limit)
         pays = size <= (_FACTORS_IF_SUSPECT if is_suspect else _CHEAP_FACTORS)
+        if can_factorise and seo.bounds.is_full:
+            pays = size <= _FULL_FACTORS[is_suspect]
         if thoroughly and can_factorise and pays:
             with log.step("estimate", f"{self}, rounding by inverse iteration"):
                 errors[low] = by_inverse_iteration(sectors, found[low], is_scalar, self.heartbeat)
@@ -177,9 +187,10 @@ class BlockSearch(Search):
         """Return the chosen eigenvalues' error indicators, sector after sector. Collective."""
         basis, sectors, indicator = self.subspace.basis, self.sectors(), self.seo.error_indicator
         if not self.floquet:
-            return sectors.indicators(chosen)
+            return self.seo.error_of(sectors.indicators(chosen))
         vectors, values = sectors.eigenvectors(chosen), np.concatenate(list(chosen.values()))
-        return measures.mean_indicators(self.floquet.orbit(basis), indicator, vectors, values)
+        squares = measures.mean_indicators(self.floquet.orbit(basis), indicator, vectors, values)
+        return self.seo.error_of(squares)
 
     def step_errors(self, chosen: BySector, enough: float) -> Array:
         """Return how far the time step has moved each chosen eigenvalue, or zeros for a steady H.
@@ -255,13 +266,16 @@ class BlockSearch(Search):
                 problem, indicator = self.floquet, seo.error_indicator
                 single = self.products.has_single
                 return measures.evolved_indicator(problem, indicator, form, time, single=single)
+            if self._resolvent:
+                return self._indicator(self._resolvent.evolved(form, time, level)[:, None])
             exponential = Exponential.of(seo.bounds, time, level, leapfrog=leapfrog)
             evolved = self.products.apply(exponential, form, single=True)
             return self._indicator(evolved.real[:, None])
 
     def _indicator(self, columns: Columns) -> float:
         comm, images = self.seo.comm, self.seo.error_indicator(columns)
-        return float(squared_norm(comm, images) / squared_norm(comm, columns))
+        squares = np.array(squared_norm(comm, images) / squared_norm(comm, columns))
+        return float(self.seo.error_of(squares))
 
     def _guesses(self) -> Columns | None:
         forms, degree, point = self.seo.forms, self.seo.degree, self.seo.charges.point
@@ -276,6 +290,8 @@ class BlockSearch(Search):
         coarse_forms = self._history.forms(coarse.point, self.block)
         if forms.is_exact:
             coarse_forms = coarse_forms.exact_forms(degree)
+        elif isinstance(self.seo, WeightedSeo):
+            coarse_forms = coarse_forms.weighted_forms(degree)
         refined = forms.refined(degree, coarse_forms, coarse.shared_as(coarse_forms, degree))
         if self.is_large:
             coarse_forms.free_tables()

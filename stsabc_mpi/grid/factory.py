@@ -36,6 +36,8 @@ class SearchFactory(CollectiveCleanup):
         (kind, degree), forms = operator_id, problem.forms(block)
         if kind == EXACT:
             forms = forms.exact_forms(degree)
+        elif kind == WEIGHTED:
+            forms = forms.weighted_forms(degree)
         if forms not in self._charges:
             self._charges[forms] = self.owning(Supercharges(forms, problem.point))
         if kind == WEIGHTED:

@@ -176,7 +176,8 @@ class History:
         self.teams.destroy()
 
     def _grid(self, point: Point, *, may_drop: bool = True) -> _KeptGrid:
-        key = point.resolution.basis, point.domain, point.resolution.sizes
+        key: Key = point.resolution.basis, point.domain, point.resolution.sizes
+        key += (basis_of(point).grid_key(point),)
         if may_drop and key not in self._grids:
             self._keep_only(_MAX_GRIDS - 1)
         self._grids[key] = self._grids.pop(key, _KeptGrid())

@@ -62,6 +62,13 @@ class PartnerStates(FoundStates):
         return {sector: search.sectors().partner_residuals(E) for sector, E in values.items()}
 
 
+class PairedStates(FoundStates):
+    """A search's states without its zero modes, for the functions' own degree and the next."""
+
+    def values(self) -> BySector:
+        return {sector: values for sector, values in super().values().items() if sector != SUSY}
+
+
 class CohomologyStates:
     """The zero modes, which need no search.
 
@@ -109,6 +116,8 @@ def plan_degrees(problem: Problem, first_block: BlockForms) -> list[DegreePlan]:
     if basis_of(point).separates_sectors or problem.is_weighted:
         # The exact forms of degree n are the sector that the degrees n - 1 and n share.
         sectors = {n: OperatorId(EXACT, n) for n in point.domain.degrees[1:]}
+        if point.sde.dimension > 1 and first_block.exact_forms(1) is first_block:
+            sectors[1] = OperatorId(RIGHT, 0)  # which has fewer unknowns than all 1-forms
         if problem.is_weighted:  # the outer sectors are the functions and the densities
             sectors[1] = OperatorId(WEIGHTED, 0)
             sectors[point.sde.dimension] = OperatorId(WEIGHTED, point.sde.dimension)
@@ -127,7 +136,7 @@ def plan_degrees(problem: Problem, first_block: BlockForms) -> list[DegreePlan]:
 
 
 def _from_sectors(degree: int, sectors: list[OperatorId]) -> DegreePlan:
-    return DegreePlan(degree, dict.fromkeys(sectors, FoundStates), zero_modes_from_cohomology=True)
+    return DegreePlan(degree, dict.fromkeys(sectors, PairedStates), zero_modes_from_cohomology=True)
 
 
 def dynamo_may_suffice(point: Point, solver: Solver, first_block: BlockForms) -> bool:

@@ -34,11 +34,13 @@ class Drift:
     keys: Mapping[str, Entry]
     flow: Flow | None
     scalars: dict[str, Scalar]
+    axes: Sequence[str] = COORDINATES
 
     @property
     def typed_flow(self) -> list[Entry]:
         """The entries of the flow's components if they are formulas, and otherwise none."""
-        return components_of(self.keys[FLOW]) if isinstance(self.flow, tuple) else []
+        is_typed = isinstance(self.flow, tuple)
+        return components_of(self.keys[FLOW], axes=self.axes) if is_typed else []
 
     @property
     def typed_scalars(self) -> dict[str, Entry]:
@@ -117,20 +119,22 @@ def read_drifts(
     least_axes: int,
     *,
     has_period: bool,
+    axes: Sequence[str],
 ) -> list[Drift]:
     """Return the drift of each section, which is the whole of `model` or one of its stages.
 
     `constants` are the parameters' names, and `folder` and `box` are as for `read_samples`.
-    `least_axes` is the number of axes that the model's other keys imply.
+    `least_axes` is the number of axes that the model's other keys imply, and `axes` their names.
     """
-    names = [*constants, PERIOD]
+    names = [*constants, PERIOD, *axes]
 
     def flow(entry: Entry) -> Flow:
         if is_sampled(entry, folder, names) and not _known_name(entry.node.text or ""):
             return read_samples(entry, FLOW, is_vector=True, folder=folder, box=box)
         if entry.node.function:
             return read_function(entry.node.function, entry.name, has_period=has_period)
-        return _flow_name(entry, constants + [TIME] * has_period) or texts_of(components_of(entry))
+        name = _flow_name(entry, [*constants, *axes, *[TIME] * has_period])
+        return name or texts_of(components_of(entry))
 
     def scalar(entry: Entry, role: str, dimension: int | None) -> Scalar:
         if is_sampled(entry, folder, names):
@@ -146,7 +150,7 @@ def read_drifts(
     drifts = []
     for keys, given in zip(sections, flows, strict=True):
         scalars = {key: scalar(keys[key], key, flow_dimension) for key in SCALARS if key in keys}
-        drifts.append(Drift(keys, given, scalars))
+        drifts.append(Drift(keys, given, scalars, axes))
     if flow_dimension is None:
         # Samples on (x, z) were taken for a plane. They keep their axes if the torus has more.
         dimension = max([least_axes, *(_axes_of(d, key) for d in drifts for key in d.scalars)])
@@ -169,7 +173,7 @@ def _axes_of(drift: Drift, key: str) -> int:
     """
     if isinstance(part := drift.scalars[key], Samples | Function):
         return max(len(part), 2 * (key == STREAM_FUNCTION))
-    named = (n for n, axis in enumerate(COORDINATES, start=1) if axis in names_of(drift.keys[key]))
+    named = (n for n, axis in enumerate(drift.axes, start=1) if axis in names_of(drift.keys[key]))
     return max(*named, 1, 2 * (key == STREAM_FUNCTION))
 
 

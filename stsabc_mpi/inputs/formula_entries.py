@@ -1,5 +1,7 @@
 """Reads the entries of the input that hold formulas, and checks the names in them."""
 
+from collections.abc import Sequence
+
 from stsabc_mpi.inputs.values import Entry, quoted, suggestion
 from stsabc_mpi.model.checks.pointers import TIME_NAMES
 from stsabc_mpi.model.domain import COORDINATES
@@ -28,12 +30,12 @@ def names_of(formula: Entry) -> frozenset[str]:
         raise formula.refuse(str(error)) from error
 
 
-def _against_time(name: str, known: list[str]) -> str:
+def _against_time(name: str, known: list[str], is_field: bool) -> str:
     """Return the reason why a formula may not depend on `name`, which is a name for the time.
 
     `known` has the names that the formula may use. The reason completes an error message.
     """
-    if "x" not in known:
+    if not is_field:
         return "it must be constant"
     if TIME in known:
         return "the time is called t"
@@ -41,18 +43,24 @@ def _against_time(name: str, known: list[str]) -> str:
     return f"there is no model.period. For a flow that is periodic in time, {call}give its period"
 
 
-def check_names(formula: Entry, known: list[str]) -> None:
-    """Raise UsageError, with advice, if the formula uses a name that is not `known`."""
+def check_names(formula: Entry, known: list[str], axes: Sequence[str] = COORDINATES) -> None:
+    """Raise UsageError, with advice, if the formula uses a name that is not `known`.
+
+    `axes` has the names of the coordinates, which are known unless the formula must be constant.
+    """
+    is_field, has_own_names = axes[0] in known, list(axes) != list(COORDINATES[: len(axes)])
     for name in sorted(names_of(formula) - {*known, *DEFAULTS}):
         if name in TIME_NAMES:
-            raise formula.refuse(f"depends on {name}, but {_against_time(name, known)}")
-        if name in tuple(COORDINATES):
-            reason = "the torus has no such axis" if "x" in known else "it must be constant"
+            raise formula.refuse(f"depends on {name}, but {_against_time(name, known, is_field)}")
+        if name in (*COORDINATES, *axes):
+            reason = f"the axes are {', '.join(axes)}" if has_own_names else "there is no such axis"
+            reason = reason if is_field else "it must be constant"
             raise formula.refuse(f"depends on {name}, but {reason}")
-        if name.lower() in _ANGLES and "x" in known:
+        if name.lower() in _ANGLES and is_field and not has_own_names:
             raise formula.refuse(
                 f"has the unknown name {quoted(name)}. The coordinates are x, y and z, so write x "
-                "if it is the angle. If it is a constant, define it under model.parameters"
+                "if it is the angle, or name it under model.axes. If it is a constant, define it "
+                "under model.parameters"
             )
         advice = "Write powers of e as exp(...)" if name in ("e", "E") else suggestion(name, known)
         raise formula.refuse(
@@ -61,7 +69,9 @@ def check_names(formula: Entry, known: list[str]) -> None:
         )
 
 
-def components_of(field: Entry, dimension: int | None = None) -> list[Entry]:
+def components_of(
+    field: Entry, dimension: int | None = None, axes: Sequence[str] = COORDINATES
+) -> list[Entry]:
     """Return an entry for each component of a vector, named after its axis for messages.
 
     Raise UsageError unless there are `dimension` components, or at most three if that is None.
@@ -71,10 +81,10 @@ def components_of(field: Entry, dimension: int | None = None) -> list[Entry]:
         raise field.refuse(f"has {len(items)} components. Give up to three, with no comma in one")
     if dimension not in (None, len(items)):
         raise field.refuse(
-            f"has {len(items)} components, but the torus has {dimension} axes, as model.flow has "
+            f"has {len(items)} components, but there are {dimension} axes, as model.flow has "
             "components. Make the two agree; a flow may be all zeros"
         )
     return [
         Entry(item.node, f"the {axis} component of {field.name}")
-        for axis, item in zip(COORDINATES, items, strict=False)
+        for axis, item in zip([*axes, *COORDINATES[len(axes) :]], items, strict=False)
     ]

@@ -11,6 +11,7 @@ from stsabc_mpi import registry
 from stsabc_mpi.model.formulas.named_flows import NAMED_FLOWS, OTHER_NAMES
 from stsabc_mpi.model.resolution import BASES
 from stsabc_mpi.model.settings import METHODS
+from stsabc_mpi.model.walls import WALL_WORDS
 
 
 class Kind(NamedTuple):
@@ -109,7 +110,21 @@ _DRIFT = (
     Key("stream_function", FIELD, "A stream function ψ, which adds (∂ψ/∂y, -∂ψ/∂x) to the flow."),
 )
 STAGE = (Key("duration", NUMBER, "How long the stage lasts."), *_DRIFT)
+AXIS = (
+    Key("from", NUMBER, "The lower end. Without it the axis is unbounded below."),
+    Key("to", NUMBER, "The upper end. Without it the axis is unbounded above."),
+    Key("walls", list_of(one_of(*WALL_WORDS)), "The walls at the ends. A circle has none."),
+)
+_AXES = Kind(
+    {
+        "type": "object",
+        "additionalProperties": (one_of("periodic", "line") | mapping("Axis", AXIS)).json,
+    },
+    "Mapping[str, Literal['periodic', 'line'] | Mapping[str, Any]]",
+)
+
 _MODEL = (
+    Key("axes", _AXES, "Each axis by name: a circle, an interval with walls, or a line."),
     *_DRIFT,
     *(Key(name, NUMBER, "An amplitude of the ABC flow. By default 1.") for name in "ABC"),
     Key("Rm", NUMBER, "The magnetic Reynolds number or the Péclet number, 1/Θ."),
@@ -131,9 +146,9 @@ _MODEL = (
     Key("stages", list_of(mapping("Stage", STAGE)), "Flows that take turns within one period."),
 )
 _GRID = (
-    Key("basis", one_of(*BASES), "The discretisation. By default fourier, unless N is given."),
+    Key("basis", one_of(*BASES), "The discretisation. By default the axes and N decide it."),
     Key("N", INTEGER, "The lattice's number of sites along each axis."),
-    Key("K", INTEGER | one_of("auto"), "The largest Fourier wave number. By default automatic."),
+    Key("K", INTEGER | one_of("auto"), "The grid's size. By default automatic."),
     Key("tolerance", NUMBER, "The error at which an automatic K stops rising. By default 1e-8."),
     Key("error_estimate", BOOLEAN, "Whether a lattice's error is estimated. By default true."),
 )
@@ -170,8 +185,8 @@ _SECTIONS: dict[str, Sequence[str]] = {
 }
 _DIRECTORY = Key("directory", in_python("PathLike[str]", TEXT), "The folder for the results.")
 _MEANINGS = {
-    "model": "The equation: the flow, the noise and the periodic box.",
-    "grid": "The discretisation. By default Fourier modes, as many as the tolerance needs.",
+    "model": "The equation: the flow, the noise and the axes.",
+    "grid": "The discretisation. By default as fine as the tolerance needs.",
     "solver": "Which eigenvalues to find, and how.",
     "scan": "The values of each parameter to vary. Every combination is solved.",
     "threshold": "Locate where the dynamo's growth rate changes sign along the scan.",

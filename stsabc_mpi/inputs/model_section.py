@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from stsabc_mpi.errors import UsageError
+from stsabc_mpi.inputs.domain_section import GivenAxis, axis_names, read_axes
 from stsabc_mpi.inputs.drifts import PERIOD, SCALARS, Drift, dimension_of, read_drifts, stage_keys
 from stsabc_mpi.inputs.formula_entries import (
     check_names,
@@ -43,11 +44,13 @@ class ModelSection:
     keys: Mapping[str, Entry]
     drifts: list[Drift]
     noise: list[list[Entry]]
+    axes: list[GivenAxis]
 
     def check(self, sde: Sde) -> None:
         """Raise UsageError, with the line number, for a faulty formula in the first point's SDE."""
         if fault := domain_fault(sde):
-            raise self._error(fault, [k for k in ("box", "wavenumber") if f"model.{k}" in fault])
+            keys = [k for k in ("box", "wavenumber") if f"model.{k}" in fault]
+            raise self._error(fault, [*keys, "axes"])
         vectors = [*(drift.typed_flow for drift in self.drifts), *self.noise]
         terms: list[tuple[Term, list[Entry]]]
         terms = [(Formulas(texts_of(vector), sde.parameters), vector) for vector in vectors]
@@ -79,7 +82,7 @@ def _noise(model: Mapping[str, Entry], dimension: int) -> list[list[Entry]]:
     if len(fields) > _MAX_NOISE_FIELDS:
         raise model["noise"].refuse(f"has more than {_MAX_NOISE_FIELDS} fields. Use fewer")
     return [
-        components_of(Entry(field.node, f"model.noise, field {a}"), dimension)
+        components_of(Entry(field.node, f"model.noise, field {a}"), dimension, axis_names(model))
         for a, field in enumerate(fields, start=1)
     ]
 
@@ -129,6 +132,26 @@ def _box_of_samples(drifts: Sequence[Drift], dimension: int) -> tuple[str, ...]:
     return tuple(side or "2*pi" for side in sides) if set(sides) - {None, "2*pi"} else ()
 
 
+def _dimension(model: Mapping[str, Entry], drifts: Sequence[Drift]) -> int:
+    """Return the number of axes. Raise UsageError if the drifts do not suit model.axes."""
+    dimension, names = dimension_of(drifts), axis_names(model)
+    if "axes" not in model:
+        return dimension
+    for drift in drifts:
+        for key in drift.samples:
+            raise drift.keys[key].refuse(
+                "is sampled, and samples fill a periodic box. Give model.box in place of model.axes"
+            )
+        if isinstance(drift.flow, str) and names != tuple(COORDINATES):
+            raise drift.keys["flow"].refuse("is a named flow, which needs the axes x, y and z")
+    if dimension > len(names) or (dimension < len(names) and any(d.flow for d in drifts)):
+        raise model["axes"].refuse(
+            f"has {len(names)} {'axes' if names[1:] else 'axis'}, but the drift has {dimension} "
+            f"component{'s' * (dimension > 1)}. Make the two agree"
+        )
+    return len(names)
+
+
 def _diffusivity_names(name: str, model: Mapping[str, Entry]) -> bool:
     """Return True if the formula for the diffusivity names this parameter."""
     return any(named_parameters(model[key], [name]) for key in ("Rm", *DIFFUSIVITY) if key in model)
@@ -158,20 +181,28 @@ def read_model_section(
     scans_period &= not stages
     has_period = bool(stages) or PERIOD in model or scans_period
     sides = _typed_box(model, declared)
+    axes, names, least = read_axes(model), axis_names(model), _least_axes(model)
+    for name in set(names) & set(AMPLITUDES):
+        raise model["axes"].refuse(f"cannot use the name {name}, an amplitude of the ABC flow")
     drifts = read_drifts(
-        stages or [model], constants, folder, sides, _least_axes(model), has_period=has_period
+        stages or [model], constants, folder, sides, least, has_period=has_period, axes=names
     )
     if not (drifts[0].flow or drifts[0].scalars):
+        if axes:
+            raise model["axes"].refuse("needs a flow or a potential. A flow may be all zeros")
         drifts = [replace(drifts[0], flow="abc")]
-    dimension, flows = dimension_of(drifts), [drift.flow for drift in drifts]
+    dimension, flows = _dimension(model, drifts), [drift.flow for drift in drifts]
     noise, box = _noise(model, dimension), _sides(model, dimension)
-    wavenumber = components_of(model["wavenumber"], dimension) if "wavenumber" in model else []
+    wavenumber = (
+        components_of(model["wavenumber"], dimension, names) if "wavenumber" in model else []
+    )
+    ends = [formula for axis in axes for formula in axis.formulas]
 
     times = [d.keys[key] for d in drifts for key in ("duration", PERIOD) if key in d.keys]
     fields = [part for d in drifts for part in (*d.typed_flow, *d.typed_scalars.values())]
     fields += [part for vector in noise for part in vector]
     scales = [scale for drift in drifts for scale in drift.scales]
-    formulas = *fields, *scales, *times, *box, *wavenumber
+    formulas = *fields, *scales, *times, *box, *wavenumber, *ends
     used = {name for formula in formulas for name in names_of(formula)}
     used |= names_in(*(text for _, text in definitions))
     period = text_of(model[PERIOD]) if PERIOD in model else None
@@ -185,11 +216,11 @@ def read_model_section(
             declared[PERIOD], period = _period_as_parameter(period, model), PERIOD
             constants.append(PERIOD)
     for formula in fields:
-        check_names(formula, [*COORDINATES[:dimension], *[TIME] * has_period, *constants])
+        check_names(formula, [*names[:dimension], *[TIME] * has_period, *constants], names)
     for formula in scales:
         check_names(formula, [*[TIME] * has_period, *constants])
-    for formula in (*times, *box, *wavenumber):
-        check_names(formula, constants)
+    for formula in (*times, *box, *wavenumber, *ends):
+        check_names(formula, constants, names)
     used.update(AMPLITUDES if "abc" in flows else ())
     if not stages and isinstance(flows[0], str):
         for name in AMPLITUDES:
@@ -213,9 +244,10 @@ def read_model_section(
         period=period,
         stages=tuple(parts) if stages else (),
         definitions=tuple(definitions),
+        axes=tuple(axis.typed for axis in axes),
     )
     if "interpretation" in model:
         sense = model["interpretation"]
         chosen = "ito" if sense.is_word("itô") else sense.choice(("stratonovich", "ito"))
         equation = replace(equation, interpretation=chosen)
-    return ModelSection(Sde(equation, tuple(parameters.items()), Rm=1), model, drifts, noise)
+    return ModelSection(Sde(equation, tuple(parameters.items()), Rm=1), model, drifts, noise, axes)

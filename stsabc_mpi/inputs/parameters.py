@@ -4,8 +4,8 @@ import re
 from collections.abc import Collection, Mapping
 from graphlib import CycleError, TopologicalSorter
 
+from stsabc_mpi.inputs.domain_section import axis_names
 from stsabc_mpi.inputs.values import Entry, quoted, suggestion
-from stsabc_mpi.model.domain import COORDINATES
 from stsabc_mpi.model.formulas.formula import CONSTANTS, DEFAULTS, parse_formula
 from stsabc_mpi.model.formulas.functions import RESERVED
 from stsabc_mpi.model.formulas.syntax import NAME, FormulaError, canonical
@@ -20,7 +20,6 @@ _MAX_NAME = 32
 # A parameter becomes a column of the tables, and a key of `scan`. Add no name here, since inputs
 # may use it: a new column or key gives way to a parameter.
 _RESERVED = {
-    "a coordinate": tuple(COORDINATES),
     "a constant": tuple(CONSTANTS),
     "a function": tuple(RESERVED),
     "a key of its own under model": ("Rm", "theta"),
@@ -46,7 +45,7 @@ def parameter_entries(model: Mapping[str, Entry]) -> dict[str, Entry]:
         name = canonical(place.text("a name"))
         if not re.fullmatch(NAME, name) or len(name) > _MAX_NAME:
             raise place.refuse(f"cannot use the name {quoted(name)}. Choose a plain word")
-        for owner, names in _RESERVED.items():
+        for owner, names in {"a coordinate": axis_names(model), **_RESERVED}.items():
             if name in names:
                 raise place.refuse(f"cannot use the name {name}, which is {owner}. Choose another")
         if name in entries:

@@ -11,6 +11,7 @@ from stsabc_mpi import registry
 from stsabc_mpi.inputs import overrides
 from stsabc_mpi.inputs.axes import MAX_POINTS, read_axis
 from stsabc_mpi.inputs.document import Node, parse
+from stsabc_mpi.inputs.domain_section import check_wall_words
 from stsabc_mpi.inputs.drifts import PERIOD
 from stsabc_mpi.inputs.keys import all_keys
 from stsabc_mpi.inputs.model_section import read_model_section
@@ -20,6 +21,7 @@ from stsabc_mpi.inputs.parameters import (
     parameter_entries,
 )
 from stsabc_mpi.inputs.solver_section import read_solver_section
+from stsabc_mpi.inputs.subexpressions import without_subexpressions
 from stsabc_mpi.inputs.task_keys import RequestReader, TaskInput
 from stsabc_mpi.inputs.text import read_text
 from stsabc_mpi.inputs.values import Entry, normalised
@@ -99,11 +101,16 @@ def _basis(grid: Section, scan: Section, sde: Sde) -> str:
     It is grid.basis, or else the basis whose keys are given, or else one that chooses its own size.
     """
     given = {**grid, **{name: entry for name, entry in scan.items() if name in SIZE_NAMES}}
-    implied = [name for name, keys in BASES.items() if keys.size_name in given]
-    implied += [name for name, keys in BASES.items() if set(keys.options) & set(given)]
-    suited = [name for name, keys in BASES.items() if keys.periods or sde.is_steady]
+    fitting = {name: keys for name, keys in BASES.items() if keys.ends or sde.equation.is_on_torus}
+    implied = [name for name, keys in fitting.items() if keys.size_name in given]
+    implied += [name for name, keys in fitting.items() if set(keys.options) & set(given)]
+    suited = [name for name, keys in fitting.items() if keys.periods or sde.is_steady]
     implied += [name for name in suited if BASES[name].can_choose_size]
     basis = grid["basis"].choice(list(BASES)) if "basis" in grid else implied[0]
+    if basis not in fitting:
+        raise grid["basis"].refuse(
+            f"is {basis}, which takes only periodic axes. Leave it out, or write {suited[0]}"
+        )
     if basis not in suited:
         raise next(iter(given.values())).refuse(
             f"asks for the {basis}, which takes only steady flows. For a flow with a period, "
@@ -111,8 +118,8 @@ def _basis(grid: Section, scan: Section, sde: Sde) -> str:
         )
     for name, entry in given.items():
         if name not in ("basis", BASES[basis].size_name, *BASES[basis].options):
-            sizes = ", and ".join(f"{n} takes {keys.size_name}" for n, keys in BASES.items())
-            raise entry.refuse(f"does not belong to the {basis} basis. The {sizes}")
+            sizes = "The lattice takes N on a torus, and the other bases take K"
+            raise entry.refuse(f"does not belong to the {basis} basis. {sizes}")
     return basis
 
 
@@ -179,6 +186,7 @@ def interpret(root: Node, default_directory: str, folder: Path = Path()) -> Inpu
         for name in known
         if name not in ("scan", "threshold", "maximum")
     }
+    keys = without_subexpressions(keys)
     model, grid, solver_keys = keys["model"], keys["grid"], keys["solver"]
     varied = (entry for task in tasks for entry in task.varied_parameters(keys))
     scans_period = any(Entry(key, "").is_word(PERIOD) for key, _ in sections["scan"].pairs())
@@ -220,8 +228,10 @@ def interpret(root: Node, default_directory: str, folder: Path = Path()) -> Inpu
         raise solver_keys["degrees"].refuse(
             f"is an empty list, and nothing else is asked. Give {', '.join(others)} or {last}"
         )
+    study = replace(study, outputs=outputs)
+    check_wall_words(model_section.axes, study.degrees)
     return Input(
-        replace(study, outputs=outputs),
+        study,
         _directory(keys["output"], default_directory),
         None if ranks is None or ranks.is_word("auto") else ranks.integer(1, 1_000_000),
     )

@@ -9,53 +9,18 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import combinations
-from typing import ClassVar
 
 import numpy as np
 
 from stsabc_mpi.arrays import Array
 from stsabc_mpi.model.analysis import Analysed, kept
+from stsabc_mpi.model.axis import Axis
 
 Positions = Sequence[Array] | Array
-# The input gives the axes these names, in this order.
+# Without model.axes, the axes have these names, in this order.
 COORDINATES = "xyz"
 # `Box.generic_positions` has this many positions.
 GENERIC_COUNT = 48
-
-
-@dataclass(frozen=True)
-class Axis:
-    """A periodic axis, whose two ends are the same place. Its name is its variable in formulas."""
-
-    name: str
-    start: float
-    end: float
-    # The degrees that have a cohomology class. On a circle, 1 and dx represent them.
-    cohomology: ClassVar[tuple[int, ...]] = (0, 1)
-
-    @property
-    def length(self) -> float:
-        return self.end - self.start
-
-    def at(self, fractions: Array) -> Array:
-        """Return the coordinates at these fractions of the way from the start to the end."""
-        return self.start + self.length * fractions
-
-    def samples(self, count: int, offset: float = 0) -> Array:
-        """Return evenly spaced coordinates, of which the first is `offset` steps from the start."""
-        return self.start + self.length / count * (np.arange(count) + offset)
-
-    def wrapped(self, x: Array) -> Array:
-        """Return the coordinates between the ends that mean the same places as `x`."""
-        return self.start + (x - self.start) % self.length if self.start else x % self.end
-
-    def from_angles(self, angles: Array) -> Array:
-        """Return the coordinates at these angles, where 2π goes once around the axis."""
-        return self.start + self.length / (2 * np.pi) * (angles % (2 * np.pi))
-
-    def to_angles(self, x: Array) -> Array:
-        """Return the angles of these coordinates, from 0 at the start to 2π at the end."""
-        return 2 * np.pi / self.length * (x - self.start)
 
 
 def samples_per_axis(counts: Sequence[int], dimension: int) -> int:
@@ -95,6 +60,19 @@ class Box(Analysed, stores=16):
     @cached_property
     def sides(self) -> tuple[float, ...]:
         return tuple(axis.length for axis in self.axes)
+
+    @cached_property
+    def periodic(self) -> tuple[int, ...]:
+        """The indices of the axes that are circles."""
+        return tuple(i for i, axis in enumerate(self.axes) if axis.is_periodic)
+
+    @property
+    def is_torus(self) -> bool:
+        return len(self.periodic) == self.dimension
+
+    def up_to(self, depth: float) -> "Box":
+        """Return the box with the open ends of its axes at this depth."""
+        return Box(tuple(axis.up_to(depth) for axis in self.axes))
 
     def named(self, positions: Positions) -> dict[str, Array]:
         """Return the coordinates under the names of their axes, as formulas take them."""
@@ -150,8 +128,9 @@ class Domain(Box, stores=16):
     does not depend.
     """
 
-    varying: tuple[int, ...]  # the indices of the axes on which the SDE depends
+    varying: tuple[int, ...]  # the indices of the axes on which the SDE depends, or that have ends
     bloch_vector: tuple[float, ...] | None = None
+    unit: float | None = None  # if given, it is the `length`
 
     @property
     def degrees(self) -> range:
@@ -170,7 +149,8 @@ class Domain(Box, stores=16):
     @cached_property
     def length(self) -> float:
         """The unit of length: the longest side along which the SDE varies, over 2π."""
-        return max(self.sides[axis] for axis in self.varying or self.indices) / (2 * math.pi)
+        longest = max(self.sides[axis] for axis in self.varying or self.indices)
+        return self.unit or longest / (2 * math.pi)
 
     @cached_property
     def bloch_shift(self) -> Array:

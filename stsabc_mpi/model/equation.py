@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
+from stsabc_mpi.model.axis import TypedAxis
 from stsabc_mpi.model.formulas.named_flows import NAMED_FLOWS
 from stsabc_mpi.model.samples import Samples
 from stsabc_mpi.model.terms import Function
@@ -49,10 +50,15 @@ class Equation:
     # The name and the formula of each parameter, theta or Rm that is given in terms of other
     # parameters. Each comes after those that its formula names.
     definitions: tuple[tuple[str, str], ...] = ()
+    axes: tuple[TypedAxis, ...] = ()  # they take the place of the box
 
     @property
     def dimension(self) -> int:
         return len(NAMED_FLOWS[self.flow] if isinstance(self.flow, str) else self.flow)
+
+    @property
+    def is_on_torus(self) -> bool:
+        return not any(axis.ends for axis in self.axes)
 
     @property
     def drifts(self) -> tuple[Stage, ...]:
@@ -70,6 +76,7 @@ class Equation:
         """The text of every formula."""
         typed = [part for d in self.drifts for part in (*d.flow_formulas, d.duration, *d[2:])]
         typed += [*(text for e in self.noise for text in e), *self.box, *self.wavenumber]
+        typed += [end for axis in self.axes for end in (axis.start, axis.end)]
         typed += [*(part.scale for part in self.samples), *(text for _, text in self.definitions)]
         return [text for text in typed if text and isinstance(text, str)]
 

@@ -18,6 +18,7 @@ class GridKeys:
     options: tuple[str, ...] = ()  # its further keys under `grid`
     wavenumbers: bool = False  # whether it takes model.wavenumber
     periods: bool = False  # whether it takes an SDE that depends on time
+    ends: bool = False  # whether it takes axes that are not circles
 
 
 # Each name is also a folder of forms/. The first basis is the default.
@@ -27,7 +28,8 @@ BASES = {
         "K", 10_000, can_choose_size=True, options=("tolerance",), wavenumbers=True, periods=True
     ),
 }
-SIZE_NAMES = tuple(keys.size_name for keys in BASES.values())
+BASES["spectral"] = replace(BASES["fourier"], ends=True)
+SIZE_NAMES = tuple(dict.fromkeys(keys.size_name for keys in BASES.values()))
 
 
 @dataclass(frozen=True)
@@ -35,7 +37,8 @@ class Resolution:
     """The basis in which an SDE is solved, with its sizes, tolerance and time steps."""
 
     basis: str
-    # The size of each axis: the number N of sites on the lattice, or the Fourier cut-off K.
+    # The size of each axis: the number N of sites on the lattice, or the Fourier cut-off K. The
+    # spectral basis has K functions along its finest axis, and derives the other axes' from that.
     sizes: tuple[int, ...]
     tolerance: float | None = None  # grid.tolerance, in units of the SDE's rate
     error_estimate: bool = True

@@ -1,12 +1,14 @@
 """The typical speed, strain and divergence of a vector field."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from stsabc_mpi.arrays import Array
 from stsabc_mpi.model.analysis import kept
-from stsabc_mpi.model.domain import samples_per_axis
+from stsabc_mpi.model.domain import Box, samples_per_axis
 from stsabc_mpi.model.vector_fields import VectorField, probes_of, sample
 
 # These are the samples along an axis, by dimension, for the largest values and for the root mean
@@ -73,3 +75,26 @@ def scales_of(flow: VectorField) -> Scales:
         divergence=float(np.abs(np.trace(gradient)).max()),
         rms=float(np.sqrt((for_rms**2).mean())),
     )
+
+
+class AxisRates(NamedTuple):
+    """Rates for each axis, of shape (axes,), which do not depend on the axes' units.
+
+    They are in terms of the length ℓ of the axis over 2π.
+    """
+
+    flow: Array  # the rms of F over ℓ
+    fastest: Array  # the largest |F| over ℓ
+    diffusion: Array  # the mean of Θ g over ℓ²
+
+
+def axis_rates_of(
+    flow: VectorField, noise: Sequence[VectorField], theta: float, box: Box
+) -> AxisRates:
+    """Return the rates of a steady flow and its noise within this box."""
+    grid = box.regular_grid(samples_per_axis(_RMS_SAMPLES, box.dimension), 0.3)
+    units = np.array(box.sides) / (2 * np.pi)
+    squares = sample(flow, grid).reshape(box.dimension, -1) ** 2
+    strengths = [sum(np.mean(e.component(i, *grid) ** 2) for e in noise) for i in box.indices]
+    rms, largest = np.sqrt([squares.mean(axis=1), squares.max(axis=1)]) / units
+    return AxisRates(rms, largest, theta * np.array(strengths) / units**2)

@@ -5,18 +5,24 @@ of a few *frozen SDEs*, each of which is the SDE with the time fixed.
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import astuple, dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from stsabc_mpi.arrays import Array
 from stsabc_mpi.model.analysis import Analysed, kept
+from stsabc_mpi.model.axis import CORE_DEPTH, DEPTHS, Axis, Tail
 from stsabc_mpi.model.domain import Box, Domain
 from stsabc_mpi.model.equation import Equation, Stage
 from stsabc_mpi.model.formulas.formula import TIME, Parameters, parse_formula
+from stsabc_mpi.model.lines.covering import tails_covering
+from stsabc_mpi.model.lines.dynamics import Dynamics
+from stsabc_mpi.model.lines.location import Location, Tails, locate, with_tails
 from stsabc_mpi.model.samples import FLOW, POTENTIAL, STREAM_FUNCTION, SampledDrift, Samples
-from stsabc_mpi.model.scales import Scales, scales_of
+from stsabc_mpi.model.scales import AxisRates, Scales, axis_rates_of, scales_of
 from stsabc_mpi.model.terms import (
     Formulas,
     Function,
@@ -32,6 +38,22 @@ from stsabc_mpi.model.time.timeline import Timeline, timeline_of
 from stsabc_mpi.model.vector_fields import VectorField, varying_axes
 
 
+def _moved(tails: Sequence[Tails], box: Box, sign: int) -> tuple[Tails, ...]:
+    """Return each axis's tails, moved by `sign` times the position of its wall, if it has one."""
+    moved = []
+    for (low, high), axis in zip(tails, box.axes, strict=True):
+        wall = next((sign * x for x in axis.limits if math.isfinite(x)), 0)
+        moved.append((low and low.moved(wall), high and high.moved(wall)))
+    return tuple(moved)
+
+
+class Focus(NamedTuple):
+    """What a task needs of a grid that is fitted to the SDE, besides its low states."""
+
+    initial: Term | None = None  # a state that it must resolve
+    is_pointwise: bool = False  # whether it must give the values of bras, which do not fall off
+
+
 @dataclass(frozen=True)
 class Sde(Analysed, stores=6):
     """An equation with values for its parameters, and all that is derived from them.
@@ -44,6 +66,9 @@ class Sde(Analysed, stores=6):
     Rm: float
     is_time_reversed: bool = False
     instant: Instant | None = None  # the time at which a frozen SDE is taken
+    # If given, the lines are not located anew. They have these tails, measured from any wall.
+    tails: tuple[Tails, ...] = ()
+    focus: Focus | None = None
 
     @property
     def theta(self) -> float:
@@ -54,8 +79,60 @@ class Sde(Analysed, stores=6):
         return self.equation.dimension
 
     @cached_property
+    def typed_box(self) -> Box:
+        """The axes as the input gives them. An unbounded one has an arbitrary window, from 0."""
+        if not self.equation.axes:
+            sides = self._numbers(self.equation.box) or (2 * math.pi,) * self.dimension
+            return Box.with_sides(sides)
+        axes = []
+        for name, start, end, ends in self.equation.axes:
+            low, high = self._numbers((start or end or "0", end or start or "0"))
+            unit = abs(low) or 1
+            axes.append(
+                Axis(name, low - unit * bool(end and not start), high + unit * (not end), ends)
+            )
+        return Box(tuple(axes))
+
+    @cached_property
+    def location(self) -> Location:
+        """Where the states lie along the unbounded axes, or why they cannot be located."""
+        box = self.typed_box
+        if self.tails:
+            return Location(_moved(self.tails, box, 1))
+        nowhere = Location(((None, None),) * self.dimension)
+        if all(axis.is_bounded for axis in box.axes) or self.equation.samples:
+            return nowhere
+        durations = self._dynamics.durations or (1,)
+        is_valid = min(*box.sides, sum(durations), self.theta) > 0 and min(durations) >= 0
+        return locate(self._dynamics) if is_valid and self.theta < math.inf else nowhere
+
+    @cached_property
     def box(self) -> Box:
-        return Box.with_sides(self._numbers(self.equation.box) or (2 * math.pi,) * self.dimension)
+        """The axes, of which each unbounded one has the window in which the states lie."""
+        if self.equation.is_on_torus:
+            return self.typed_box
+        axes = map(with_tails, self.typed_box.axes, self.location.tails)
+        return Box(tuple(map(Axis.time_reversed, axes) if self.is_time_reversed else axes))
+
+    def with_tails(self, tails: Sequence[Tails] = ()) -> "Sde":
+        """Return the SDE whose lines keep these tails, or its own, when a parameter changes."""
+        if all(axis.is_bounded for axis in self.box.axes):
+            return self
+        return replace(self, tails=_moved(tails or self.location.tails, self.typed_box, -1))
+
+    def covering(self, starts: Array, depth: float) -> "Sde":
+        """Return the SDE with tails such that the paths from `starts` stay within this depth."""
+        if all(axis.is_bounded for axis in self.box.axes):
+            return self
+        return self.with_tails(tails_covering(self._dynamics, self.box, starts, depth))
+
+    def deepened(self) -> "Sde":
+        """Return the SDE with windows three times as deep, outside which nothing is left."""
+
+        def deeper(tail: Tail | None) -> Tail | None:
+            return tail and tail._replace(positions=tuple(tail.at(3 * depth) for depth in DEPTHS))
+
+        return self.with_tails([(deeper(low), deeper(high)) for low, high in self.location.tails])
 
     @cached_property
     def bloch_vector(self) -> tuple[float, ...] | None:
@@ -67,15 +144,15 @@ class Sde(Analysed, stores=6):
         """The domain, which for a frozen SDE is that of the whole period."""
         if self.instant:
             return self.unfrozen.domain
-        if samples := self.equation.samples:
-            # Samples record where they vary, so that stored results can be read without the data.
-            rest = replace(self, equation=self.equation.without_samples()).domain
-            varying = {*rest.varying, *(axis for part in samples for axis in part.varying)}
-        else:
-            fields = [sde.field for sde in self.frozen]
-            fields += [e for sde in self.frozen if self.equation.noise for e in sde.noise_fields]
-            varying = {axis for e in fields for i in e.indices for axis in varying_axes(e, i)}
-        return Domain(self.box.axes, tuple(sorted(varying)), self.bloch_vector)
+        box = self.box
+        if box.is_torus or not box.periodic or self.equation.samples:
+            return Domain(box.axes, self._varying, self.bloch_vector)
+        # Axes with ends may have other units, so lengths are in that of the circles. Along one on
+        # which nothing varies, the unit is how far a state moves in the SDE's own time.
+        rates, lengths = self.axis_rates, np.array(box.sides) / (2 * np.pi)
+        moved = np.sqrt((rates.flow / self.rate) ** 2 + rates.diffusion / self.rate)
+        unit = max(lengths[i] * (1 if i in self._varying else moved[i]) for i in box.periodic)
+        return Domain(box.axes, self._varying, self.bloch_vector, float(f"{unit:.2g}") or None)
 
     @property
     def is_steady(self) -> bool:
@@ -89,7 +166,7 @@ class Sde(Analysed, stores=6):
         if self.instant:
             flow = self.drive.flows[self.instant.stage].at(self._time(self.instant))
         else:
-            flow = self._drift(self.equation.drifts[0])
+            flow = self._drift(self.equation.drifts[0], self.box)
         return replace(flow, sign=-1) if self.is_time_reversed else flow
 
     @cached_property
@@ -113,7 +190,8 @@ class Sde(Analysed, stores=6):
         noise_changes = TIME in names_in(*(text for e in self.equation.noise for text in e))
         changing_noise = self._noise_terms() if noise_changes else ()
         durations = self._numbers(tuple(drift.duration for drift in drifts))
-        return Drive(durations, tuple(map(self._drift, drifts)), changing_noise)
+        flows = tuple(self._drift(drift, self.box) for drift in drifts)
+        return Drive(durations, flows, changing_noise)
 
     @property
     def timeline(self) -> Timeline:
@@ -170,11 +248,26 @@ class Sde(Analysed, stores=6):
         return self.theta * mean
 
     @cached_property
+    def axis_rates(self) -> AxisRates:
+        """The rates of the flow and of diffusion along each axis, whose units may all differ."""
+        core = self.box.up_to(CORE_DEPTH)
+        each = [axis_rates_of(s.field, s.noise_fields, self.theta, core) for s in self.frozen]
+        return AxisRates(*np.max(each, axis=0))
+
+    @cached_property
     def rate(self) -> float:
         """The unit of all tolerances: the rate of the flow or of diffusion, whichever is faster.
 
         It is 1 for the ABC flow with A = B = C = 1 and Rm >= 1.
         """
+        if not self.equation.is_on_torus:
+            rates, k = self.axis_rates, np.abs(self.bloch_vector or [0] * self.dimension)
+            # Where nothing varies, the axis's length is arbitrary, and the wavenumber counts.
+            waves = np.where(
+                np.isin(self.box.indices, self._varying), 1, k * self.box.sides / (2 * np.pi)
+            )
+            rate = max((waves * rates.flow).max(), (waves**2 * rates.diffusion).max())
+            return float(f"{rate or rates.diffusion.max():.3g}")
         length = self.domain.length
         return float(f"{max(self.scales.rms / length, self.diffusivity / length**2):.12g}")
 
@@ -217,6 +310,32 @@ class Sde(Analysed, stores=6):
         return ", ".join(f"{name} = {v:.10g}" for name, v in (*self.parameters, ("Rm", self.Rm)))
 
     @cached_property
+    def _varying(self) -> tuple[int, ...]:
+        """The indices of the axes that have ends, or on which the SDE or its focus depends."""
+        varying = set(self.box.indices) - set(self.box.periodic)
+        if not self.box.periodic:
+            return tuple(self.box.indices)
+        if samples := self.equation.samples:
+            # Samples record where they vary, so that stored results can be read without the data.
+            rest = replace(self, equation=self.equation.without_samples())._varying
+            return tuple(sorted({*rest, *(axis for part in samples for axis in part.varying)}))
+        frozen = self.unfrozen.frozen
+        fields = [sde.field for sde in frozen]
+        fields += [e for sde in frozen if self.equation.noise for e in sde.noise_fields]
+        if self.focus and self.focus.initial:
+            fields.append(VectorField((self.focus.initial,), self.box))
+        varying.update(axis for e in fields for i in e.indices for axis in varying_axes(e, i))
+        return tuple(sorted(varying))
+
+    @cached_property
+    def _dynamics(self) -> Dynamics:
+        box, drifts = self.typed_box, self.equation.drifts
+        has_period = self.equation.period or self.equation.stages
+        durations = self._numbers(tuple(drift.duration for drift in drifts if has_period))
+        flows = tuple(self._drift(drift, box) for drift in drifts)
+        return Dynamics(box, flows, durations, self._noise_terms(), self.theta)
+
+    @cached_property
     def _hash(self) -> int:
         """A hash of only the numbers, because each rank hashes a text in its own way."""
         return hash((self.Rm, self.instant or 0, *(value for _, value in self.parameters)))
@@ -239,17 +358,17 @@ class Sde(Analysed, stores=6):
         """Return the time t of this instant, from the start of the period."""
         return float(self.drive.time(instant.stage, np.array(instant.fraction)))
 
-    def _drift(self, stage: Stage) -> VectorField:
+    def _drift(self, stage: Stage, box: Box) -> VectorField:
         """Return a stage's drift from its flow, potential, stream function and Itô correction."""
         terms: list[Term] = []
         for role, part in zip((FLOW, POTENTIAL, STREAM_FUNCTION), stage[1:], strict=True):
             if isinstance(part, Samples):
-                terms.append(SampledDrift(part, role, self.box, self._used_in(part.scale)))
+                terms.append(SampledDrift(part, role, box, self._used_in(part.scale)))
             elif isinstance(part, Function) and role == FLOW:
                 terms.append(part)
             elif isinstance(part, Function):
-                box = Box(self.box.axes[: len(part)])
-                terms.append(FunctionGradient(part, box, role == POTENTIAL, part.is_analytic))
+                taken = Box(box.axes[: len(part)])
+                terms.append(FunctionGradient(part, taken, role == POTENTIAL, part.is_analytic))
             elif role == FLOW:
                 terms.append(Formulas(stage.flow_formulas, self._used_in(*stage.flow_formulas)))
             elif isinstance(part, str):
@@ -257,7 +376,7 @@ class Sde(Analysed, stores=6):
                 terms.append(kind(part, self._used_in(part)))
         if self.equation.noise and self.equation.interpretation == "ito":
             terms.append(ItoCorrection(self._noise_terms(), self.theta))
-        return VectorField(tuple(terms), self.box)
+        return VectorField(tuple(terms), box)
 
     def _noise_terms(self) -> tuple[Formulas, ...]:
         """Return the noise fields' formulas with t left open.

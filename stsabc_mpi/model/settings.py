@@ -68,6 +68,10 @@ class Request:
         """The sampled fields that the request has read from files or arrays."""
         return []
 
+    def degrees(self, dimension: int) -> tuple[int, ...]:
+        """Return the degrees whose forms the task solves for, besides those of the spectrum."""
+        return ()
+
     def is_compatible(self, other: Any) -> bool:
         """Return False if a run of one request must not replace the results of the other."""
         return True
@@ -139,6 +143,12 @@ class Study:
         """The sampled fields of the SDE, and those of the tasks' requests."""
         of_requests = [samples for request in self.outputs.requests for samples in request.samples]
         return self.base.sde.equation.samples + of_requests
+
+    @property
+    def degrees(self) -> set[int]:
+        """The degrees that the spectrum or a task solves for."""
+        of_tasks = (request.degrees(self.base.sde.dimension) for request in self.outputs.requests)
+        return set(self.solver.degrees).union(*of_tasks)
 
     @property
     def maximised(self) -> Maximum | None:

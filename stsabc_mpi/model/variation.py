@@ -195,6 +195,7 @@ def _size_at_zero(point: Point, name: str) -> float:
 
 def vary(point: Point, name: str) -> Variation:
     """Return the SDE's variation with a parameter. Raise UsageError if it has no derivative."""
+    point = Point(point.sde.with_tails(), point.resolution)
     if name in ("theta", "Rm"):  # H is linear in Θ
         weight = point.sde.Rm if name == "theta" else -point.sde.theta
         ahead, behind = (point.varied("theta", factor * point.sde.theta) for factor in (1.5, 0.5))

@@ -65,6 +65,7 @@ def landscape_of(sde: Sde) -> Landscape | None:
     width = math.sqrt(sde.diffusivity / (scales_of(sde.field).strain or 1))
     needed = max(2 * max(sde.box.sides[i] for i in axes) / width, features_of(sde.field).samples)
     count = int(np.clip(16 * math.ceil(needed / 16), least, most))
+    count = count if sde.box.is_torus else min(count, max(most // 2, 24))
     numbers = np.indices((count,) * len(axes))
     # Along an axis that does not vary, any place will do.
     positions = [axis.at(np.full(numbers.shape[1:], 1 / (2 * np.pi))) for axis in sde.box.axes]
@@ -76,10 +77,30 @@ def landscape_of(sde: Sde) -> Landscape | None:
         strengths = np.linalg.eigvalsh(g)
         if not strengths.min() > DEGENERATE * strengths.max():
             return None
-    waves = (numbers + count // 2) % count - count // 2
-    diffusion = sde.theta * np.moveaxis(g, (-2, -1), (0, 1))
-    vectors = (waves.T * sde.domain.fundamentals[axes]).T
-    return Landscape(sample(sde.field, positions)[axes], diffusion, waves, vectors)
+    flow, diffusion = (
+        sample(sde.field, positions)[axes],
+        sde.theta * np.moveaxis(g, (-2, -1), (0, 1)),
+    )
+    fundamentals = sde.domain.fundamentals[axes]
+    for n in (n for n, axis in enumerate(axes) if not sde.box.axes[axis].is_periodic):
+        # An axis with ends is joined to its mirror image, which makes a circle of twice its length.
+        signs = np.where(np.arange(len(axes)) == n, -1, 1).reshape(-1, *[1] * len(axes))
+        flow = np.concatenate([flow, signs * np.flip(flow, n + 1)], n + 1)
+        diffusion = np.broadcast_to(
+            diffusion,
+            (
+                len(axes),
+                len(axes),
+                *(flow.shape[1 + m] // (1 + (m == n)) for m in range(len(axes))),
+            ),
+        )
+        diffusion = np.concatenate(
+            [diffusion, signs[:, None] * signs * np.flip(diffusion, n + 2)], n + 2
+        )
+        fundamentals[n] /= 2
+    counts = np.reshape(flow.shape[1:], (-1, *[1] * len(axes)))
+    waves = (np.indices(flow.shape[1:]) + counts // 2) % counts - counts // 2
+    return Landscape(flow, diffusion, waves, (waves.T * fundamentals).T)
 
 
 @kept
@@ -91,7 +112,7 @@ def has_deep_wells(sde: Sde) -> bool:
     if not sde.is_steady:
         return False
     scales = scales_of(sde.field)
-    if not sde.equation.noise and scales.divergence <= 1e-4 * scales.strain:
+    if sde.box.is_torus and not sde.equation.noise and scales.divergence <= 1e-4 * scales.strain:
         return False
     landscape = landscape_of(sde)
     return landscape is not None and depth_of(landscape.potential) >= DEEP

@@ -12,6 +12,7 @@ import scipy.linalg
 from scipy.special import logsumexp
 
 from stsabc_mpi.arrays import Array
+from stsabc_mpi.model.axis import Axis
 from stsabc_mpi.realspace.line import Line, log_integral
 
 # The ring has this many evenly spread nodes besides the wells. Dense algebra limits their total.
@@ -28,12 +29,17 @@ class _Chain(NamedTuple):
     ahead: Array  # the rate from each node to the next
     back: Array  # the rate from each node to the one before
     time: float  # τ, which bounds the mean time between two nodes
+    traps: int  # the number of absorbing nodes
 
 
-def _chain(line: Line) -> _Chain | None:
-    """Return a Markov chain for hopping between a 1D SDE's wells, or None if it is too large."""
+def _chain(line: Line, closed_ends: tuple[bool, ...]) -> _Chain | None:
+    """Return a Markov chain for hopping between a 1D SDE's wells, or None if it is too large.
+
+    An axis with ends gets a node on each, and no link between the two. An absorbing one is never
+    left.
+    """
     mesh, V = line.mesh, line.V[:, 0]
-    is_well = (np.diff(V, prepend=-np.inf) < -line.noise) & (np.diff(V, append=-line.tilt) >= 0)
+    is_well = (np.diff(V, prepend=-np.inf) < -line.noise) & (np.diff(V, append=line.V[-1, -1]) >= 0)
     is_even = np.diff(np.floor(mesh.edges[:-1] / (2 * np.pi) * _EVEN_NODES + 1e-9), prepend=-1) > 0
     starts = np.flatnonzero(is_well | is_even)
     if len(starts) > _MAX_NODES:
@@ -45,12 +51,16 @@ def _chain(line: Line) -> _Chain | None:
         whole = left[-1, -1]
         integrals = (logsumexp(m + side - whole, b=weights) for side in (right, left, left + right))
         cells.append((whole, *integrals))
+    if closed_ends:
+        cells.append((np.inf, -np.inf, -np.inf, -np.inf))
     scale, of_start, of_end, times = np.transpose(cells)
     # The cell before the first node is the last one, a period back.
-    wrapped = line.tilt * (starts == 0)
+    wrapped = line.tilt * (np.arange(len(cells)) == 0)
     mass = np.logaddexp(of_start, np.roll(of_end, 1) - wrapped)
     ahead, back = np.exp(-scale - mass), np.exp(-np.roll(scale, 1) - wrapped - mass)
-    return _Chain(ahead, back, float(np.exp(times.max())))
+    for node, is_closed in zip((0, -1), closed_ends, strict=False):
+        ahead[node], back[node] = ahead[node] * is_closed, back[node] * is_closed
+    return _Chain(ahead, back, float(np.exp(times.max())), closed_ends.count(False))
 
 
 def _inverse(chain: _Chain, shift: float, bloch_angle: float) -> Array:
@@ -79,17 +89,18 @@ def _inverse(chain: _Chain, shift: float, bloch_angle: float) -> Array:
 
 
 def _smallest(chain: _Chain, count: int, below: float, bloch_angle: float) -> Array:
-    """Return the chain's `count` smallest eigenvalues by rising modulus, without the zero mode.
+    """Return the chain's `count` smallest eigenvalues by rising modulus, without the zero modes.
 
     They must lie under `below`. Each is taken from a shift of about its size, which keeps its
     relative accuracy. One that underflows is returned as 0.
     """
     found, shift = np.zeros(count, dtype=complex), below / _BAND
+    zero_modes = max(int(not bloch_angle), chain.traps)
     while shift > _SMALLEST and not found.all():
         images = scipy.linalg.eigvals(_inverse(chain, shift, bloch_angle))
         with np.errstate(all="ignore"):
             values = shift * (1 / images - 1)
-        values = values[np.argsort(np.abs(values))][int(not bloch_angle) :][:count]
+        values = values[np.argsort(np.abs(values))][zero_modes:][:count]
         is_new = (found[: len(values)] == 0) & (np.abs(values) > shift / _BAND)
         found[: len(values)][is_new] = values[is_new]
         shift /= _BAND**2
@@ -97,7 +108,7 @@ def _smallest(chain: _Chain, count: int, below: float, bloch_angle: float) -> Ar
 
 
 def hopping_rates(
-    lines: tuple[Line, Line], count: int, below: float, bloch_angle: float
+    lines: tuple[Line, Line], axis: Axis, count: int, below: float, bloch_angle: float
 ) -> tuple[Array, Array] | None:
     """Return the `count` smallest non-zero eigenvalues of H on densities, and their errors.
 
@@ -105,7 +116,7 @@ def hopping_rates(
     `lines_of`, and `bloch_angle` is the wavenumber times the side. Return None if there are too
     many wells, or too few nodes for `count`.
     """
-    fine, coarse = map(_chain, lines)
+    fine, coarse = (_chain(line, axis.closed_ends) for line in lines)
     if not (fine and coarse and count < len(fine.ahead)):
         return None
     values, others = (_smallest(chain, count, below, bloch_angle) for chain in (fine, coarse))

@@ -10,6 +10,7 @@ import numpy as np
 
 from stsabc_mpi.arrays import Array
 from stsabc_mpi.forms.basis import basis_of
+from stsabc_mpi.model.domain import Box
 from stsabc_mpi.model.point import Point
 from stsabc_mpi.results.records import Record
 
@@ -99,12 +100,14 @@ def form_components(axes: Sequence[str], degree: int) -> Components:
             yield f"_{across}", (-1) ** axes.index(across), others
 
 
-def component_grids(point: Point, degree: int, shape: Sequence[int]) -> list[tuple[Array, ...]]:
+def component_grids(
+    point: Point, box: Box, degree: int, shape: Sequence[int]
+) -> list[tuple[Array, ...]]:
     """Return the coordinates of each vector component as open meshes, in the order of the axes."""
-    box, offset = point.sde.box, basis_of(point).staggered / 2
+    offset = basis_of(point).staggered / 2
     counts = list(zip(box.axes, shape, strict=True))
     grids = [
-        np.ix_(*(axis.samples(n, offset * (axis.name in others)) for axis, n in counts))
+        np.ix_(*(axis.sites(n, offset * (axis.name in others)) for axis, n in counts))
         for *_, others in form_components(box.names, degree)
     ]
     return grids if degree == 1 else grids[::-1]

@@ -105,6 +105,9 @@ class Eigenproblem(Protocol):
         states.
         """
 
+    def smoothed(self, start: Array) -> Array:
+        """Return a run's start without the parts whose rounding H would magnify. Collective."""
+
     def solve_densely(self, known: int, wanted: int, level: float) -> tuple[Columns, float]:
         """Return orthonormal columns that span all states up to some Re E, and that Re E.
 

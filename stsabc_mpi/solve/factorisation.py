@@ -12,6 +12,7 @@ from stsabc_mpi import log
 from stsabc_mpi.arrays import Array, Columns
 from stsabc_mpi.errors import SolveError
 from stsabc_mpi.forms.matrices import from_rows
+from stsabc_mpi.parallel.collective import CollectiveCleanup
 from stsabc_mpi.parallel.heartbeat import Heartbeat
 from stsabc_mpi.parallel.libraries import lu_packages
 from stsabc_mpi.parallel.options import default_options, forced_options, reading_options, reason_of
@@ -72,6 +73,8 @@ def _inner_solver_options(
     is_small = is_serial and matrix.getInfo()["nz_used"] <= tuning.klu_up_to
     if is_small and PETSc.Sys.hasExternalPackage("suitesparse"):
         packages = ["klu"]
+    if matrix.getType() == PETSc.Mat.Type.SEQDENSE:
+        packages = ["petsc"]  # which calls LAPACK
     is_large = not has_cheap_lu(operator) and operator.sizes[1] >= tuning.pord_from
     return {
         "st_ksp_type": "preonly",
@@ -95,6 +98,16 @@ def factorise(
     complex plane. SolveError is raised if the factorisation fails.
     """
     matrix = matrix or operator.matrix()
+    if operator.comm.size == 1 and operator.bounds.is_full:
+        with CollectiveCleanup() as stack:
+            dense = stack.owning(matrix.convert(PETSc.Mat.Type.SEQDENSE, PETSc.Mat()))
+            return _factorised(operator, dense, shift, tuning, nearest)
+    return _factorised(operator, matrix, shift, tuning, nearest)
+
+
+def _factorised(
+    operator: Operator, matrix: PETSc.Mat, shift: float, tuning: Tuning, nearest: bool
+) -> "ShiftInvert":
     defaults, which = _inner_solver_options(operator, matrix, tuning.lu), SLEPc.EPS.Which
     lu, extras = tuning.lu, tuning.fallback.mumps_workspace
     restarts = lu.restarts_below_3d if has_cheap_lu(operator) else lu.restarts_in_3d

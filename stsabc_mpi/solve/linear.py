@@ -34,6 +34,8 @@ _SHIFT = 1e-7
 _REDUCTION = 1e-8
 # The polynomial preconditioner has at most this degree.
 _MAX_DEGREE = 2000
+# A full matrix of up to this many unknowns is factorised at once.
+_CHEAP_AND_FULL = 600
 # This recurrence is one product with H.
 _PRODUCT = np.array([[1.0, 0.0, 0.0]])
 
@@ -75,7 +77,11 @@ class LinearSolver(CollectiveCleanup):
         self._heartbeat = heartbeat
         self._ksp: PETSc.KSP | None = None
         self._by_lu = has_cheap_lu(operator) and bool(lu_packages()) and operator.can_factorise
-        self._by_diffusion = not self._by_lu and operator.is_steady_with_ffts
+        # Full LU factors are costly, and so are left for when the diffusion has not served.
+        is_costly = operator.bounds.is_full and operator.sizes[1] > _CHEAP_AND_FULL
+        self._by_diffusion = (is_costly or not self._by_lu) and operator.has_preconditioner
+        if self._by_lu and operator.bounds.graded:
+            operator.bounds = operator.bounds.after_solves()
 
     def solve(self, right_sides: Columns) -> Columns:
         """Return a solution for each column, or raise SolveError if a solve stalls. Collective."""
@@ -121,7 +127,7 @@ class LinearSolver(CollectiveCleanup):
             x = solve_preconditioned(operator, product, b[:, None], goal / size, self._heartbeat)
             if self._norm(b - product(x)) < size / 2:
                 return x[:, 0]
-            log.note("fallback: a polynomial preconditioner, since that of diffusion has stalled")
+            log.note("fallback: another preconditioner, since that of diffusion has stalled")
             self._by_diffusion = False
         return self._gmres_cycle(b, goal)
 

@@ -33,14 +33,17 @@ class Operator(Protocol):
         """True if the assembled matrix has few enough entries for LU."""
 
     @property
-    def is_steady_with_ffts(self) -> bool:
-        """True if H does not depend on time and its products use FFTs, which makes them costly."""
+    def has_preconditioner(self) -> bool:
+        """True if H does not depend on time, and is applied by FFTs or by quadrature.
+
+        Its products are then costly, and solves are preconditioned by the diffusion.
+        """
 
     @property
     def diffusion(self) -> Array | None:
         """The preconditioner's diagonal Θq², of shape (local unknowns,).
 
-        It is None unless `is_steady_with_ffts`.
+        It is None unless `has_preconditioner`.
         """
 
     def matrix(self) -> PETSc.Mat:

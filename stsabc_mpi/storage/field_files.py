@@ -5,6 +5,7 @@ A dataset's name is a stem, the component and a part, as in degree2_mode0 _x _re
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -153,7 +154,7 @@ class FieldWriter:
         for axis, count in zip(self._box.axes[::-1], shape[::-1], strict=True):
             sizes[name := axis.name + "_half" * (axis.name in half)] = count
             if name not in self.file:
-                self.add_along(name, name, axis.samples(count, (axis.name in half) / 2))
+                self.add_along(name, name, axis.sites(count, (axis.name in half) / 2))
         return sizes
 
     def _create(self, name: str, sizes: Mapping[str, int]) -> h5py.Dataset | Dataset:
@@ -188,13 +189,22 @@ def writing_fields(batch: Batch, path: Path, kind: FileKind, layout: Any) -> Ite
         yield kind.writer(FieldWriter(file, layout.point, guard), layout)
 
 
+def stored_box(file: Fields, box: Box) -> Box:
+    """Return the box with the windows that the file has along the unbounded axes."""
+    axes = [
+        a if a.is_bounded else replace(a, start=float(file[a.name][0]), end=float(file[a.name][-1]))
+        for a in box.axes
+    ]
+    return Box(tuple(axes))
+
+
 def write_image(
     path: Path, file: h5py.File, names: FieldNames, box: Box, time: int | None = None
 ) -> None:
     """Write the named fields of an HDF5 file as a .vti file. `time` indexes a time series."""
     fields = {name: components_of(file, box, *dataset, time) for name, dataset in names.items()}
     planes = {name: partial(_vectors, components) for name, components in fields.items()}
-    write_vti(path, planes, box, next(iter(fields.values()))[0].shape)
+    write_vti(path, planes, stored_box(file, box), next(iter(fields.values()))[0].shape)
 
 
 def _vectors(components: list["Component"], z: int) -> Array:

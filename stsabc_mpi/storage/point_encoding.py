@@ -7,6 +7,7 @@ no default may change, and a new key needs a default that means what earlier rel
 from dataclasses import MISSING, fields
 from typing import Any
 
+from stsabc_mpi.model.axis import TypedAxis
 from stsabc_mpi.model.equation import Equation, Stage
 from stsabc_mpi.model.point import Point
 from stsabc_mpi.model.resolution import Resolution
@@ -35,6 +36,7 @@ POINT_DEFAULTS: dict[str, Any] = {
     "instant": None,
     "steps": 0,
     "definitions": (),
+    "axes": (),
 }
 
 
@@ -73,6 +75,7 @@ def point_from(content: dict[str, Any]) -> Point:
     """Return the point that any release has stored as this JSON object."""
     keys = POINT_DEFAULTS | {key: with_samples(item) for key, item in with_tuples(content).items()}
     keys["stages"] = tuple(Stage(*map(with_samples, stage)) for stage in keys["stages"])
+    keys["axes"] = tuple(TypedAxis(*axis) for axis in keys["axes"])
     equation = Equation(**{field.name: keys[field.name] for field in fields(Equation)})
     sde = Sde(equation, keys["parameters"], keys["Rm"], keys["is_time_reversed"], keys["instant"])
     sizes = (keys["size"],) * equation.dimension

@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from stsabc_mpi.arrays import Array
+from stsabc_mpi.model.axis import Axis
 from stsabc_mpi.model.domain import Box
 
 _END = b"\n</AppendedData></VTKFile>\n"
@@ -21,7 +22,7 @@ def write_vti(
     Each field is a function that returns its plane z as [y, x, component].
     """
     sizes = (*shape, 1, 1)[:3]
-    spacings = (*(side / size for side, size in zip(box.sides, shape, strict=True)), 1.0, 1.0)[:3]
+    spacings = (*map(Axis.spacing, box.axes, shape), 1.0, 1.0)[:3]
     widths = {name: plane(0).shape[-1] for name, plane in fields.items()}
     lengths = [4 * width * math.prod(sizes) for width in widths.values()]
     offsets = np.cumsum([0, *(8 + length for length in lengths)])

@@ -80,9 +80,12 @@ def _chain_rates(point: Point, count: int) -> tuple[Array, Array] | None:
 
     They come from the Markov chain of the wells. Return None if that does not apply.
     """
-    lines = lines_of(point.sde) if count and basis_of(point).allows_real_space else None
+    sde = point.sde.deepened()
+    lines = lines_of(sde) if count and basis_of(point).allows_real_space else None
     bloch_angle = 2 * np.pi * float(point.domain.bloch_shift[0])
-    return lines and hopping_rates(lines, count, _HOPPING * point.sde.rate, bloch_angle)
+    return lines and hopping_rates(
+        lines, sde.box.axes[0], count, _HOPPING * point.sde.rate, bloch_angle
+    )
 
 
 def hopping_rows(rows: Sequence[Eigenvalue], rate: float) -> list[int]:

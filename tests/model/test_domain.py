@@ -8,7 +8,8 @@ import numpy as np
 import pytest
 
 from stsabc_mpi.model.analysis import kept
-from stsabc_mpi.model.domain import Axis, Box, Domain
+from stsabc_mpi.model.axis import Axis
+from stsabc_mpi.model.domain import Box, Domain
 from stsabc_mpi.model.scales import scales_of
 from stsabc_mpi.model.terms import Formulas
 from stsabc_mpi.model.vector_fields import VectorField, features_of, varying_axes

@@ -68,12 +68,14 @@ _remembered_space = lru_cache(maxsize=32)(partial(_new_space, MPI.COMM_SELF))
 _remembered_d = lru_cache(maxsize=16)(_rows_of_d)
 
 
-class FourierForms:
+class FourierForms(BlockForms):
     """The Fourier basis's `BlockForms` and `WeightedForms`. Each rank owns a range of orbits.
 
     With `sector` k it has only the exact k-forms and their potentials. For k = 2 in 3D these are
     the solenoidal fields, with two unknowns for each wave vector.
     """
+
+    applies_weight = False
 
     def __init__(
         self,

@@ -162,6 +162,7 @@ class Block:
     # parities.
     signs: tuple[int, ...] = ()
     parities: Parities = ()
+    axis_names: Sequence[str] = COORDINATES
 
     @property
     def part_label(self) -> str:
@@ -183,7 +184,7 @@ class Block:
     @property
     def harmonic_label(self) -> str | None:
         """A label such as "z=2" for the fixed wave numbers, or None if there are none."""
-        return " ".join(f"{COORDINATES[axis]}={number}" for axis, number in self.harmonic) or None
+        return " ".join(f"{self.axis_names[i]}={number}" for i, number in self.harmonic) or None
 
     @property
     def is_whole_space(self) -> bool:

@@ -115,7 +115,7 @@ def edge_fault(field: VectorField, axis: int, along: int) -> str | None:
     if is_well:
         return (
             f"is not periodic in {name}, and has its well on the box's edge. The box starts at "
-            f"{name} = 0 and has no walls: its ends are joined. To centre the well, write "
-            f"({name} - {side / 2:.10g}) for {name}"
+            f"{name} = {field.box.axes[along].start:g} and has no walls: its ends are joined. For "
+            f"an unbounded {name}, write `{name}: line` under model.axes"
         )
     return None

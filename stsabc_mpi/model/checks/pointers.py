@@ -21,6 +21,9 @@ _POINTERS = {
     "l lx ly lz l_x l_y l_z box side sides length domain": (
         "If it is a side, it belongs in model.box"
     ),
+    "wall walls boundary boundaries bc boundary_conditions": (
+        "Walls belong to an axis, as in `axes: {x: {from: 0, to: 1, walls: reflecting}}`"
+    ),
     "n nx resolution": f"If it is the grid's size, that is grid.{' or grid.'.join(SIZE_NAMES)}",
     "velocity drift force": "If it is the drift, give its components as model.flow",
     "psi ψ streamfunction": "If it is the stream function, give it as model.stream_function",

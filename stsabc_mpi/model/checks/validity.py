@@ -1,4 +1,4 @@
-"""Whether a point defines an SDE on a torus: with finite fields, and continuous noise."""
+"""Whether a point defines an SDE: with finite fields, and continuous noise."""
 
 from functools import partial
 
@@ -7,17 +7,18 @@ import numpy as np
 from stsabc_mpi.arrays import Array
 from stsabc_mpi.errors import UsageError
 from stsabc_mpi.model.analysis import kept
+from stsabc_mpi.model.axis import REFLECTING, WALLS
 from stsabc_mpi.model.checks.jumps import edge_fault, interior_jump
 from stsabc_mpi.model.domain import Box
 from stsabc_mpi.model.formulas.formula import parse_formula
 from stsabc_mpi.model.formulas.syntax import FormulaError
 from stsabc_mpi.model.point import Point
 from stsabc_mpi.model.sde import Sde
-from stsabc_mpi.model.terms import Formulas, Parameters, ScalarFormula, value_of
+from stsabc_mpi.model.terms import Formulas, ItoCorrection, Parameters, ScalarFormula, value_of
 from stsabc_mpi.model.time.drive import Drive
 from stsabc_mpi.model.time.periodicity import period_fault
 from stsabc_mpi.model.time.timeline import timeline_of
-from stsabc_mpi.model.vector_fields import VectorField, metric
+from stsabc_mpi.model.vector_fields import DEGENERATE, VectorField, metric, sample
 
 # Numbers must lie in this range, which is wide enough for SI units from molecules to galaxies.
 SMALLEST, LARGEST = 1e-30, 1e30
@@ -90,6 +91,8 @@ def edge_jump(field: VectorField, axis: int, along: int) -> float:
 
 def jumps_at_edge(field: VectorField, axis: int, along: int) -> bool:
     """Return True if component `axis` jumps where the two ends of the axis `along` are joined."""
+    if not field.box.axes[along].is_periodic:
+        return False
     return not (repeats(field, axis, along) or edge_jump(field, axis, along) <= _rounding(field))
 
 
@@ -156,6 +159,14 @@ def domain_fault(sde: Sde) -> str | None:
         if not least <= sde.value(name) <= LARGEST:
             wanted = "positive and finite" if least > 0 else "finite"
             return f"{name} = {formula} must be {wanted}"
+    for axis in sde.typed_box.axes if sde.equation.axes else ():
+        if not (SMALLEST <= axis.length <= LARGEST and axis.length > 1e-9 * abs(axis.start)):
+            return f"the axis {axis.name} must have finite ends, with `to` clearly above `from`"
+    for axis, k in zip(sde.typed_box.axes, sde.bloch_vector or (), strict=False):
+        if k and not axis.is_periodic:
+            return f"model.wavenumber must be 0 along {axis.name}, which is not periodic"
+    if fault := sde.location.fault:
+        return fault
     if not all(SMALLEST <= side <= LARGEST for side in sde.box.sides):
         return f"model.box must have positive sides, from {SMALLEST:g} to {LARGEST:g}"
     if not all(abs(k) <= LARGEST for k in sde.bloch_vector or ()):
@@ -177,6 +188,39 @@ def time_fault(drive: Drive, *, has_stages: bool) -> str | None:
     return None if has_stages else period_fault(drive)
 
 
+def _wall_fault(sde: Sde) -> str | None:
+    """Return a sentence on a wall that the flow crosses though no noise reaches it, or None.
+
+    A reflecting wall is harmless without noise if the flow only leads away from it.
+    """
+    box = sde.box
+    for i, axis in enumerate(box.axes if sde.equation.noise else ()):
+        inside = box.generic_positions()
+        usual = (
+            (sample(sde.field, inside)[i] ** 2).max(),
+            metric(sde.noise_fields, inside)[:, i, i].max(),
+        )
+        for side, kind, place in zip((1, -1), axis.ends, axis.limits, strict=False):
+            if kind not in WALLS:
+                continue
+            on_wall = inside.copy()
+            on_wall[i] = place + side * 1e-9 * axis.length
+            is_still = metric(sde.noise_fields, on_wall)[:, i, i] <= DEGENERATE * usual[1]
+            inwards = side * sample(sde.field, on_wall)[i]
+            if kind == REFLECTING:  # the noise's own drift may hold the paths back
+                inwards -= side * ItoCorrection(sde.noise_terms, sde.theta).component(
+                    i, box.named(on_wall)
+                )
+            crossing = -inwards if kind == REFLECTING else np.abs(inwards)
+            if (crossing[is_still] > 1e-6 * np.sqrt(usual[0])).any():
+                return (
+                    f"the flow crosses the wall at {axis.name} = {place:.6g}, but no noise acts "
+                    f"along {axis.name} there, so the wall's condition cannot hold. Add noise "
+                    f"along {axis.name}, or make it a line with a steep potential"
+                )
+    return None
+
+
 @kept
 def _frozen_fault(sde: Sde) -> str | None:
     """Return a sentence on what is wrong with the fields of a steady or frozen SDE, or None."""
@@ -189,11 +233,11 @@ def _frozen_fault(sde: Sde) -> str | None:
         for axis in field.indices:
             if fault := component_fault(field, axis, is_noise=subject in fields):
                 return f"the {field.box.names[axis]} component of {subject} {fault}"
-    return None
+    return None if sde.is_time_reversed else _wall_fault(sde)
 
 
 def check_fields(point: Point) -> None:
-    """Raise UsageError unless the point defines an SDE on a torus."""
+    """Raise UsageError unless the point defines an SDE."""
     fault = domain_fault(point.sde)
     if not (fault or point.sde.is_steady):
         fault = time_fault(point.sde.drive, has_stages=bool(point.sde.equation.stages))

@@ -63,7 +63,7 @@ def _longer_periods(sde: Sde) -> Iterator[str]:
     A formula such as sin(x/2) joins up, but is hardly meant to have a kink.
     """
     fields = _fields(sde)
-    for along in sde.domain.varying:
+    for along in set(sde.domain.varying) & set(sde.box.periodic):
         cut_off = [(f, i) for f in fields for i in sde.domain.indices if not repeats(f, i, along)]
         for (field, axis), cells in product(cut_off, (2, 3, 4)):
             if repeats(field, axis, along, cells):

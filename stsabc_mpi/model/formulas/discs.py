@@ -106,6 +106,9 @@ class DiscEvaluation:
         """Return the disc of a call to a function with branches, such as sign, min or asin."""
         value, v = FUNCTIONS[name].value(u.centre, *(w.centre for w in others)), (u, *others)[-1]
         both = u.radius + v.radius
+        if name in ("erf", "erfc"):  # its slope is at most 1.13 exp(y² - x²) at x + iy
+            exponent = np.square(u.radius) - np.maximum(np.abs(u.centre) - u.radius, 0) ** 2
+            return Disc(value, _times(u.radius, 1.13 * np.exp(exponent)))
         if name in ("sign", "heaviside"):
             return self._stepped(value, u)
         if name == "floor":
@@ -122,7 +125,7 @@ class DiscEvaluation:
             turn = np.nan_to_num(np.minimum(2 * both / length, np.pi))
             return self._stepped(value, Disc(np.where(v.centre < 0, u.centre, length), both), turn)
         # The other inverse functions have branch points, at ±i or at ±1.
-        gap = np.hypot(u.centre, 1) if name == "atan" else 1 - np.abs(u.centre)
+        gap = np.hypot(u.centre, 1) if name in ("atan", "asinh") else 1 - np.abs(u.centre)
         return self._stepped(value, Disc(gap, u.radius), np.minimum(2 * np.sqrt(u.radius), np.pi))
 
     def _power(self, u: Disc, p: float) -> Disc:

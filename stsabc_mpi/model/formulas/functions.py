@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
+import scipy.special
 
 Map = Callable[..., Any]
 
@@ -51,7 +52,17 @@ def _of_atan2(y: Any, x: Any) -> Any:
     return x / (np.square(x) + np.square(y))
 
 
+def _of_erf(u: Any) -> Any:
+    """Return the derivative of the error function at u."""
+    return 2 / np.sqrt(np.pi) * np.exp(-np.square(u))
+
+
 FUNCTIONS = RESERVED | {
+    "erf": Builtin(scipy.special.erf, (_of_erf,)),
+    "erfc": Builtin(scipy.special.erfc, (lambda u: -_of_erf(u),)),
+    "asinh": Builtin(np.arcsinh, (lambda u: 1 / np.hypot(u, 1),)),
+    "acosh": Builtin(np.arccosh, (lambda u: 1 / np.sqrt((u - 1) * (u + 1)),)),
+    "atanh": Builtin(np.arctanh, (lambda u: 1 / ((1 - u) * (1 + u)),)),
     "asin": Builtin(np.arcsin, (_of_arc,)),
     "acos": Builtin(np.arccos, (lambda u: -_of_arc(u),)),
     "atan": Builtin(np.arctan, (lambda u: 1 / (1 + np.square(u)),), jumps=True),  # as of tan x
@@ -68,10 +79,17 @@ FUNCTIONS = RESERVED | {
         jumps=True,
     ),
 }
+# These functions of u are defined by the others, which a formula's tree has in their place.
+DEFINED = {
+    **{"sech": "1.0 / cosh(u)", "csch": "1.0 / sinh(u)", "coth": "1.0 / tanh(u)"},
+    **{"sec": "1.0 / cos(u)", "csc": "1.0 / sin(u)", "cot": "1.0 / tan(u)"},
+    **{"log10": "log(u) / log(10.0)", "log2": "log(u) / log(2.0)"},
+}
 # Formulas may also call the functions by these names.
 OTHER_NAMES = {
     **{f"arc{name[1:]}": name for name in ("asin", "acos", "atan", "atan2")},
-    **{"minimum": "min", "maximum": "max", "sgn": "sign"},
+    **{f"arc{name[1:]}": name for name in ("asinh", "acosh", "atanh")},
+    **{"minimum": "min", "maximum": "max", "sgn": "sign", "ln": "log"},
 }
 
 

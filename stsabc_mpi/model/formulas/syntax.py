@@ -7,8 +7,15 @@ import ast
 import math
 import re
 import unicodedata
+from collections.abc import Mapping
 
-from stsabc_mpi.model.formulas.functions import FUNCTIONS, OTHER_NAMES, RESERVED, arguments_of
+from stsabc_mpi.model.formulas.functions import (
+    DEFINED,
+    FUNCTIONS,
+    OTHER_NAMES,
+    RESERVED,
+    arguments_of,
+)
 
 # These limits on a formula's characters and nesting keep it from using up the stack.
 MAX_LENGTH = 2000
@@ -65,6 +72,36 @@ def _python_words(text: str, names: list[str]) -> list[str]:
     return words
 
 
+def substituted(text: str, formulas: Mapping[str, str]) -> str:
+    """Return a valid formula with these formulas, in brackets, in place of their names."""
+
+    def replaced(token: re.Match[str]) -> str:
+        is_replaced = token["name"] in formulas and token["call"] is None and not token["prefix"]
+        return f" ({formulas[token['name']]})" if is_replaced else token[0]
+
+    return _TOKEN.sub(replaced, canonical(text)).strip()
+
+
+class _Definitions(ast.NodeTransformer):
+    """Replaces each call to one of the `DEFINED` functions by its formula."""
+
+    def __init__(self, argument: ast.expr | None = None) -> None:
+        self._argument = argument
+
+    def visit_Name(self, node: ast.Name) -> ast.expr:
+        return self._argument if self._argument and node.id == "u" else node
+
+    def visit_Call(self, node: ast.Call) -> ast.expr:
+        self.generic_visit(node)
+        if not (isinstance(node.func, ast.Name) and node.func.id in DEFINED):
+            return node
+        if len(node.args) != 1 or node.keywords:
+            raise FormulaError(f"gives {node.func.id} {len(node.args)} arguments, but it takes 1")
+        formula = ast.parse(DEFINED[node.func.id], mode="eval").body
+        written: ast.expr = _Definitions(node.args[0]).visit(formula)
+        return written
+
+
 def _is_condition(node: ast.expr) -> bool:
     """Return True if the node is a comparison, or is joined by & or |."""
     is_joined = isinstance(node, ast.BinOp) and isinstance(node.op, ast.BitAnd | ast.BitOr)
@@ -77,7 +114,8 @@ def _arguments(call: ast.Call, name: str) -> list[ast.expr]:
     A min or max of more than two arguments is rewritten in place as nested calls.
     """
     if name not in FUNCTIONS:
-        raise FormulaError(f"has the unknown function {name}. There are {', '.join(FUNCTIONS)}")
+        known = ", ".join([*FUNCTIONS, *DEFINED])
+        raise FormulaError(f"has the unknown function {name}. There are {known}")
     while name in ("min", "max") and call.args[2:]:
         call.args[-2:] = [ast.Call(call.func, call.args[-2:], [])]
     if call.keywords or not call.args:
@@ -123,5 +161,9 @@ def parse_tree(text: str) -> ast.expr:
     for node in ast.walk(tree):
         if isinstance(node, ast.Name):
             node.id = names[int(node.id[1:])]
+    try:
+        tree = _Definitions().visit(tree) if DEFINED.keys() & names else tree
+    except RecursionError as error:
+        raise FormulaError(_SYNTAX) from error
     _check(tree, 0)
     return tree

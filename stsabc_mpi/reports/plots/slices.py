@@ -6,7 +6,7 @@ from matplotlib.axis import Axis as PlotAxis
 from matplotlib.image import AxesImage
 
 from stsabc_mpi.arrays import Array
-from stsabc_mpi.model.domain import Axis
+from stsabc_mpi.model.axis import Axis
 
 
 def label_coordinate(drawn: PlotAxis, axis: Axis) -> None:
@@ -20,11 +20,12 @@ def show_plane(
     panel: Axes, values: Array, across: Axis, up: Axis, largest: float, *, is_signed: bool
 ) -> AxesImage:
     """Draw `values`, of shape (up, across), with colours up to the modulus `largest`."""
-    dx, dy = across.length / values.shape[1] / 2, up.length / values.shape[0] / 2
+    dx, dy = across.spacing(values.shape[1]) / 2, up.spacing(values.shape[0]) / 2
+    right, top = across.sites(values.shape[1])[-1] + dx, up.sites(values.shape[0])[-1] + dy
     image = panel.imshow(
         values,
         origin="lower",
-        extent=(across.start - dx, across.end - dx, up.start - dy, up.end - dy),
+        extent=(across.start - dx, right, up.start - dy, top),
         aspect="equal" if 1 / 4 <= across.length / up.length <= 4 else "auto",
         cmap="RdBu_r" if is_signed else "cividis",
         interpolation="bicubic",

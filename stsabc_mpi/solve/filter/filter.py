@@ -157,7 +157,7 @@ class Filter:
         suffices = self.problem.approximation_error(distance) <= subspace.limit
         approximate = in_single or suffices
         steps = self.problem.transformation(level, known, subspace.basis, Preferences()).work
-        has_tried_finishing, pending = False, [start]
+        has_tried_finishing, pending = False, [self.problem.smoothed(start)]
         del start
         for _ in range(_ATTEMPTS):
             transformation = self._transformation(subspace, level, Preferences(approximate, steps))

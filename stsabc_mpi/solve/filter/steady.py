@@ -42,6 +42,9 @@ class SteadyEigenproblem:
     def level_for_run(self, level: float, known: Array, basis: Columns, start: Array) -> float:
         return level
 
+    def smoothed(self, start: Array) -> Array:
+        return start
+
     def solve_densely(self, known: int, wanted: int, level: float) -> tuple[Columns, float]:
         """Return the identity and inf, which leaves all work to the algebra on the projection."""
         return identity(self.operator.comm, self.operator.sizes), np.inf

@@ -184,6 +184,9 @@ class FloquetEigenproblem:
             start, logarithm = period_map.scaled_image(start, single=False)
         return float(np.clip(level, *(np.array([-5, 5]) - logarithm) / period_map.time))
 
+    def smoothed(self, start: Array) -> Array:
+        return start
+
     def solve_densely(self, known: int, wanted: int, level: float) -> tuple[Columns, float]:
         self._dense = self._dense or _DenseMap(self.operator, self._segments, self._heartbeat)
         return self._dense.leading(known + wanted * (1 + self.operator.is_complex), level)

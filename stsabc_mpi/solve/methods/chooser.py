@@ -14,11 +14,18 @@ from stsabc_mpi.solve.state import Outcome, SearchState
 
 def _newton_pays(search: SearchState) -> bool:
     is_allowed = search.requested_method == "filter" and search.tuning.krylov.newton
-    return is_allowed and search.operator.is_steady_with_ffts
+    return is_allowed and search.operator.has_preconditioner
+
+
+def _newton_precedes_lu(search: SearchState) -> bool:
+    operator, tuning = search.operator, search.tuning
+    is_costly = operator.bounds.is_full and operator.sizes[1] >= tuning.lu.newton_before_full_from
+    return is_costly and search.requested_method == "shift-invert" and operator.has_preconditioner
 
 
 # These are the iterative methods in the order in which they are asked, and when each is chosen.
 ITERATIVE_METHODS: list[tuple[type[Method], Callable[[SearchState], bool]]] = [
+    (NewtonMethod, _newton_precedes_lu),
     (ShiftInvertMethod, lambda search: search.requested_method == "shift-invert"),
     (NewtonMethod, _newton_pays),
     (FilterMethod, lambda _: True),

@@ -10,7 +10,12 @@ from stsabc_mpi.arrays import Array, Columns
 from stsabc_mpi.errors import SolveError
 from stsabc_mpi.parallel.collective import CollectiveCleanup
 from stsabc_mpi.solve.enclosure import SpectralEnclosure, not_found
-from stsabc_mpi.solve.factorisation import ShiftInvert, factorise, left_bound, with_frequency
+from stsabc_mpi.solve.factorisation import (
+    ShiftInvert,
+    factorise,
+    left_bound,
+    with_frequency,
+)
 from stsabc_mpi.solve.krylov import KrylovGoal
 from stsabc_mpi.solve.linalg.multiplets import multiplets_of
 from stsabc_mpi.solve.methods.method import Attempt, Method
@@ -25,6 +30,8 @@ _NEAR = 0.237
 _CLUSTER, _CLEARANCE = 0.05, 1e-3
 # A cluster is given up after this many Krylov runs.
 _RUNS = 4
+# One shift is given up once a run would have to find more eigenvalues than this.
+_MOST_AROUND = 200
 
 
 class ShiftInvertMethod(Method):
@@ -33,18 +40,10 @@ class ShiftInvertMethod(Method):
     _inverse: ShiftInvert | None = None
 
     def find(self, wanted: int, level: float) -> Attempt:
-        search, operator, heartbeat = self.search, self.search.operator, self.search.heartbeat
-        is_guessed = has_cheap_lu(operator)
+        search, is_guessed = self.search, has_cheap_lu(self.search.operator)
         if search.shift is None:
             search.shift = self._guessed_shift() if is_guessed else self._shift_left_of_spectrum()
-        if self._inverse is None:
-            heartbeat.raise_if_stopped(f"factorising at the shift {search.shift:.3g}")
-            self._inverse = factorise(operator, search.shift, search.tuning, nearest=is_guessed)
-        search.methods_used.add("shift-invert")
-        dimension, subspace = search.filter.krylov_dimension(wanted) + 10, search.subspace
-        goal = KrylovGoal(wanted, dimension, search.filter.tolerance)
-        start = search.starts.for_run(subspace)[0]
-        values = subspace.extend(self._inverse.vectors(subspace.basis, start, goal, heartbeat))
+        values = self._run(wanted, search.shift)
         search.starts.forget_guesses()
         if not is_guessed and (values.real <= search.shift).any():
             raise SolveError(f"an eigenvalue lies left of the shift {search.shift:.6g}")
@@ -56,6 +55,8 @@ class ShiftInvertMethod(Method):
         search, upper = self.search, enclosure.values.imag >= 0
         if not (has_cheap_lu(search.operator) and search.tuning.lu.follows_by_shifts):
             return Attempt()
+        if len(upper) and search.operator.bounds.is_full:
+            return self._follow_by_one_shift(enclosure)
         values, radii = enclosure.values[upper], enclosure.radii[upper]
         for members in multiplets_of(values, _CLUSTER * search.operator.bounds.spread):
             if len(not_found(values[members], radii[members], search.subspace.values)):
@@ -66,6 +67,42 @@ class ShiftInvertMethod(Method):
         if self._inverse is not None:
             self._inverse.destroy()
             self._inverse = None
+
+    def _run(self, wanted: int, shift: float) -> Array:
+        """Run Krylov-Schur once at the search's own shift, and return the new eigenvalues."""
+        search, operator, heartbeat = self.search, self.search.operator, self.search.heartbeat
+        if self._inverse is None:
+            heartbeat.raise_if_stopped(f"factorising at the shift {shift:.3g}")
+            self._inverse = factorise(
+                operator, shift, search.tuning, nearest=has_cheap_lu(operator)
+            )
+        search.methods_used.add("shift-invert")
+        dimension, subspace = search.filter.krylov_dimension(wanted) + 10, search.subspace
+        goal = KrylovGoal(wanted, dimension, search.filter.tolerance)
+        start = self._smoothed(self._inverse, search.starts.for_run(subspace)[0])
+        return subspace.extend(self._inverse.vectors(subspace.basis, start, goal, heartbeat))
+
+    def _smoothed(self, inverse: ShiftInvert, start: Array) -> Array:
+        """Return the start after two solves if H is graded, so that all Krylov vectors are."""
+        if not self.search.operator.bounds.graded:
+            return start
+        return inverse.solve(inverse.solve(start[:, None]))[:, 0]
+
+    def _follow_by_one_shift(self, enclosure: SpectralEnclosure) -> Attempt:
+        """Seek ever more eigenvalues around one real shift, until all enclosed ones are found."""
+        search, values = self.search, enclosure.values
+        if search.shift is None:
+            distance = max(search.operator.bounds.spread, np.abs(values.imag).max())
+            search.shift = float(values.real.min() - _NEAR * distance)
+        reach = (np.abs(values - search.shift) + enclosure.radii).max()
+        wanted = len(values) + 2
+        while search.count_missing(enclosure) and wanted <= _MOST_AROUND:
+            found = self._run(wanted, search.shift)
+            if not len(found) or np.abs(found - search.shift).min() > reach:
+                break
+            wanted = max(wanted, search.subspace.dimension)
+        search.starts.forget_guesses()
+        return Attempt(Outcome.FOUND)
 
     def _guessed_shift(self) -> float:
         """Return a shift just left of the expected lowest eigenvalue.
@@ -113,7 +150,7 @@ class ShiftInvertMethod(Method):
             for run in range(_RUNS):
                 wanted, dimension = count + 2 * run, 2 * count + 4 + 10 * run
                 goal = KrylovGoal(wanted, dimension, search.filter.tolerance)
-                start = generator.standard_normal(len(known))
+                start = self._smoothed(inverse, generator.standard_normal(len(known)))
                 found = inverse.vectors(known, start, goal, search.heartbeat)
                 subspace.extend(found if is_real else np.hstack([found[::2], found[1::2]]))
                 known = subspace.basis if is_real else np.hstack([known, found])

@@ -10,13 +10,14 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from stsabc_mpi.arrays import Array
+from stsabc_mpi.model.domain import Box
 from stsabc_mpi.reports.plots import style
 from stsabc_mpi.reports.plots.gallery import Drawing, Gallery
 from stsabc_mpi.reports.plots.slices import label_coordinate, show_plane
 from stsabc_mpi.results.fields import FieldSource
 from stsabc_mpi.results.records import Record
 from stsabc_mpi.results.spectrum import SUSY
-from stsabc_mpi.storage.field_files import Component, components_of, reading_fields
+from stsabc_mpi.storage.field_files import Component, components_of, reading_fields, stored_box
 from stsabc_mpi.tasks.eigenforms.modes.files import MODES, first_dataset, mode_stem, stored_leader
 from stsabc_mpi.tasks.eigenforms.modes.reading import energy_spectrum
 from stsabc_mpi.tasks.eigenforms.result import CURRENT, DENSITY, eigenforms_of
@@ -58,6 +59,7 @@ def drawings(gallery: Gallery) -> Iterator[list[Drawing]]:
             (f"energy_degree{degree}{suffix}{extension}", partial(draw, record, source, degree))
             for suffix, record, source in points
             for degree in record.spectra
+            if record.point.sde.equation.is_on_torus
         ]
 
 
@@ -76,13 +78,17 @@ def _cuts(plane: Callable[[int], Array], depth: int) -> list[tuple[Array, tuple[
 
 
 def _field_figure(
-    record: Record, shape: tuple[int, ...], plane: Callable[[int], Array], label: str, signed: bool
+    record: Record,
+    box: Box,
+    shape: tuple[int, ...],
+    plane: Callable[[int], Array],
+    label: str,
+    signed: bool,
 ) -> Figure:
     """Draw a real field along the line, over the plane, or on three planes through its peak."""
-    box = record.point.sde.box
     cuts = _cuts(plane, shape[2]) if len(shape) == 3 else [(plane(0), (0, 1), 0)]
     largest = np.abs(cuts[0][0]).max()
-    places = [axis.samples(n) for axis, n in zip(box.axes, shape, strict=True)]
+    places = [axis.sites(n) for axis, n in zip(box.axes, shape, strict=True)]
     figure = style.new_figure(style.PAGE if len(cuts) > 1 else style.COLUMN, 2.6, record)
     panels = figure.subplots(1, len(cuts), squeeze=False)[0]
     if len(shape) == 1:
@@ -117,16 +123,18 @@ def mode_figure(record: Record, source: FieldSource, degree: int, index: int | N
                 return parts[0].on_sites(z)
             return np.sqrt(sum(part.on_sites(z) ** 2 for part in parts))
 
-        return _field_figure(record, parts[0].shape, plane, label, is_scalar)
+        return _field_figure(record, stored_box(file, box), parts[0].shape, plane, label, is_scalar)
 
 
-def _draw_current(panel: Axes, record: Record, current: list[Component], peak: float) -> None:
+def _draw_current(
+    panel: Axes, record: Record, box: Box, current: list[Component], peak: float
+) -> None:
     """Draw the current in a plane as arrows, unless it is nil beside the density's `peak`."""
-    sde, vectors = record.point.sde, np.array([part.on_sites(0) for part in current])
+    vectors = np.array([part.on_sites(0) for part in current])
     speed = (record.rate or 1) * record.point.domain.length
     if np.abs(vectors).max() > _NO_CURRENT * peak * speed:
         x, y = (np.arange(0, count, max(count // _ARROWS, 1)) for count in current[0].shape)
-        places = (a.samples(n) for a, n in zip(sde.box.axes, current[0].shape, strict=True))
+        places = (a.sites(n) for a, n in zip(box.axes, current[0].shape, strict=True))
         across, up = (along[chosen] for along, chosen in zip(places, (x, y), strict=True))
         panel.quiver(across, up, *vectors[:, y[:, None], x], color="white", pivot="middle")
         panel.set_title(f"arrows: current, up to {np.hypot(*vectors).max():.2g}")
@@ -137,10 +145,13 @@ def density_figure(record: Record, source: FieldSource) -> Figure:
     box = record.point.sde.box
     with reading_fields(source) as file:
         (density,) = components_of(file, box, DENSITY, "")
-        figure = _field_figure(record, density.shape, density.on_sites, "stationary density", False)
+        box = stored_box(file, box)
+        figure = _field_figure(
+            record, box, density.shape, density.on_sites, "stationary density", False
+        )
         if box.dimension == 2:
             current = components_of(file, box, CURRENT, "")
-            _draw_current(figure.axes[0], record, current, density.on_sites(0).max())
+            _draw_current(figure.axes[0], record, box, current, density.on_sites(0).max())
     return figure
 
 

@@ -77,6 +77,8 @@ def read_request(given: TaskInput) -> EigenformRequest | None:
         _phases(output, point),
     ).unless_empty()
     if request and not given.study.solver.degrees:
+        if "first_passage" in output and not request.needs_bras:
+            return None  # whose field is then the only mode
         raise given.keys["solver"]["degrees"].refuse(
             "is empty, but modes, bras and derivatives are those of a spectrum. Give a degree"
         )

@@ -15,7 +15,7 @@ from stsabc_mpi.planning.plan import Plan
 from stsabc_mpi.reports.text import MAX_ROWS, error_text, table, value_text
 from stsabc_mpi.results.fields import FieldsInMemory, FieldSource, component_grids
 from stsabc_mpi.results.records import Record
-from stsabc_mpi.storage.field_files import stacked
+from stsabc_mpi.storage.field_files import stacked, stored_box
 from stsabc_mpi.storage.point_encoding import with_samples, with_tuples
 from stsabc_mpi.tasks.evolution.initial import initial_warnings
 from stsabc_mpi.tasks.evolution.plan import EvolutionPlanner
@@ -130,7 +130,10 @@ class EvolutionTask(Task[Evolve, Evolved]):
         rows, states, coordinates = [moment.cells() for moment in evolved.moments], None, []
         if isinstance(source, FieldsInMemory):
             states = stacked(source, record.point.sde.box, STATE)
-            coordinates = component_grids(record.point, evolved.request.degree, states.shape[2:])
+            box = stored_box(source, record.point.sde.box)
+            coordinates = component_grids(
+                record.point, box, evolved.request.degree, states.shape[2:]
+            )
         columns: Json = {n: np.array([row[n] for row in rows], dtype=float) for n in COLUMNS}
         evolution = dict(
             **columns,

@@ -5,7 +5,13 @@ from itertools import product
 
 import numpy as np
 
+from stsabc_mpi.forms.basis import basis_of
+from stsabc_mpi.model.analysis import kept
+from stsabc_mpi.model.axis import WINDOW_DEPTH
 from stsabc_mpi.model.checks.validity import edge_jump, finite_fault
+from stsabc_mpi.model.lines.covering import support_of
+from stsabc_mpi.model.lines.dynamics import Unconfined
+from stsabc_mpi.model.point import Point
 from stsabc_mpi.model.samples import FLOW, SampledDrift, Samples
 from stsabc_mpi.model.scales import gradient_of, scales_of
 from stsabc_mpi.model.sde import Sde
@@ -40,8 +46,28 @@ def initial_field(sde: Sde, initial: Initial) -> VectorField:
     return VectorField((term,), sde.box)
 
 
+@kept
+def covering_sde(sde: Sde, initial: Initial) -> Sde:
+    """Return the SDE whose lines reach as far as the initial form gets, or raise Unconfined."""
+    if all(axis.is_bounded for axis in sde.box.axes):
+        return sde
+    support = support_of(initial_field(sde, initial).terms[0], sde.box)
+    return sde.covering(support, WINDOW_DEPTH) if support.size else sde
+
+
+def evolving_point(point: Point, initial: Initial) -> Point:
+    """Return the point on whose grids a valid initial form is evolved."""
+    sde = covering_sde(point.sde, initial)
+    (term,) = initial_field(sde, initial).terms
+    return basis_of(point).focused(Point(sde, point.resolution), term)
+
+
 def initial_fault(sde: Sde, initial: Initial) -> str | None:
     """Return why the form cannot start an evolution, as words to follow its name, or None."""
+    try:
+        sde = covering_sde(sde, initial)
+    except Unconfined as reason:
+        return str(reason)
     field, domain = initial_field(sde, initial), sde.domain
     for axis in field.indices:
         if fault := finite_fault(field, axis):
@@ -69,7 +95,7 @@ def initial_warnings(sde: Sde, degree: int, initial: Initial) -> Iterator[str]:
     field, domain = initial_field(sde, initial), sde.domain
     yield from initial.warnings if isinstance(initial, Samples) else ()
     size = scales_of(field).speed
-    pairs = product(domain.indices, domain.indices)
+    pairs = product(domain.indices, domain.periodic)
     for along in sorted({j for i, j in pairs if edge_jump(field, i, j) > _JUMP * size}):
         axis = domain.axes[along]
         yield (

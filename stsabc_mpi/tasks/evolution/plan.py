@@ -19,7 +19,7 @@ from stsabc_mpi.planning.plan import BYTES_PER_RANK, Plan
 from stsabc_mpi.planning.schedule import SET_UP_SECONDS, grain_of, product_seconds
 from stsabc_mpi.planning.stages import Stage
 from stsabc_mpi.solve.filter.taylor import stable_steps
-from stsabc_mpi.tasks.evolution.initial import initial_fault, initial_field
+from stsabc_mpi.tasks.evolution.initial import evolving_point, initial_fault, initial_field
 from stsabc_mpi.tasks.evolution.request import Evolve
 
 STEADY_ORDER = 8
@@ -80,16 +80,19 @@ class EvolutionPlanner:
     def __init__(self, point: Point, request: Evolve, solver: Solver) -> None:
         if fault := initial_fault(point.sde, request.initial):
             raise UsageError(f"evolve.initial {fault} ({point})")
-        self._point, self._request, self._basis = point, request, basis_of(point)
+        self.point = point = evolving_point(point, request.initial)
+        self._request, self._basis = request, basis_of(point)
+        # A stiff diffusion is taken by exponential steps, also if the flow is steady.
+        self._is_stiff = self._basis.waves(point.resized(2)).is_stiff
         field = initial_field(point.sde, request.initial)
         self.start = self._basis.start(point, field, request.degree, may_split=solver.symmetry)
         self._end = request.times[-1]
         self.tolerance = point.resolution.tolerance or _TOLERANCE
-        self.order = STEADY_ORDER if point.sde.is_steady else ORDER
+        self.order = STEADY_ORDER if point.sde.is_steady and not self._is_stiff else ORDER
         self._components = math.comb(point.sde.dimension, request.degree) - self.start.is_exact
         scales = point.sde.broad_scales
         rates = scales.strain + scales.divergence, scales.speed / point.domain.length
-        self._fastest = max(*rates, point.sde.rate)
+        self._fastest = max(*rates, point.sde.rate) if point.domain.is_torus else 3 * point.sde.rate
         # The error of a snapshot is about the root of that of the rms.
         tolerance = max(self.tolerance**1.7, 1e-14) if request.snapshots else self.tolerance
         self._goal = Goal(request.times, tolerance, _LACKING[request.snapshots])
@@ -98,13 +101,13 @@ class EvolutionPlanner:
     @cached_property
     def sizes(self) -> list[int]:
         """The given size, or the rising sizes that an automatic one is likely to pass through."""
-        resolution = self._point.resolution
+        resolution = self.point.resolution
         return self.start.sizes(self._goal) if resolution.is_automatic else [resolution.size]
 
     def _coarser_size(self, size: int) -> int:
         """Return the size to compare with, or the same size if there is none."""
-        point = self._point.resized(size)
-        is_wanted = point.resolution.error_estimate or self._point.resolution.is_automatic
+        point = self.point.resized(size)
+        is_wanted = point.resolution.error_estimate or self.point.resolution.is_automatic
         other = self._basis.error_model(point).comparison_size(np.zeros(1))
         return self.start.coarser_size(size, other, self._goal) if other and is_wanted else size
 
@@ -138,7 +141,7 @@ class EvolutionPlanner:
         cost, unknowns, request = self._cost(size), self._unknowns(size), self._request
         each = 8 * _VECTORS + 2 * cost.operator_bytes + cost.matrix_bytes * (cost.coupled_axes < 3)
         # An automatic size keeps the last grid's snapshots until the next has its own.
-        copies = 1.5 if self._point.resolution.is_automatic else 1
+        copies = 1.5 if self.point.resolution.is_automatic else 1
         each += 8 * len(request.times) * request.snapshots * copies
         steps = [self._steps(size, 0)] * len(request.times)
         work, _, weight = self.forecast(size, steps, later=False)
@@ -184,7 +187,7 @@ class EvolutionPlanner:
     def _cost(self, size: int) -> Cost:
         degree, is_exact = self._request.degree, self.start.is_exact
         solver = Solver(degrees=(degree,), supersymmetry=is_exact, symmetry=False)
-        return self._basis.cost(self._point.resized(size), solver)
+        return self._basis.cost(self.point.resized(size), solver)
 
     def _substeps(self, size: int, steps: Sequence[Steps]) -> float:
         """Return the products with H of one run. A dense map costs a period for each unknown."""
@@ -198,21 +201,23 @@ class EvolutionPlanner:
 
         `FINER` times as many are stable on the grid of this size.
         """
-        grids, end = [self._point.resized(n) for n in (size, self.coarser_size(size))], self._end
+        grids, end = [self.point.resized(n) for n in (size, self.coarser_size(size))], self._end
         unknowns = self._unknowns(size) / len(self.start.blocks)
 
         def takes_powers(period: float) -> bool:
             return unknowns <= _POWERS_UP_TO and end > _POWERS_FROM * unknowns * period
 
-        if self._point.sde.is_steady:
+        if self.point.sde.is_steady:
             bounds = (self._basis.bounds(grid, self._request.degree) for grid in grids)
             finer, coarser = (stable_steps(b, 1, 0, STEADY_ORDER) for b in bounds)
+            if self._is_stiff:
+                finer, coarser = (sum(self._basis.waves(grid).extent or ()) / 2.5 for grid in grids)
             rate = max(finer / FINER, coarser, _LEAST_STEPS * self._fastest, least)
             # A map of a few steps is soon built, but is slow to take again and again.
             has_powers = takes_powers(_POWERS_FROM * _SHORT_PERIOD / rate)
             count = _SHORT_PERIOD if has_powers else _LONG_PERIOD
-            return Steps(count / rate, np.array([count]), STEADY_ORDER, has_powers)
-        period = self._point.sde.drive.period
+            return Steps(count / rate, np.array([count]), self.order, has_powers)
+        period = self.point.sde.drive.period
         asked = (grid.with_resolution(steps=math.ceil(least * period)) for grid in grids)
         fine, coarse = (step_counts(grid, self._basis.waves(grid)) for grid in asked)
         counts = np.maximum(np.ceil(fine / FINER).astype(int), coarse)

@@ -13,13 +13,14 @@ from PIL import Image
 
 from stsabc_mpi.arrays import Array
 from stsabc_mpi.forms.error_model import SAFETY
+from stsabc_mpi.model.domain import Box
 from stsabc_mpi.reports.plots import style
 from stsabc_mpi.reports.plots.gallery import Drawing, Gallery
 from stsabc_mpi.reports.plots.slices import show_plane
 from stsabc_mpi.results.fields import FieldSource
 from stsabc_mpi.results.records import Record
 from stsabc_mpi.results.spectrum import SUSY
-from stsabc_mpi.storage.field_files import components_of, reading_fields
+from stsabc_mpi.storage.field_files import components_of, reading_fields, stored_box
 from stsabc_mpi.tasks.evolution.request import Evolve
 from stsabc_mpi.tasks.evolution.result import Evolved, Moment
 from stsabc_mpi.tasks.evolution.snapshot_files import SNAPSHOTS, STATE, parts_of
@@ -110,6 +111,11 @@ def rms_figure(record: Record, times: tuple[float, ...]) -> Figure:
     return figure
 
 
+def _box(record: Record, fields: FieldSource) -> Box:
+    with reading_fields(fields) as file:
+        return stored_box(file, record.point.sde.box)
+
+
 def _pictures(
     record: Record, fields: FieldSource, times: tuple[float, ...], most: int
 ) -> list[tuple[str, Array]]:
@@ -118,7 +124,7 @@ def _pictures(
     In 3D each is the plane of z in which the last snapshot is strongest.
     """
     is_scalar = record.point.domain.is_scalar(_evolved(record).request.degree)
-    box = record.point.sde.box
+    box = _box(record, fields)
     with reading_fields(fields) as file:
         places = np.flatnonzero(np.isin(file["t"][...], times))
         places = places[np.unique(np.linspace(0, len(places) - 1, most).round().astype(int))]
@@ -133,20 +139,20 @@ def _pictures(
         if box.dimension == 3:
             depth = components_of(file, box, STATE, parts_of(file)[0], 0)[0].shape[2]
             z = int(np.argmax([np.abs(plane(places[-1], z)).max() for z in range(depth)]))
-            place = f", {box.names[2]} = {box.axes[2].samples(depth)[z]:.3g}"
+            place = f", {box.names[2]} = {box.axes[2].sites(depth)[z]:.3g}"
         scales = [f", over exp({s:.4g})" * bool(s) for s in file["log_scale"][:]]
         return [(f"t = {file['t'][n]:.4g}{place}{scales[n]}", plane(n, z)) for n in places]
 
 
-def _draw(figure: Figure, record: Record, pictures: Sequence[tuple[str, Array]]) -> None:
+def _draw(figure: Figure, record: Record, box: Box, pictures: Sequence[tuple[str, Array]]) -> None:
     """Draw each picture on a scale of its own, as the state may change by many decades."""
-    axes = record.point.sde.box.axes
+    axes = box.axes
     is_scalar = record.point.domain.is_scalar(_evolved(record).request.degree)
     panels = figure.subplots(1, len(pictures), squeeze=False, sharey=len(axes) > 1)[0]
     for panel, (title, values) in zip(panels, pictures, strict=True):
         panel.set_title(title)
         if len(axes) == 1:
-            panel.plot(axes[0].samples(len(values)), values, color=style.BLUE)
+            panel.plot(axes[0].sites(len(values)), values, color=style.BLUE)
             panel.set_xlabel(axes[0].name)
             continue
         is_signed = is_scalar and values.min() < -0.05 * values.max()
@@ -160,7 +166,7 @@ def strip_figure(record: Record, fields: FieldSource, times: tuple[float, ...]) 
     pictures = _pictures(record, fields, times, _IN_STRIP)
     width = max(style.COLUMN, style.PAGE * len(pictures) / _IN_STRIP)
     figure = style.new_figure(width, 2.3, record, [record.point.size_name])
-    _draw(figure, record, pictures)
+    _draw(figure, record, _box(record, fields), pictures)
     return figure
 
 
@@ -169,7 +175,7 @@ def animation(record: Record, fields: FieldSource, times: tuple[float, ...]) -> 
     frames = []
     for picture in _pictures(record, fields, times, _IN_ANIMATION):
         figure = style.new_figure(style.COLUMN, 3.8, record, [record.point.size_name])
-        _draw(figure, record, [picture])
+        _draw(figure, record, _box(record, fields), [picture])
         # The frame must not move with the labels.
         figure.set_layout_engine("none")
         for axes, place in zip(figure.axes, (_PICTURE, _COLOUR_BAR), strict=False):

@@ -24,6 +24,9 @@ class Evolve(Request):
     def samples(self) -> list[Samples]:
         return [self.initial] if isinstance(self.initial, Samples) else []
 
+    def degrees(self, dimension: int) -> tuple[int, ...]:
+        return (self.degree,)
+
     def is_compatible(self, other: "Evolve") -> bool:
         """Return True if both start from the same form. A point has room for only one start."""
         return (self.degree, self.initial) == (other.degree, other.initial)

@@ -227,7 +227,7 @@ class Runs(CollectiveCleanup):
         row = [state.log_norm for state in states]
         is_scalar = self._course.point.domain.is_scalar(self._degree)
         for run in MAIN, COARSER, ROUGHER:
-            means = inner(comm, self._representatives(run), states[run].columns)
+            means = inner(comm, self._seos[run].forms.mean_forms(self._degree), states[run].columns)
             row.append(float(means.sum() if is_scalar else np.linalg.norm(means)))
         for run in MAIN, COARSER:
             row.append(float(squared_norm(comm, self._seos[run].error_indicator(states[run][0]))))

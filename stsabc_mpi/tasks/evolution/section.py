@@ -46,6 +46,8 @@ def _times(entry: Entry) -> tuple[float, ...]:
 
 
 def _samples(entry: Entry, sde: Sde, is_vector: bool, folder: Path) -> Samples:
+    if sde.equation.axes:
+        raise entry.refuse("is sampled, but with model.axes it must be a formula")
     box = sde.box.sides if sde.equation.box else ()
     samples = read_samples(
         entry, INITIAL, is_vector=is_vector, folder=folder, box=box, dimension=sde.dimension
@@ -79,7 +81,7 @@ def _function(entry: Entry, dimension: int, is_vector: bool) -> Function:
 def _initial(entry: Entry, sde: Sde, degree: int, folder: Path) -> Initial:
     D, count = sde.dimension, math.comb(sde.dimension, degree)
     initial: Initial
-    if is_sampled(entry, folder, dict(sde.parameters)):
+    if is_sampled(entry, folder, [*dict(sde.parameters), *sde.box.names]):
         initial = _samples(entry, sde, count > 1, folder)
     elif entry.node.function:
         initial = _function(entry, D, count > 1)
@@ -88,7 +90,7 @@ def _initial(entry: Entry, sde: Sde, degree: int, folder: Path) -> Initial:
         for formula in entry.items():
             if TIME in names_of(formula) and TIME not in dict(sde.parameters):
                 raise formula.refuse("depends on t, but is the state at t = 0")
-            check_names(formula, [*sde.box.names, *dict(sde.parameters)])
+            check_names(formula, [*sde.box.names, *dict(sde.parameters)], sde.box.names)
     if len(initial) != count and (count > 1 or isinstance(initial, tuple)):
         needed = f"{count}, along {', '.join(sde.box.names)}" if count > 1 else "one"
         raise entry.refuse(

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
-from functools import partial
+from functools import cached_property, partial
 from itertools import repeat
 from typing import NamedTuple
 
@@ -11,6 +11,7 @@ import numpy as np
 from mpi4py import MPI
 
 from stsabc_mpi.arrays import Array, Columns
+from stsabc_mpi.forms.exponential_steps import PRODUCTS, ExponentialSteps
 from stsabc_mpi.forms.periodic_seo import PeriodicSeo
 from stsabc_mpi.forms.seo import Seo
 from stsabc_mpi.forms.time_steps import SUBSTEPS, substeps_between
@@ -127,8 +128,18 @@ class Stepper:
         count = math.ceil(self.finer * math.ceil(steps.counts[0] * (end - begin) / steps.period))
         whole, rest = divmod(count, at_once)
         for taken in filter(None, [*repeat(at_once, whole), rest]):
+            if stiff := self._exponential_steps:
+                yield taken * PRODUCTS, partial(_repeated, stiff, (end - begin) / count, taken)
+                continue
             M = Exponential((end - begin) * taken / count, 0, taken, False, order=STEADY_ORDER)
             yield taken * STEADY_ORDER, partial(_by_columns, M, seo)
+
+    @cached_property
+    def _exponential_steps(self) -> ExponentialSteps | None:
+        """The steps of a steady H whose diffusion is stiff, or None."""
+        seo = self.seo
+        diagonal = seo.forms.stiff_diagonal(seo.charges.point.sde, seo.degree)
+        return None if diagonal is None else ExponentialSteps(lambda x, _: seo.apply(x), diagonal)
 
     def _substeps(self, begin: float, end: float) -> tuple[Array, Array]:
         """Return `substeps_between` for these times. Those of a whole period are found once."""
@@ -137,6 +148,12 @@ class Stepper:
             return find(begin, end)
         self._whole_period = self._whole_period or find(begin, end)
         return self._whole_period
+
+
+def _repeated(steps: ExponentialSteps, dt: float, count: int, columns: Columns) -> Columns:
+    for _ in range(count):
+        columns = steps.step(columns, dt, np.ones((PRODUCTS, 1)))
+    return columns
 
 
 def _by_columns(M: Exponential, seo: Seo, columns: Columns) -> Columns:

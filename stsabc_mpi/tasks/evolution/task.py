@@ -49,6 +49,7 @@ class _Evolution(Refinement[Pass]):
     def __init__(self, context: Context, point: Point, request: Evolve) -> None:
         self._context, self._request, self._tuning = context, request, context.tuning.evolution
         self._planner = EvolutionPlanner(point, request, context.study.solver)
+        point = self._planner.point
         self._rate, self._times = point.sde.rate, np.array(request.times)
         self._leeway = leeway_of(self._rate * self._times, self._planner.tolerance, _WIDEST_GOAL)
         self._wanted = np.zeros(len(self._times))  # least steps per unit time, up to each time

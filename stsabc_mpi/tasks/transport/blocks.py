@@ -5,6 +5,7 @@ zero Bloch vector.
 """
 
 from collections.abc import Iterable, Sequence
+from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
@@ -113,9 +114,10 @@ class CellBlocks(CollectiveCleanup):
         return self._slopes[key]
 
     def components_in(self, forms: BlockForms, degree: int) -> list[bool]:
-        """Return for each of `Domain.representatives` whether these forms' block has it."""
-        differentials = self.point.domain.representatives(degree)
-        return [self.symmetry.block(axes) == forms.block for axes in differentials]
+        """Return for each component whether it is one of the block's `Domain.representatives`."""
+        domain = self.point.domain
+        closed, every = domain.representatives(degree), combinations(domain.indices, degree)
+        return [axes in closed and self.symmetry.block(axes) == forms.block for axes in every]
 
     def means(self, forms: BlockForms, degree: int, column: Columns) -> Array:
         """Return the mean of each component of one form, with 0 for those that the block lacks.

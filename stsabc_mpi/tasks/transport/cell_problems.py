@@ -35,8 +35,8 @@ class _ClosedForms:
         self.representatives = forms.representatives(degree)
         exact = forms.exact_forms(degree)
         seo = blocks.owning(Seo(blocks.charges(exact, blocks.point), degree))
-        self.floor = rounding_floor(seo)
         solver = LinearSolver(seo, exact.representatives(degree), heartbeat, slack)
+        self.floor = rounding_floor(seo)
         self._solver = blocks.enter_context(solver)
 
     def dbar(self, columns: Columns) -> Columns:

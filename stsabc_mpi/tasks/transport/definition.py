@@ -28,6 +28,11 @@ from stsabc_mpi.tasks.transport.result import Transport, entry_names, transport_
 _STEPS = {"transport": ("drift", "diffusivity"), "alpha": ("alpha",), "beta": ("beta",)}
 
 
+def _axes(point: Point) -> list[str]:
+    """Return the names of the periodic axes, along which alone there is transport."""
+    return [axis.name for axis in point.sde.typed_box.axes if axis.is_periodic]
+
+
 def _tensor_lines(name: str, values: Array, errors: Array, axes: Sequence[str]) -> list[str]:
     """Return a line for each entry that exceeds its error, and one for all the others.
 
@@ -59,7 +64,7 @@ class TransportTask(Task[TransportRequest, Transport]):
 
     def read(self, given: TaskInput) -> TransportRequest | None:
         entry = given.keys["output"].get("transport")
-        return read_request(entry, given.study.base.sde.dimension) if entry else None
+        return read_request(entry, given.study.base.sde.box) if entry else None
 
     def answered(self, result: Transport, *, has_files: bool) -> TransportRequest | None:
         return request_for(result.values)
@@ -106,12 +111,12 @@ class TransportTask(Task[TransportRequest, Transport]):
         return Transport(**stored) if (stored := record.pop("transport", None)) else None
 
     def columns(self, request: TransportRequest, study: Study) -> Mapping[str, Sequence[str]]:
-        return {"transport": transport_columns(study.base.sde.box.names, request.names)}
+        return {"transport": transport_columns(_axes(study.base), request.names)}
 
     def rows(
         self, request: TransportRequest, result: Transport, point: Point
     ) -> Iterator[tuple[int, Cells]]:
-        yield result.size, result.cells(point.sde.box.names)
+        yield result.size, result.cells(_axes(point))
 
     def describe(self, request: TransportRequest) -> str:
         return ", ".join(request.names)
@@ -122,13 +127,13 @@ class TransportTask(Task[TransportRequest, Transport]):
         lines = []
         for name, tensor in result.values.items():
             errors = np.array(result.errors[name], dtype=float)
-            lines += _tensor_lines(name, np.array(tensor), errors, point.sde.box.names)
+            lines += _tensor_lines(name, np.array(tensor), errors, _axes(point))
         return lines
 
     def overview(
         self, request: TransportRequest, result: Transport | None, point: Point
     ) -> list[tuple[str, str]]:
-        cells = result.cells(point.sde.box.names) if result else {}
+        cells = result.cells(_axes(point)) if result else {}
 
         def with_its_error(column: str) -> list[tuple[str, str]]:
             value, error = cells.get(column), cells.get(f"{column}_error")
@@ -139,7 +144,7 @@ class TransportTask(Task[TransportRequest, Transport]):
 
         # Each coefficient is shown by its first entry, but β by its isotropic part.
         tensors = ("eddy_diffusivity" if name == "beta" else name for name in request.names)
-        columns = (entry_names(name, point.sde.box.names)[0] for name in tensors)
+        columns = (entry_names(name, _axes(point))[0] for name in tensors)
         return [cell for column in columns for cell in with_its_error(column)]
 
     def python_fields(self, record: Record, source: FieldSource | None) -> Mapping[str, Any]:

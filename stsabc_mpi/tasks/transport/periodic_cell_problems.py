@@ -12,6 +12,7 @@ import numpy as np
 from stsabc_mpi import log
 from stsabc_mpi.arrays import Array, Columns
 from stsabc_mpi.forms.block_forms import BlockForms
+from stsabc_mpi.forms.exponential_steps import ExponentialSteps, one_product
 from stsabc_mpi.forms.exterior import chi
 from stsabc_mpi.forms.matrices import multiply
 from stsabc_mpi.forms.periodic_seo import PeriodicSeo
@@ -30,8 +31,8 @@ from stsabc_mpi.tasks.transport.systems import Solved
 
 
 def _is_mean(forms: BlockForms, degree: int) -> Array:
-    """Return 1 for each local unknown that holds a component's mean, and 0 for the others."""
-    return np.asarray(np.abs(forms.representatives(degree)).sum(axis=1))
+    """Return 1 for each local unknown that adds to a component's mean, and 0 for the others."""
+    return np.asarray(1.0 * forms.representatives(degree).any(axis=1))
 
 
 class _Expansion:
@@ -58,6 +59,11 @@ class _Expansion:
             calm = list(compress(links, is_calm))
             with_calm = system_in_time(comm, self._sizes, calm).apply_in_time
         self._advance = between_pulses(is_calm, with_calm, with_all)
+        stiff = [forms.stiff_diagonal(blocks.point.sde, self.degree) for forms in self.forms]
+        if stiff[0] is not None:
+            pairs = zip(stiff, map(np.zeros, self._sizes[1::2]), strict=True)
+            diagonal = np.concatenate([part for pair in pairs for part in pair])
+            self._advance = ExponentialSteps(one_product(with_all), diagonal)
 
     def evolve(
         self, seo: PeriodicSeo, starts: Sequence[Columns], heartbeat: Heartbeat

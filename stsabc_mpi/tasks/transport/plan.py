@@ -68,7 +68,8 @@ def indices_for(point: Point, names: Collection[str], symmetry: TensorSymmetry) 
     """Return the indices to solve for α, or β, or the diffusivity. The drift has none."""
     if not {"alpha", "beta", "diffusivity"} & set(names):
         return []
-    return symmetry.independent(point.sde.dimension, 1 + ("beta" in names))
+    indices = symmetry.independent(point.sde.dimension, 1 + ("beta" in names))
+    return [index for index in indices if set(index) <= set(point.domain.periodic)]
 
 
 def _solves(point: Point, names: Collection[str], symmetry: TensorSymmetry) -> int:

@@ -5,6 +5,8 @@ from dataclasses import dataclass
 
 from stsabc_mpi.inputs.keys import BOOLEAN, Key, list_of, one_of
 from stsabc_mpi.inputs.values import Entry
+from stsabc_mpi.model.axis import ABSORBING
+from stsabc_mpi.model.domain import Box
 from stsabc_mpi.model.settings import Request
 
 COEFFICIENTS = ("drift", "diffusivity", "alpha", "beta")
@@ -18,6 +20,9 @@ KEY = Key(
 @dataclass(frozen=True)
 class TransportRequest(Request):
     names: tuple[str, ...]  # in the order of COEFFICIENTS
+
+    def degrees(self, dimension: int) -> tuple[int, ...]:
+        return (dimension,)
 
     def merged(self, other: "TransportRequest") -> "TransportRequest":
         return TransportRequest(_in_order(self.names + other.names))
@@ -37,14 +42,25 @@ def usual_coefficients(dimension: int) -> tuple[str, ...]:
     return COEFFICIENTS[: 2 + (dimension == 3)]
 
 
-def read_request(entry: Entry, dimension: int) -> TransportRequest | None:
+def read_request(entry: Entry, box: Box) -> TransportRequest | None:
     if entry.node.items is None and not any(map(entry.is_word, COEFFICIENTS)):
-        return request_for(usual_coefficients(dimension) * entry.boolean())
-    names = {item.choice(COEFFICIENTS) for item in entry.items()} if entry.node.items != [] else ()
-    for name in COEFFICIENTS[2:] if dimension < 3 else ():
-        if name in names:
-            raise entry.refuse(
-                f"has {name}, which is of the magnetic field and takes three axes. Give model.flow "
-                "three components"
-            )
+        names = usual_coefficients(len(box.periodic)) * entry.boolean()
+    else:
+        items = entry.items() if entry.node.items != [] else []
+        names = tuple(item.choice(COEFFICIENTS) for item in items)
+    for name in (name for name in COEFFICIENTS[2:] if name in names and len(box.periodic) < 3):
+        advice = "Give model.flow three components" if box.is_torus else "They must be periodic"
+        raise entry.refuse(
+            f"has {name}, which is of the magnetic field and takes three axes. {advice}"
+        )
+    if names and not box.periodic:
+        raise entry.refuse(
+            "needs a periodic axis. Along a bounded or confined one, the paths go nowhere in the "
+            "long run"
+        )
+    for axis in (axis for axis in box.axes if names and ABSORBING in axis.ends):
+        raise entry.refuse(
+            f"needs a stationary density, but it leaks through a wall of {axis.name}. Write "
+            "reflecting for a wall without flux"
+        )
     return request_for(names)

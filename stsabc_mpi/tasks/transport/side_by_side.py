@@ -66,7 +66,9 @@ def solve_systems(
             jobs.append(Job(name, partial(solve, name, numbers)))
     found = run_rounds(context, jobs, rounds, is_logged=True)
     parts = ([solved[finer] for solved in found if finer in solved] for finer in factors)
-    return [tensors_of(of_factor, names, symmetry, slack) for of_factor in parts]
+    return [
+        tensors_of(of_factor, names, symmetry, slack, point.domain.periodic) for of_factor in parts
+    ]
 
 
 def _shared_out(
@@ -79,7 +81,11 @@ def _shared_out(
     ranks, sde, count = context.comm.size, point.sde, len(whole[0][1])
     if ranks == 1:
         return whole, [{range(1): list(range(len(whole)))}]
-    is_uniform = sde.scales.divergence <= _SOLENOIDAL * sde.rate and not sde.equation.noise
+    is_uniform = (
+        sde.box.is_torus
+        and sde.scales.divergence <= _SOLENOIDAL * sde.rate
+        and not sde.equation.noise
+    )
 
     def solves(system: _System) -> float:
         """Return the number of linear solves, with those for the zero modes."""

@@ -34,27 +34,32 @@ class Solved:
 
 
 def tensors_of(
-    parts: Sequence[Solved], names: Collection[str], symmetry: TensorSymmetry, slack: float
+    parts: Sequence[Solved],
+    names: Collection[str],
+    symmetry: TensorSymmetry,
+    slack: float,
+    axes: Sequence[int],
 ) -> dict[str, Tensor]:
     """Return the named tensors from the solutions for all independent indices.
 
-    β comes with "total", which includes its molecular part. `slack` is the error that each linear
-    solve may have left.
+    They have entries for the periodic `axes` alone. β comes with "total", which includes its
+    molecular part. `slack` is the error that each linear solve may have left.
     """
     tensors, floor = {}, max(part.floor for part in parts)
     for name in ("beta", "total") if "beta" in names else names:
         columns = {index: v for part in parts for index, v in part.columns[name].items()}
         measures = [each for part in parts for each in part.measures[name]]
         if name == "drift":
-            tensors[name] = Tensor.measured(columns[()], measures, 1, floor, slack)
+            tensors[name] = Tensor.measured(columns[()][list(axes)], measures, 1, floor, slack)
             continue
         values = symmetry.filled(columns, is_axial=name != "diffusivity")
+        values = values[np.ix_(*[list(axes)] * values.ndim)]
         tensor = Tensor.measured(values, measures, len(values), floor, slack)
         if name == "diffusivity":
             tensor = tensor._replace(values=(values + values.T) / 2).not_negative()
         tensors[name] = tensor
     if disturbed := [part.disturbed for part in parts if part.disturbed]:
-        for name, other in tensors_of(disturbed, names, symmetry, slack).items():
+        for name, other in tensors_of(disturbed, names, symmetry, slack, axes).items():
             change = float(np.abs(other.values - tensors[name].values).max())
             tensors[name] = tensors[name]._replace(rounding=max(tensors[name].rounding, change))
     return tensors

@@ -90,6 +90,7 @@ def spectral_findings(
     D, betti = domain.dimension, [domain.betti_number(k) for k in domain.degrees]
     zero_modes = [int((np.abs(spectra[k]) <= tolerance).sum()) for k in domain.degrees]
     index = sum((-1) ** k * count for k, count in enumerate(zero_modes))
+    euler = sum((-1) ** k * count for k, count in enumerate(betti))
     # Time reversal is transposition, which takes the Bloch vector k to -k, as conjugation does.
     reversal = (
         _between(spectra[k], conjugated(reversed_spectra[D - k]), duality_tolerance)
@@ -102,7 +103,7 @@ def spectral_findings(
     is_complex = not domain.has_zero_bloch_vector
     return [
         Finding(f"zero modes number {', '.join(map(str, betti))}", miscount, 0),
-        Finding("the Witten index is 0", abs(index), 0),
+        Finding(f"the Witten index is {euler}", abs(index - euler), 0),
         Finding("non-zero eigenvalues pair up under d", _pairing(spectra, tolerance), tolerance),
         Finding("conjugates come in pairs", conjugates, tolerance, is_observation=is_complex),
         Finding(f"degrees 0 and {D} do not break supersymmetry", growth, tolerance),

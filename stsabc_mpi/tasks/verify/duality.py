@@ -111,12 +111,15 @@ def bra_findings(
     """
     overlaps, residuals = [0.0], [Finding(_REVERSED, 0, tolerance)]
 
+    # Forms that are fitted to a flow do not serve the reversed one, whose walls differ too.
+    shares_forms = basis_of(problem.point).grid_key(problem.point) is None
+
     def visit(found: BlockEigenforms) -> None:
         overlaps.extend(system.largest_overlap() for system in found.systems.values())
-        residuals.extend(_against_reversed_flow(found, tolerance + _FORM_OVER_VALUE * stepping))
+        if shares_forms:
+            residuals.extend(_against_reversed_flow(found, tolerance + _FORM_OVER_VALUE * stepping))
 
     visit_eigenforms(problem, {k: Wanted(rows) for k, rows in spectra.items()}, [visit], bras=True)
-    return [
-        Finding("bras and kets are bi-orthogonal", max(overlaps), tolerance),
-        max(residuals, key=lambda finding: finding.deviation / finding.tolerance),
-    ]
+    worst = max(residuals, key=lambda finding: finding.deviation / finding.tolerance)
+    dual = Finding("bras and kets are bi-orthogonal", max(overlaps), tolerance)
+    return [dual, worst] if shares_forms else [dual]

@@ -37,6 +37,8 @@ _MIN_COUNT = 12
 _HARMONICS = 4
 # On a lattice of spacing a, time reversal holds to within this factor times a², for a speed of 1.
 _DUALITY_FACTOR = 0.05
+# Where the reversed flow has other functions, its error may be this many times that of the flow.
+_OF_REVERSED = 30
 
 
 def study_to_verify(study: Study) -> Study:
@@ -86,12 +88,16 @@ def _algebra(history: History, point: Point, solver: Solver) -> list[Finding]:
     ]
 
 
-def _duality_error(point: Point, spectra: Spectra) -> float:
-    """Return the error in E by which the grid itself may break the duality of time reversal."""
+def _duality_error(point: Point, spectra: Spectra, truncation: float) -> float:
+    """Return the error in E by which the grid itself may break the duality of time reversal.
+
+    `truncation` is the estimated error of the spectra.
+    """
     basis, domain, sizes = basis_of(point), point.domain, point.resolution.sizes
     if basis.keeps_time_reversal:
         return 0.0
-    assert basis.order
+    if not basis.order:
+        return _OF_REVERSED * truncation
     length = domain.length
     spacing = max(domain.sides[i] / sizes[i] for i in domain.varying or domain.indices)
     error = point.sde.scales.speed / length * (spacing / length) ** basis.order
@@ -122,9 +128,11 @@ def verify_point(context: Context, point: Point) -> list[Finding]:
         raise SolveError(f"the lowest {longer.count} eigenvalues do not reach past zero")
 
     try:
-        stepping = 0.0
-        if point.resolution.is_automatic or not point.sde.is_steady:
-            point = solve_spectrum(context, point).sized_point
+        stepping, truncation, basis = 0.0, 0.0, basis_of(point)
+        needs_error = not (basis.keeps_time_reversal or basis.order)
+        if point.resolution.is_automatic or not point.sde.is_steady or needs_error:
+            record = solve_spectrum(context, point)
+            point, truncation = record.sized_point, record.truncation_error or 0
             # The steps of -F are not those of F reversed, and both have their error.
             stepping = 0 if point.sde.is_steady else goal_of(point, solver)
         problem = context.problem(point)
@@ -133,7 +141,7 @@ def verify_point(context: Context, point: Point) -> list[Finding]:
         backward, forward = spectra(point.time_reversed()), spectra(point)
         values = {k: as_array(rows) for k, rows in forward.items()}
         of_reverse = {k: as_array(rows) for k, rows in backward.items()}
-        duality = tolerance + stepping + _duality_error(point, values)
+        duality = tolerance + stepping + _duality_error(point, values, truncation)
         period = None if point.sde.is_steady else point.sde.drive.period
         findings += spectral_findings(values, of_reverse, point.domain, tolerance, duality, period)
         hand_over(context, [((), history.teams.whole)])

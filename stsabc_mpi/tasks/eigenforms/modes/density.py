@@ -49,7 +49,7 @@ class DensityStore:
             return
         D, sde = mode.degree, self._sde
         mean = inner(self._comm, forms.representatives(D), ket[:, None]).sum()
-        density = (ket / (mean * self._volume)).real[:, None]
+        density = (ket / (mean * (forms.uniform_mass() or self._volume))).real[:, None]
         frozen = sde if sde.is_steady else sde.at(sde.drive.instant(mode.fraction or 0))
         with CollectiveCleanup() as stack:
             flux = multiply(stack.owning(forms.dbar(frozen, D)), density)

@@ -34,7 +34,7 @@ def mode_stem(degree: int, index: int | None, *, is_bra: bool = False) -> str:
 
 def first_dataset(file: Fields, stem: str) -> str | None:
     """Return the name of the real part of a mode's first component, or None if it is not stored."""
-    return next((name for name in (f"{stem}_re", f"{stem}_x_re") if name in file), None)
+    return min((n for n in file if n.startswith(f"{stem}_") and n.endswith("_re")), default=None)
 
 
 def stored_leader(record: Record) -> tuple[int, int | None] | None:

@@ -9,7 +9,13 @@ import numpy as np
 from stsabc_mpi.errors import UsageError
 from stsabc_mpi.results.fields import Dataset, FieldsInMemory, Labelled, component_grids
 from stsabc_mpi.results.records import Record
-from stsabc_mpi.storage.field_files import Fields, stacked, whole_components, with_coordinates
+from stsabc_mpi.storage.field_files import (
+    Fields,
+    stacked,
+    stored_box,
+    whole_components,
+    with_coordinates,
+)
 from stsabc_mpi.tasks.eigenforms.modes.energy import shell_spectrum
 from stsabc_mpi.tasks.eigenforms.modes.files import SERIES, first_dataset, mode_stem, stored_leader
 from stsabc_mpi.tasks.eigenforms.result import CURRENT, DENSITY, eigenforms_of
@@ -30,7 +36,9 @@ def mode_arrays(record: Record, fields: FieldsInMemory) -> dict[str, Any]:
             values = np.stack([stacked(fields, box, stem) for stem in stems], axis=bool(series) + 0)
             name = ("bras" if is_bra else "kets") + "_in_time" * bool(series)
             found.setdefault(name, {})[degree] = values
-            grids = component_grids(record.point, degree, values.shape[-box.dimension :])
+            grids = component_grids(
+                record.point, stored_box(fields, box), degree, values.shape[-box.dimension :]
+            )
             found.setdefault("coordinates", {})[degree] = grids
     return found
 
@@ -112,6 +120,8 @@ def density(file: Fields, record: Record, _: int | None) -> Labelled:
 
 def energy_spectrum(file: Fields, record: Record, degree: int | None) -> Labelled:
     """Return the spectra by shells of one degree's modes, and of its leading dynamo mode."""
+    if not record.point.sde.box.is_torus:
+        raise UsageError("an energy spectrum needs Fourier modes, and so periodic axes alone")
     stems, leader = _stems(record, degree := _chosen_degree(record, degree)), stored_leader(record)
     of_dynamo = [mode_stem(*leader)] if leader and leader[0] == degree else []
     stored = [stem for stem in stems + of_dynamo if first_dataset(file, stem)]

@@ -132,6 +132,7 @@ class ModeStore:
 
     def _store(self, mode: Mode, forms: BlockForms, form: Array, copy: int) -> float:
         """Sample and store one form, and return its `BlockForms.grid_scale_weight`."""
+        form = forms.as_bra(mode.degree, form) if mode.is_bra else form
         parts = np.column_stack([form.real, form.imag])
         norm = np.sqrt(squared_norm(self._comm, parts))
         mode = replace(mode, grid_scale_weight=forms.grid_scale_weight(mode.degree, parts))

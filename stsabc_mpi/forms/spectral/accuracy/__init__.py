@@ -1,0 +1,1 @@
+"""The functions that each axis needs, and the errors that remain. Needs no MPI."""

@@ -1,0 +1,253 @@
+"""Chooses each axis's kind of complex, and how the functions are shared among axes and elements.
+
+The *demand* of an axis or an element is about the number of functions that gives eight digits. A
+grid of size K has K functions along the axis of the largest demand, and the others in proportion.
+"""
+
+import math
+from dataclasses import dataclass, replace
+from functools import lru_cache
+from itertools import pairwise
+
+import numpy as np
+
+from stsabc_mpi import log
+from stsabc_mpi.arrays import Array
+from stsabc_mpi.forms.spectral.accuracy.mesh import Fit, Section, element_edges, fits_of
+from stsabc_mpi.forms.spectral.axes.complex import AxisComplex
+from stsabc_mpi.forms.spectral.axes.elements import Elements
+from stsabc_mpi.forms.spectral.axes.hermite import Hermite
+from stsabc_mpi.forms.spectral.axes.waves import Waves
+from stsabc_mpi.forms.symmetry.groups import Harmonic
+from stsabc_mpi.model.analysis import kept
+from stsabc_mpi.model.axis import CORE_DEPTH, EXPANDING, Axis
+from stsabc_mpi.model.checks.warnings import degenerate_place
+from stsabc_mpi.model.sde import Sde
+from stsabc_mpi.model.vector_fields import DEGENERATE
+
+WAVES, HERMITE, ELEMENTS, UNIFORM = "waves", "Hermite functions", "elements", "uniform"
+# A demand is _BASE, plus _PER_PECLET times the root of the Péclet number, plus the SDE's own terms.
+_BASE, _PER_PECLET = 9, 4
+# The roots of two axes' Péclet numbers count as differing by at most this factor.
+_MOST_RATIO = 4
+# An axis has at most this many elements for its features, by the number of axes.
+_MOST_ELEMENTS = 60, 14, 6
+# An element with a larger demand is cut into equal parts, since stiffness grows as the order⁴.
+_LARGEST_DEMAND = 72
+# Features are sought along a line up to this depth. Its elements then end at a depth that is the
+# first of the next two numbers, plus the second times the grid's size over the demand.
+_SEARCHED_DEPTH, _END_DEPTH = 24, (20, 14)
+# The turning points of n Hermite functions lie at this depth times n.
+_DEPTH_PER_FUNCTION = 0.9
+# With degenerate noise, the last Hermite function is damped at this multiple of the SDE's rate.
+_DAMPING = 5
+# A coefficient of up to this degree is taken for a polynomial on the whole line.
+_POLYNOMIAL = 12
+
+
+@dataclass(frozen=True)
+class AxisPlan:
+    """The kind of one axis's complex, with the edges, fits and demands of its elements.
+
+    Waves and Hermite functions count as one element.
+    """
+
+    kind: str
+    edges: tuple[float, ...]
+    fits: tuple[Fit, ...]
+    demands: tuple[float, ...]
+    is_fitted: bool = True  # False if the SDE has jumps or features that no edges could follow
+
+
+def _peclet_numbers(sde: Sde, axis: int, edges: list[float]) -> Array:
+    """Return each element's ∫ |F| / G along the axis, on the worst of some lines, or inf."""
+    lines = sde.box.up_to(CORE_DEPTH).generic_positions()[:, : 1 if sde.dimension == 1 else 12]
+    widths = np.diff(edges)
+    x = np.array(edges[:-1])[:, None] + np.outer(widths, (np.arange(24) + 0.5) / 24)
+    places = [x if i == axis else row[:, None, None] for i, row in enumerate(lines)]
+    frozen, zeros = sde.frozen[:: len(sde.frozen) // 8 + 1], np.zeros((len(lines[0]), *x.shape))
+    flow = np.max([np.abs(s.field.component(axis, *places)) + zeros for s in frozen], axis=0)
+    strengths = [
+        zeros + sum(e.component(axis, *places) ** 2 for e in s.noise_fields) for s in frozen
+    ]
+    diffusivity = sde.theta * np.mean(strengths, axis=0)
+    if not diffusivity.any():
+        return np.full(len(widths), np.inf)
+    least = max(DEGENERATE, 0.03 * (sde.dimension > 1)) * np.median(diffusivity, axis=(0, 2))
+    ratios = np.nan_to_num(flow / np.maximum(diffusivity, least[:, None] + 1e-300))
+    return np.asarray(ratios.mean(axis=2).max(axis=0) * widths)
+
+
+def _graded(axis: Axis, edges: list[float]) -> list[float]:
+    """Return the edges with more along each tail that is far longer than the line's core."""
+    core, added = axis.up_to(CORE_DEPTH), []
+    for side, inner, outer in (-1, core.start, edges[0]), (1, core.end, edges[-1]):
+        distance = 2 * core.length
+        while 2 * distance < side * (outer - inner):
+            added.append(inner + side * distance)
+            distance *= 4
+    gaps = [min(abs(edge - other) for other in edges) / core.length for edge in added]
+    return sorted([*edges, *(edge for edge, gap in zip(added, gaps, strict=True) if gap > 0.5)])
+
+
+def _layout(sde: Sde, i: int) -> AxisPlan:
+    """Return the plan of one axis, without its demands."""
+    axis = sde.box.axes[i]
+    if i in sde.domain.uniform:
+        return AxisPlan(UNIFORM, (axis.start, axis.end), (Fit(0, 0),), ())
+    section, searched = Section(sde, i), axis.up_to(_SEARCHED_DEPTH)
+    ends = [searched.start, searched.end]
+    if axis.is_periodic and (fit := section.wave_fit()):
+        return AxisPlan(WAVES, tuple(ends), (fit._replace(exact=max(fit.exact, 1)),), ())
+    edges = element_edges(section, ends[0], ends[1], _MOST_ELEMENTS[sde.dimension - 1])
+    if edges and sde.dimension > 1:  # a jump or a layer may be oblique to the axes
+        others = Section(sde, i, for_check=True)
+        edges = edges if all(others.polynomial_fit(*each) for each in pairwise(edges)) else None
+    if edges is None and axis.is_periodic:
+        return AxisPlan(WAVES, tuple(ends), tuple(fits_of(section, ends)), (), is_fitted=False)
+    is_gaussian = all(tail and tail.continuum == math.inf for tail in axis.tails)
+    is_gaussian &= not (sde.focus and sde.focus.is_pointwise)
+    # The ends of elements would be walls, which an axis without noise cannot have.
+    if (is_gaussian and edges in (ends, None)) or (
+        all(axis.tails) and not sde.axis_rates.diffusion[i]
+    ):
+        window = axis.start, axis.end
+        return AxisPlan(HERMITE, window, tuple(fits_of(section, ends)), (), edges is not None)
+    graded = _graded(axis, edges or ends)
+    return AxisPlan(ELEMENTS, tuple(graded), tuple(fits_of(section, graded)), (), edges is not None)
+
+
+def _with_demands(plan: AxisPlan, peclet: Array) -> AxisPlan:
+    """Return the plan with demands for these Péclet numbers, and with large elements cut."""
+    edges, fits, demands = [plan.edges[0]], [], []
+    for (start, end), fit, number in zip(pairwise(plan.edges), plan.fits, peclet, strict=True):
+        terms = fit.matters * (1 + (plan.kind == WAVES))
+        demand = _BASE + math.hypot(_PER_PECLET * math.sqrt(number), terms)
+        parts = math.ceil(demand / _LARGEST_DEMAND) if plan.kind == ELEMENTS else 1
+        edges += np.linspace(start, end, parts + 1)[1:].tolist()
+        fits += [fit] * parts
+        demands += [_BASE + (demand - _BASE) / parts**0.85] * parts
+    return AxisPlan(plan.kind, tuple(edges), tuple(fits), tuple(demands), plan.is_fitted)
+
+
+@kept
+def axis_plans(sde: Sde) -> tuple[AxisPlan, ...]:
+    """Return the plan of each axis. Freezing or reversing the time does not change it."""
+    if sde.instant or sde.is_time_reversed:
+        return axis_plans(replace(sde.unfrozen, is_time_reversed=False))
+    plans, varying, rates = (
+        [_layout(sde, i) for i in sde.box.indices],
+        sde.domain.varying,
+        sde.axis_rates,
+    )
+    with np.errstate(all="ignore"):
+        numbers = {i: _peclet_numbers(sde, i, list(plans[i].edges)) for i in varying}
+    totals = {}
+    for i in varying:
+        # The flow along the other axes shears a state, and so refines it along this one.
+        shear = (
+            np.delete(np.minimum(rates.flow, sde.rate), i).max(initial=0) / rates.diffusion[i]
+            if rates.diffusion[i]
+            else np.inf
+        )
+        totals[i] = max(numbers[i].sum(), shear)
+    finite = [total for total in totals.values() if total < np.inf] or [100]
+    for i in sde.box.indices:
+        widths = np.diff(plans[i].edges)
+        even, own = widths / widths.sum(), numbers.get(i, np.zeros(1))
+        if i in varying and totals[i] == np.inf:
+            own = 1.5 * max(finite) * even
+        elif i in varying:
+            others = [totals[j] for j in varying if j != i and totals[j] < np.inf]
+            total = min(totals[i], _MOST_RATIO**2 * max(*others, 10) if others else np.inf)
+            own = np.maximum(own * min(total / (own.sum() or 1), 1), even * (total - own.sum()))
+        plans[i] = _with_demands(plans[i], own)
+        if plans[i].kind != UNIFORM:
+            count, name = len(plans[i].demands), sde.box.names[i]
+            kind = (
+                f"{count} element{'s' * (count > 1)}"
+                if plans[i].kind == ELEMENTS
+                else plans[i].kind
+            )
+            log.note(f"axis: {name} has {kind}, and a demand of {sum(plans[i].demands):.0f}")
+    return tuple(plans)
+
+
+def largest_demand(sde: Sde) -> float:
+    """Return the size K at which every axis has the functions that it demands."""
+    plans = axis_plans(sde)
+    return max((sum(plans[i].demands) for i in sde.domain.varying), default=_BASE)
+
+
+def _counts(sde: Sde, i: int, size: int) -> list[int]:
+    """Return the number of functions on each element of the axis i, on the grid of this size."""
+    fraction = size / largest_demand(sde)
+    return [max(round(fraction * demand), 2) for demand in axis_plans(sde)[i].demands]
+
+
+def unseen_error(sde: Sde, size: int) -> float:
+    """Return about how far an eigenvalue is moved by the SDE's terms that are finer than the grid.
+
+    Such a term may couple a state to nothing that the grid has, and so leave no other trace.
+    """
+    rates, total = sde.axis_rates, 0.0
+    for i in sde.domain.varying:
+        plan = axis_plans(sde)[i]
+        for fit, count, width in zip(
+            plan.fits, _counts(sde, i, size), np.diff(plan.edges), strict=True
+        ):
+            first = max(count // 2 if plan.kind == WAVES else count, 2)
+            if plan.kind != HERMITE and first < len(fit.envelope):
+                flow = 2 * fit.envelope[first] * rates.fastest.max()
+                moved = flow**2 / max(rates.diffusion[i], flow / count, 1e-300)
+                moved += 4 * fit.envelope[first] ** 2 * sde.rate
+                total += moved * width / (plan.edges[-1] - plan.edges[0])
+    return total
+
+
+@lru_cache(maxsize=24)
+def _shared(complex_: AxisComplex) -> AxisComplex:
+    """Return an equal complex that may already have its tables."""
+    return complex_
+
+
+def _complex(sde: Sde, axis: Axis, i: int, size: int, harmonic: Harmonic) -> AxisComplex:
+    plan, domain = axis_plans(sde)[i], sde.domain
+    fraction, k = size / largest_demand(sde), float(domain.bloch_shift[i] * domain.fundamentals[i])
+    counts = _counts(sde, i, size)
+    if plan.kind == UNIFORM:
+        only = 0 if sde.bloch_vector or sde.focus else dict(harmonic).get(i)
+        return Waves(axis, only or 0, highest_harmonic(size) if only is None else only, 0, k)
+    # Where no polynomial fits the SDE, the quadrature grows with the grid.
+    degrees = [
+        fit.exact + 2 * n * (not plan.is_fitted) for fit, n in zip(plan.fits, counts, strict=True)
+    ]
+    if plan.kind == WAVES:
+        return Waves(axis, 0, counts[0] // 2, degrees[0], k)
+    if plan.kind == HERMITE:
+        count, degree = counts[0], degrees[0]
+        reach = axis.up_to(_DEPTH_PER_FUNCTION * count)
+        centre, scale = reach.start + reach.length / 2, reach.length / 2 / math.sqrt(2 * count)
+        degree += count * (degree > _POLYNOMIAL)
+        damping = _DAMPING * sde.rate * bool(degenerate_place(sde))
+        return Hermite(centre, scale, count, degree, EXPANDING in axis.ends, damping)
+    reach = axis.up_to(_END_DEPTH[0] + _END_DEPTH[1] * max(fraction, 0.3))
+    edges = reach.start, *plan.edges[1:-1], reach.end
+    return Elements(axis, edges, tuple(counts), tuple(degrees), k)
+
+
+def highest_harmonic(size: int) -> int:
+    """Return the largest wave number that a grid has along an axis on which nothing varies."""
+    return max(size // 2, 1)
+
+
+def complexes_of(
+    sde: Sde, size: int, harmonic: Harmonic = (), *, reverse: bool = False
+) -> tuple[AxisComplex, ...]:
+    """Return the complex of each axis on the grid of this size.
+
+    Along an axis on which nothing varies, it has only the wave number that `harmonic` may give.
+    With `reverse`, the axes have the opposite kinds of ends.
+    """
+    axes = (axis.time_reversed() if reverse else axis for axis in sde.box.axes)
+    return tuple(_shared(_complex(sde.unfrozen, a, i, size, harmonic)) for i, a in enumerate(axes))

@@ -1,0 +1,94 @@
+"""Estimates the error that the size K causes in the eigenvalues."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from stsabc_mpi.arrays import Array
+from stsabc_mpi.forms.error_model import SAFETY, OnGrid
+from stsabc_mpi.forms.spectral import harmonics
+from stsabc_mpi.forms.spectral.accuracy import automatic
+from stsabc_mpi.forms.spectral.accuracy.demands import axis_plans, unseen_error
+from stsabc_mpi.forms.symmetry.groups import Harmonic
+from stsabc_mpi.model.checks.periods import too_many_cycles
+from stsabc_mpi.model.point import Point
+
+# Unless grid.tolerance says otherwise, an error above this fraction of the rate draws a warning.
+_TOLERANCE = 1e-4
+# The estimate from a lower K is seldom more than this many times too high.
+_PESSIMISM = 100
+# Convergence is not monotone. So the error is taken to have fallen this much less than the tails.
+_CHANCE = 10
+# Errors are taken to fall at least by this factor from one grid to the next.
+_SLOWEST = 0.8
+# Several of the SDE's terms that the frozen SDEs lack may act on each state.
+_MISMATCHED_TERMS = 4
+
+
+class SpectralError:
+    """The `ErrorModel` of the spectral basis, which compares eigenvalues at two sizes."""
+
+    looks_ahead = True
+
+    def __init__(self, point: Point) -> None:
+        self._point, self._rate, sde = point, point.sde.rate, point.sde
+        self.tolerance = (point.resolution.tolerance or _TOLERANCE) * self._rate
+        mismatch = 0 if sde.is_steady else _MISMATCHED_TERMS * sde.timeline.mismatch
+        # A coordinate far from the origin has fewer digits for the place within its axis.
+        offset = max(max(-axis.start, axis.end) / axis.length for axis in sde.box.axes)
+        self.least_error = (mismatch + 10 * np.spacing(offset)) * self._rate
+
+    def lowest_omitted(self, harmonic: Harmonic) -> float:
+        return harmonics.lowest_omitted(self._point)
+
+    def comparison_size(self, indicators: Array) -> int | None:
+        return automatic.coarser_size(self._point)
+
+    def third_size(self, grids: Sequence[OnGrid]) -> int | None:
+        """Return a higher K to compare with, if that may show the error to be small enough."""
+        allowed = np.minimum(self.tolerance, np.abs(grids[0].values.real) / SAFETY)
+        excess = (self.errors(grids) / np.maximum(allowed, 1e-12 * self._rate)).max()
+        return automatic.finer_size(self._point) if 1 < excess < _PESSIMISM else None
+
+    def errors(self, grids: Sequence[OnGrid]) -> Array:
+        """Return the errors of the eigenvalues on grids[0], from their change on the last grid.
+
+        They are inf if there is only one grid.
+        """
+        reported, other = grids[0], grids[-1]
+        if other is reported:
+            return np.full(len(reported.values), np.inf)
+        coarse, fine = sorted((reported, other), key=lambda grid: grid.size)
+        change = np.abs(reported.values - other.values)
+        with np.errstate(all="ignore"):
+            fall = np.fmin(np.sqrt(fine.indicators / coarse.indicators), _SLOWEST)
+        if not all(plan.is_fitted for plan in axis_plans(self._point.sde)):
+            fall[:] = _SLOWEST
+        # Tails that have sunk into rounding say nothing of how fast the error falls.
+        fall[coarse.indicators < 1e-20 * self._rate] = 0.5
+        left = np.maximum(np.minimum(_CHANCE * fall, 1), fall / (1 - fall))
+        of_fine = np.maximum(change * np.maximum(left, 1e-2), fine.indicators / SAFETY)
+        of_fine += unseen_error(self._point.sde, fine.size)
+        return np.asarray(of_fine + change if reported is coarse else of_fine)
+
+    def reference(self, indicator: float) -> Point | None:
+        return None
+
+    def unlisted_error(self, indicator: float) -> float:
+        return indicator / SAFETY
+
+    def is_reliable(self, indicator: float) -> bool:
+        return True
+
+    def warnings(self, error: float, indicator: float) -> list[str]:
+        if self.least_error > self.tolerance or self.tolerance < error <= 2 * self.least_error:
+            added = f"{self.least_error / self._rate:.1e} of the flow's rate"
+            cause = too_many_cycles(self._point.sde) or "Shift the axes nearer to the origin"
+            return [f"the error is at least {added} at any K. {cause}"]
+        if error <= self.tolerance:
+            return []
+        size = f"{error / self._rate:.1e} of the flow's rate" if error < np.inf else "unknown"
+        return [f"K = {self._point.size} is under-resolved: the error is {size}. {self.advice(0)}"]
+
+    def advice(self, indicator: float) -> str:
+        return "Raise K, or leave it out"

@@ -1,0 +1,138 @@
+"""The extent of the spectrum in the spectral basis, and the work of one product. Needs no MPI."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from stsabc_mpi.forms.bounds import Bounds
+from stsabc_mpi.forms.spectral.axes.complex import AxisComplex
+from stsabc_mpi.forms.spectral.terms import Coefficients
+from stsabc_mpi.model.analysis import kept
+from stsabc_mpi.model.sde import Sde
+from stsabc_mpi.model.vector_fields import varying_axes
+
+# A product by quadrature takes these seconds for each term, and for each multiplication.
+_CALL_SECONDS, _FLOP_SECONDS = 2e-5, 1e-10
+_ENTRY_SECONDS = 1e-9
+# With more than this fraction of its entries, a matrix is factorised faster as a dense one.
+_FULL = 0.08
+
+
+class Extent(NamedTuple):
+    """The largest rates that diffusion and the flow give to a function of the grid."""
+
+    diffusion: float
+    flow: float
+    # This is |F|²/G, so that the spectrum lies within the parabola (Im E)² = opening × Re E.
+    opening: float
+    # These are the first two without what the exponential time steps take exactly or damp.
+    explicit: tuple[float, float]
+    # For each axis, a bound on its diffusivity if the time steps take that exactly, or else 0.
+    stiff: tuple[float, ...]
+
+
+@kept
+def extent_of(sde: Sde, axes: tuple[AxisComplex, ...]) -> Extent:
+    """Return the extent of the spectrum on these axes, at the worst time of a period."""
+    places, numbers = (np.ix_(*each) for each in zip(*(a.survey() for a in axes), strict=True))
+    rates, varying, extents, strengths = sde.axis_rates, list(sde.domain.varying), [], []
+    has_stiff = not all(axis.is_banded for axis in axes)
+    is_exact = np.array([has_stiff and axis.has_diagonal_diffusion for axis in axes])
+    for frozen in dict.fromkeys([*sde.frozen, *sde.frozen_for_noise()]):
+        with np.errstate(all="ignore"):
+            F, G, twist, _ = Coefficients.of(frozen, places)
+            speeds = {i: np.abs(F.get(i, 0.0)) for i in sde.box.indices}
+            for (i, j, m), values in twist.items():
+                speeds[i] = speeds[i] + np.abs(values) * (j == m)
+            flows = {i: speed * numbers[i] for i, speed in speeds.items()}
+            diffusions = {(i, j): np.abs(G[i, j]) * numbers[i] * numbers[j] for i, j in G}
+            # Diffusion damps the waves that are shorter than G/F, at whatever step.
+            damped = {i: 2 * speeds[i] ** 2 / G[i, i] for i in flows if is_exact[i] and (i, i) in G}
+            slow = [np.fmin(flow, damped.get(i, np.inf)) for i, flow in flows.items()]
+            rest = [
+                value for (i, j), value in diffusions.items() if not (is_exact[i] and is_exact[j])
+            ]
+        sums = (sum(terms) for terms in (diffusions.values(), flows.values(), rest, slow))
+        extents.append([np.nan_to_num(each, posinf=0).max() for each in sums])
+        # Correlated noise along n axes is at most n times its diagonal.
+        strengths.append([np.nanmax(G.get((i, i), 0.0)) * sum(i == m for m, _ in G) for i in flows])
+    diffusivities = np.maximum(rates.diffusion, rates.diffusion.max() * (rates.diffusion == 0))
+    opening = float((rates.fastest**2 / diffusivities)[varying].sum())
+    diffusion, flow, *explicit = np.max(extents, axis=0).tolist()
+    stiff = (np.max(strengths, axis=0) * is_exact).tolist()
+    return Extent(diffusion, flow, opening, (explicit[0], explicit[1]), tuple(stiff))
+
+
+def spectral_bounds(sde: Sde, axes: tuple[AxisComplex, ...], degree: int) -> Bounds:
+    """Return the rough extent of H's spectrum on this degree."""
+    extent, rates = extent_of(sde, axes), sde.axis_rates
+    # The longest wave between two walls is twice as long as the axis.
+    lowest = rates.diffusion / np.array([1 if axis.is_periodic else 4 for axis in sde.box.axes])
+    of_varying = lowest[list(sde.domain.varying)] if sde.domain.varying else lowest
+    slowest = min(of_varying[of_varying > 0], default=lowest.max())
+    stirring = float(rates.flow[list(sde.domain.varying)].max(initial=0))
+    spread = 2 * slowest + stirring / 5
+    diffusive = 2 * extent.diffusion + spread
+    height = max(extent.flow, math.sqrt(extent.opening * extent.diffusion) / 2)
+    right = diffusive + 3 * float(rates.fastest.max()) + extent.flow / 4
+    graded = extent.flow + 10 * math.sqrt(extent.diffusion * sde.rate) + 100 * sde.rate
+    growth = float(rates.fastest.max()) * sde.domain.may_grow(degree)
+    # Along a circle on which nothing varies, the flow only turns the phase of a harmonic.
+    drifts = [
+        rates.fastest[i] * axes[i].survey()[1][0] / sde.domain.fundamentals[i]
+        for i in sde.domain.uniform
+    ]
+    opening = (math.sqrt(extent.opening) + 2 * sum(drifts) / math.sqrt(spread)) ** 2
+    work = work_of(sde, axes, math.comb(sde.dimension, degree))
+    is_full = work.entries > _FULL * work.unknowns**2
+    return Bounds(right, height, diffusive, spread, sde.rate, graded, opening, growth, is_full)
+
+
+def weighted_bounds(sde: Sde, axes: tuple[AxisComplex, ...], *, is_real: bool) -> Bounds:
+    """Return the rough extent of the weighted H, in which the flow has become a potential."""
+    bounds, x = spectral_bounds(sde, axes, 0), np.ix_(*(axis.survey()[0] for axis in axes))
+    with np.errstate(all="ignore"):
+        F, G, *_ = Coefficients.of(sde, x)
+        potential = np.nan_to_num(sum(F[i] ** 2 / G[i, i] for i in F if (i, i) in G)).max() / 4
+    right, graded = bounds.right + 2 * potential, bounds.graded + potential
+    return replace(bounds, right=right, graded=graded, opening=bounds.opening * (not is_real))
+
+
+class Work(NamedTuple):
+    """What it takes to apply H to one degree's forms."""
+
+    unknowns: int  # real ones
+    entries: float  # of the assembled matrix
+    quadrature_seconds: float
+
+    @property
+    def by_quadrature(self) -> bool:
+        """True if a product by quadrature is faster than one with the matrix."""
+        return self.quadrature_seconds < _ENTRY_SECONDS * self.entries
+
+    @property
+    def seconds(self) -> float:
+        return min(self.quadrature_seconds, _ENTRY_SECONDS * self.entries)
+
+
+@kept
+def _coupled_axes(sde: Sde) -> list[set[int]]:
+    """Return for each component of the drift the axes along which its term of H is not diagonal."""
+    noise = [e for s in sde.frozen if sde.equation.noise for e in s.noise_fields]
+    fields = [*(s.field for s in sde.frozen), *noise]
+    return [{i}.union(*(varying_axes(field, i) for field in fields)) for i in sde.box.indices]
+
+
+def work_of(sde: Sde, axes: Sequence[AxisComplex], components: int) -> Work:
+    """Return the predicted work for forms with this many components."""
+    counts, parts = [max(axis.dimensions) for axis in axes], 1 + any(a.is_complex for a in axes)
+    unknowns = components * math.prod(counts)
+    patterns = {frozenset(coupled) for coupled in _coupled_axes(sde)}
+    in_a_row = sum(math.prod(axes[i].bandwidth for i in coupled) for coupled in patterns)
+    entries = parts**2 * unknowns * min(in_a_row * components, unknowns)
+    terms = (2 * len(axes) + 1) * components
+    flops = 3 * parts**2 * terms * math.prod(counts) * sum(counts)
+    return Work(parts * unknowns, entries, terms * _CALL_SECONDS + flops * _FLOP_SECONDS)

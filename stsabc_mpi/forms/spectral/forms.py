@@ -1,0 +1,314 @@
+"""The distributed forms of the spectral basis, in one harmonic."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from functools import reduce
+
+import numpy as np
+from mpi4py import MPI
+from petsc4py import PETSc
+
+from stsabc_mpi.arrays import Array, Columns
+from stsabc_mpi.forms.block_forms import BlockForms, Product, VariedCharges
+from stsabc_mpi.forms.bounds import Bounds
+from stsabc_mpi.forms.exterior import chi, iota, star
+from stsabc_mpi.forms.matrices import destroy_all
+from stsabc_mpi.forms.spectral import sampling, terms
+from stsabc_mpi.forms.spectral.accuracy.demands import complexes_of
+from stsabc_mpi.forms.spectral.axes.complex import AxisComplex
+from stsabc_mpi.forms.spectral.bounds import Work, extent_of, spectral_bounds, work_of
+from stsabc_mpi.forms.spectral.indicator import tail_images
+from stsabc_mpi.forms.spectral.product import QuadratureProduct
+from stsabc_mpi.forms.spectral.tensor.assembly import assembled as assemble
+from stsabc_mpi.forms.spectral.tensor.layout import Layout
+from stsabc_mpi.forms.spectral.tensor.quadrature import QuadratureOperator
+from stsabc_mpi.forms.spectral.terms import Coefficients, Terms, TermsAt
+from stsabc_mpi.forms.symmetry.groups import Block
+from stsabc_mpi.model.axis import CORE_DEPTH
+from stsabc_mpi.model.point import Point
+from stsabc_mpi.model.sde import Sde
+from stsabc_mpi.model.variation import Variation
+from stsabc_mpi.model.vector_fields import VectorField
+
+# With degenerate noise, the square of a bra's tail counts as this fraction of the SDE's rate.
+_OF_BRA = 0.1
+
+
+class SpectralForms(BlockForms):
+    """The `BlockForms` on a tensor product of complexes, which are fitted to the point's SDE."""
+
+    def __init__(self, comm: MPI.Intracomm, point: Point, block: Block) -> None:
+        self.comm, self.block, self.point = comm, block, point
+        self._domain = domain = point.domain
+        self._dimension, self.degrees = domain.dimension, domain.degrees
+        self.axes = self._complexes()
+        self.shape = sampling.site_counts(domain, self.axes, point.size)
+        self.coupled_axes = len(domain.varying)
+        self.is_complex = any(axis.is_complex for axis in self.axes)
+        self._layouts: dict[int, Layout] = {}
+        self._d: dict[int, PETSc.Mat] = {}
+        self._weighted: dict[int, BlockForms] = {}
+
+    def layout(self, degree: int) -> Layout:
+        """Return the unknowns of this degree."""
+        if degree not in self._layouts:
+            lead = (*self._domain.varying, 0)[0]
+            self._layouts[degree] = Layout(self.comm, self.axes, lead, self._spaces(degree))
+        return self._layouts[degree]
+
+    def sizes(self, degree: int) -> tuple[int, int]:
+        return self.layout(degree).sizes
+
+    def d(self, degree: int) -> PETSc.Mat:
+        if degree not in self._d:
+            self._d[degree] = assemble(self._d_at(degree), *map(self.layout, (degree + 1, degree)))
+        return self._d[degree]
+
+    def dbar(self, sde: Sde, degree: int, *, assembled: bool = False) -> PETSc.Mat:
+        return self._matrix(self._dbar_at(sde, degree), degree - 1, degree, assembled=assembled)
+
+    def seo_matrix(self, sde: Sde, degree: int) -> PETSc.Mat:
+        def terms_at(x: Sequence[Array]) -> Terms:
+            return terms.seo_terms(self._coefficients(sde, x), self._dimension, degree)
+
+        return assemble(terms_at, self.layout(degree), self.layout(degree))
+
+    def can_factorise(self, sde: Sde, degree: int) -> bool:
+        return self._work(degree).entries <= self.point.resolution.tuning.spectral_entries
+
+    def diffusion(self, sde: Sde, degree: int) -> Array | None:
+        """Return the diagonal of the mean diffusion, if that acts along all axes that vary."""
+        core = sde.box.up_to(CORE_DEPTH)
+        diffusivities = sde.axis_rates.diffusion * (np.array(core.sides) / (2 * np.pi)) ** 2
+        is_elliptic = self.comm.bcast(diffusivities[list(self._domain.varying)].all())
+        if not (self._work(degree).by_quadrature and is_elliptic):
+            return None
+        return self._diffusion_diagonal(degree, diffusivities.tolist())
+
+    def stiff_diagonal(self, sde: Sde, degree: int) -> Array | None:
+        diffusivities = self.comm.bcast(extent_of(sde.unfrozen, self.axes).stiff)
+        return self._diffusion_diagonal(degree, diffusivities) if any(diffusivities) else None
+
+    def _diffusion_diagonal(self, degree: int, diffusivities: Sequence[float]) -> Array:
+        """Return the diagonal of H for a constant diffusivity along each axis, and no flow."""
+        layout, parts = self.layout(degree), []
+        for c, spaces in enumerate(layout.spaces):
+            triples = zip(diffusivities, self.axes, spaces, strict=True)
+            rates = [G * (np.abs(axis.d) ** 2).sum(axis=space) for G, axis, space in triples]
+            rates[layout.lead] = rates[layout.lead][layout.own(c)]
+            parts.append(reduce(np.add.outer, rates) * (1 + 1j if self.is_complex else 1))
+        return layout.joined(parts)
+
+    def kernel(self, sde: Sde, degree: int, *, transposed: bool) -> Product | None:
+        work = self._work(degree)
+        if not work._replace(entries=work.entries * len(sde.frozen)).by_quadrature:
+            return None
+        return QuadratureProduct(self._chains(sde, degree), transposed=transposed)
+
+    def _chains(self, sde: Sde, degree: int) -> list[list[tuple[QuadratureOperator, bool]]]:
+        """Return the operators whose products add up to H, as `QuadratureProduct` takes them."""
+        chains = []
+        for upper in (upper for upper in (degree, degree + 1) if upper in self.degrees[1:]):
+            high, low = self.layout(upper), self.layout(upper - 1)
+            d = QuadratureOperator([self._d_at(upper - 1)], high, low), False
+            of_frozen = [self._dbar_at(frozen, upper) for frozen in sde.frozen]
+            dbar = QuadratureOperator(of_frozen, low, high), True
+            chains.append([dbar, d] if upper == degree else [d, dbar])
+        return chains
+
+    def bloch_derivatives(
+        self, sde: Sde, degree: int, axis: int, into: BlockForms
+    ) -> tuple[PETSc.Mat, PETSc.Mat]:
+        D, degrees = self._dimension, (degree - 1, degree)
+
+        def of_dbar(x: Sequence[Array]) -> Terms:
+            found: Terms = {}
+            for (i, j), diffusion in Coefficients.of(sde, x).diffusion.items():
+                matrix = -iota(D, degree)[i] * (j == axis) / self._domain.length**2
+                terms.pointwise(found, D, degrees, matrix, diffusion)
+            return found
+
+        of_d = terms.pointwise({}, D, degrees[::-1], chi(D, degree - 1)[axis], 1)
+        d = assemble(lambda _: of_d, self.layout(degree), self.layout(degree - 1))
+        return d, self._matrix(of_dbar, *degrees)
+
+    def varied_charges(self, variation: Variation, degree: int) -> list[VariedCharges]:
+        """Return the derivatives, for which each axis's functions move along with its ends."""
+        domain, weight = self._domain, variation.weight / self._domain.length
+
+        def of_other(other: Point, x: Sequence[Array]) -> Terms:
+            pairs = zip(other.sde.box.axes, domain.axes, x, strict=True)
+            moved = [new.at((own - old.start) / old.length) for new, old, own in pairs]
+            coefficients = Coefficients.of(other.sde, moved).stretched(variation.shrinking(other))
+            return terms.dbar_terms(coefficients, self._dimension, degree)
+
+        def terms_at(x: Sequence[Array]) -> Terms:
+            ahead, behind = (of_other(other, x) for other in (variation.ahead, variation.behind))
+            return terms.combined((weight, ahead), (-weight, behind))
+
+        varied = [VariedCharges(1, None, self._matrix(terms_at, degree - 1, degree))]
+        for axis in np.flatnonzero(slopes := variation.bloch_shift * domain.fundamentals):
+            d, dbar = self.bloch_derivatives(variation.point.sde, degree, axis, self)
+            varied.append(VariedCharges(1j * slopes[axis] * domain.length, d, dbar))
+        return varied
+
+    def star(self, degree: int, columns: Columns) -> Columns:
+        """Return the Hodge star of the columns, projected on the complementary degree's spaces."""
+        D, degrees = self._dimension, (self._dimension - degree, degree)
+        of_star = terms.pointwise({}, D, degrees, star(D, degree), 1)
+        operator = QuadratureOperator([lambda _: of_star], *map(self.layout, degrees))
+        return _by_column(operator.apply, columns, self.sizes(D - degree)[0])
+
+    def times_i(self, degree: int, columns: Columns) -> Columns:
+        turned = np.empty_like(columns)
+        turned[::2], turned[1::2] = -columns[1::2], columns[::2]
+        return turned
+
+    def bounds(self, sde: Sde, degree: int) -> Bounds:
+        return self.comm.bcast(spectral_bounds(sde, self.axes, degree))
+
+    def refined(self, degree: int, coarse: BlockForms, columns: Columns) -> Columns:
+        """Return the projection of the `coarse` forms' columns on this grid."""
+        assert isinstance(coarse, SpectralForms)
+        old, new = coarse.layout(degree), self.layout(degree)
+        pairs = list(zip(self.axes, coarse.axes, strict=True))
+        transfers = [[own.transfer_from(other, space) for space in (0, 1)] for own, other in pairs]
+
+        def carried(column: Array) -> Array:
+            parts = []
+            for c, (part, spaces) in enumerate(zip(old.split(column), new.spaces, strict=True)):
+                matrices = [each[space] for each, space in zip(transfers, spaces, strict=True)]
+                parts.append(old.transformed(c, part, matrices, new.cuts(c)))
+            return new.joined(parts)
+
+        return _by_column(carried, columns, new.sizes[0])
+
+    def constant_form(self, degree: int, component: int) -> Array:
+        """Return the local unknowns of the form whose one component is the projection of 1."""
+        layout = self.layout(degree)
+        factors = [a.constant(s) for a, s in zip(self.axes, layout.spaces[component], strict=True)]
+        factors[layout.lead] = factors[layout.lead][layout.own(component)]
+        values = reduce(np.multiply.outer, factors)
+        return layout.joined([values if c == component else 0 for c in range(len(layout.spaces))])
+
+    def representatives(self, degree: int) -> Columns:
+        columns = np.zeros((self.sizes(degree)[0], len(self.zero_mode_residuals(degree))))
+        for column, own in zip(columns.T, self._domain.representatives(degree), strict=False):
+            spaces = tuple(int(i in own) for i in self._domain.indices)
+            pairs = zip(self.axes, spaces, strict=True)
+            norm = math.prod(np.linalg.norm(axis.constant(space)) for axis, space in pairs)
+            column[:] = self.constant_form(degree, self._spaces(degree).index(spaces)) / norm
+        return columns
+
+    def mean_forms(self, degree: int) -> Columns:
+        if not self._domain.has_zero_bloch_vector:
+            return np.zeros((self.sizes(degree)[0], 0))
+        return np.column_stack(
+            [self.constant_form(degree, c) for c in range(len(self._spaces(degree)))]
+        )
+
+    def form_of(self, degree: int, field: VectorField) -> Array:
+        return sampling.projected(self._domain, self.layout(degree), field, degree)
+
+    def as_bra(self, degree: int, form: Array) -> Array:
+        """Return the bra with each axis's functions faded out, where their sum would ring."""
+        layout, fades = self.layout(degree), []
+        for c, spaces in enumerate(layout.spaces):
+            each = [axis.fade(space) for axis, space in zip(self.axes, spaces, strict=True)]
+            each[layout.lead] = each[layout.lead][layout.own(c)]
+            fades.append(reduce(np.multiply.outer, each) * (1 + 1j if self.is_complex else 1))
+        return np.asarray(form * layout.joined(fades))
+
+    def bra_at(self, degree: int, form: Array, positions: Array) -> Array:
+        return sampling.values_at(self.layout(degree), self.as_bra(degree, form), positions)
+
+    def uniform_mass(self) -> float:
+        pairs = zip(self.axes, self._domain.axes, strict=True)
+        return math.prod(float(np.linalg.norm(own.constant(1))) * a.measure for own, a in pairs)
+
+    def zero_mode_residuals(self, degree: int) -> Array:
+        """Return a zero for each zero mode in the block, since d fixes their number exactly."""
+        has_constants = not any(number for _, number in self.block.harmonic)
+        return np.zeros(self._domain.betti_number(degree) * has_constants)
+
+    def divergence(self, sde: Sde) -> float:
+        """Return inf. The densities are always searched, as a flow may cross the walls."""
+        return math.inf
+
+    def weighted_forms(self, degree: int) -> BlockForms:
+        from stsabc_mpi.forms.spectral.weighted import WeightedSpectralForms
+
+        if degree not in self._weighted:
+            self._weighted[degree] = WeightedSpectralForms(
+                self.comm, self.point, self.block, degree
+            )
+        return self._weighted[degree]
+
+    def sample_slices(self, degree: int, form: Array, copy: int) -> Iterator[Array]:
+        return sampling.sample_slices(self._domain, self.layout(degree), form, self.shape)
+
+    def grid_scale_weight(self, degree: int, columns: Columns) -> float:
+        outer = (tail_images(self.layout(degree), columns) ** 2).sum()
+        return float(self.comm.allreduce(outer) / self.comm.allreduce((columns**2).sum()))
+
+    def error_indicator(self, sde: Sde, degree: int, columns: Columns) -> Columns:
+        return tail_images(self.layout(degree), columns, sde)
+
+    def error_of(self, sde: Sde, squares: Array) -> Array:
+        """Return the errors. Without noise along a line, a bra has no small tail."""
+        has_sponge = any(axis.sponge is not None for axis in self.axes)
+        return np.asarray(squares + has_sponge * np.sqrt(_OF_BRA * sde.rate * squares))
+
+    def free_tables(self) -> None:
+        self._layouts.clear()
+
+    def destroy(self) -> None:
+        destroy_all(self._d, self._weighted)
+
+    def _complexes(self) -> tuple[AxisComplex, ...]:
+        """Return the axes' complexes, which rank 0 chooses, as another may round otherwise."""
+        return self._agreed(complexes_of(self.point.sde, self.point.size, self.block.harmonic))
+
+    def _agreed(self, axes: tuple[AxisComplex, ...]) -> tuple[AxisComplex, ...]:
+        if self.comm.size == 1:
+            return axes
+        for axis in axes if self.comm.rank == 0 else ():
+            axis.d  # noqa: B018 (the singular vectors are sent too, since their signs are arbitrary)
+        return self.comm.bcast(axes if self.comm.rank == 0 else None)
+
+    def _spaces(self, degree: int) -> list[tuple[int, ...]]:
+        return terms.components(self._dimension, degree)
+
+    def _work(self, degree: int) -> Work:
+        return self.comm.bcast(work_of(self.point.sde, self.axes, len(self._spaces(degree))))
+
+    def _d_at(self, degree: int) -> TermsAt:
+        scaled = terms.combined((self._domain.length, terms.d_terms(self._dimension, degree)))
+        return lambda _: scaled
+
+    def _dbar_at(self, sde: Sde, degree: int) -> TermsAt:
+        def terms_at(x: Sequence[Array]) -> Terms:
+            found = terms.dbar_terms(self._coefficients(sde, x), self._dimension, degree)
+            return terms.combined((1 / self._domain.length, found))
+
+        return terms_at
+
+    def _coefficients(self, sde: Sde, x: Sequence[Array]) -> Coefficients:
+        sponges = tuple(i for i, axis in enumerate(self.axes) if axis.sponge is not None)
+        return Coefficients.of(sde, x)._replace(sponges=sponges)
+
+    def _matrix(
+        self, terms_at: TermsAt, target: int, source: int, *, assembled: bool = False
+    ) -> PETSc.Mat:
+        """Return the operator between two degrees, as a shell if its matrix would be filled."""
+        layouts = self.layout(target), self.layout(source)
+        if assembled or not self._work(source).by_quadrature:
+            return assemble(terms_at, *layouts)
+        return QuadratureOperator([terms_at], *layouts).as_matrix()
+
+
+def _by_column(function: Callable[[Array], Array], columns: Columns, rows: int) -> Columns:
+    result = np.empty((rows, columns.shape[1]), order="F")
+    for j, column in enumerate(columns.T):
+        result[:, j] = function(column)
+    return result

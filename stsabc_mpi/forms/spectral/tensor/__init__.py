@@ -1,0 +1,1 @@
+"""Distributed operators on tensor products of the axes' spaces."""

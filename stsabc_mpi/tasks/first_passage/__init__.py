@@ -1,0 +1,1 @@
+"""The mean time that a path takes to reach an absorbing wall."""
