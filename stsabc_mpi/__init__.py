@@ -1,4 +1,4 @@
-"""Growth rates of dynamos, decay rates of mixing, and spectra of stochastic dynamics on a torus.
+"""Growth rates of dynamos, decay rates of mixing, and spectra of stochastic dynamics.
 
 `run` solves a whole input, with its scan, and `load` reads stored results. `spectrum` and `evolve`
 solve one point. The names in `__all__` are the Python API, and every submodule is private.

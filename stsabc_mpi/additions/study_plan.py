@@ -5,14 +5,12 @@ from dataclasses import replace
 
 from stsabc_mpi.additions.task import asked
 from stsabc_mpi.errors import UsageError
-from stsabc_mpi.forms.basis import basis_of
-from stsabc_mpi.model.checks.validity import check_fields
+from stsabc_mpi.forms.basis import basis_of, handed_over
+from stsabc_mpi.model.checks.validity import check_degrees, check_fields
 from stsabc_mpi.model.point import Point
-from stsabc_mpi.model.settings import Outputs, Solver, Study
-from stsabc_mpi.planning.plan import BYTES_PER_RANK, ELEMENTS, NO_METHOD, Plan, make_plan
+from stsabc_mpi.model.settings import Outputs, Study
+from stsabc_mpi.planning.plan import BYTES_PER_RANK, NO_METHOD, Plan, make_plan
 from stsabc_mpi.planning.resources import Resources, reason_against
-from stsabc_mpi.realspace.elements import Mesh
-from stsabc_mpi.realspace.line_spectrum import spectral_mesh
 
 
 def plan_in_study(study: Study, point: Point, *, has_lu: bool) -> Plan:
@@ -33,34 +31,19 @@ def spectrum_plan(study: Study, point: Point, *, has_lu: bool) -> Plan:
     Raise UsageError as `plan_in_study` does.
     """
     check_fields(point)
+    check_degrees(point.sde, study.degrees)
     tasks = asked(study.outputs)
     is_open = point.resolution.is_automatic and not study.solver.degrees
     is_open = is_open and all(task.checks_own_grids for task, _ in tasks)
     basis_of(point).check(point.resized(2) if is_open else point)
     if not study.solver.degrees:
         return Plan(NO_METHOD, "no spectrum is asked for", 0, 0, 0, BYTES_PER_RANK)
-    if mesh := _mesh_for_spectrum(point, study.solver):
-        reason, n = "the flow's features are narrow against its box", mesh.size
-        memory = 60.0 * n**2
-        plan = Plan(ELEMENTS, reason, n, memory, 2e-9 * n**3, BYTES_PER_RANK, memory, mesh=mesh)
-    else:
-        plan = make_plan(point, study.solver, has_lu=has_lu, in_scan=len(study) > 1)
+    point = handed_over(point, study.solver)
+    plan = make_plan(point, study.solver, has_lu=has_lu, in_scan=len(study) > 1)
     for task, request in tasks:
         if request.needs_eigenforms:
             plan = task.plan(request, plan, study, point, has_lu=has_lu)
     return plan
-
-
-def _mesh_for_spectrum(point: Point, solver: Solver) -> Mesh | None:
-    """Return a mesh of elements if the flow's harmonics would fill the matrix, or else None.
-
-    A mesh is used only where the input leaves the size and the method open.
-    """
-    is_open = point.resolution.is_automatic and solver.method == "auto"
-    is_open &= solver.supersymmetry and not solver.classes
-    if not (is_open and point.sde.dimension == 1 and basis_of(point).size_for_features(point)):
-        return None
-    return spectral_mesh(point.sde, solver.count or 0)
 
 
 def refuse_too_large(study: Study, plans: Mapping[Point, Plan], resources: Resources) -> None:

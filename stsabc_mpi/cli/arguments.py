@@ -52,7 +52,7 @@ def _duration(text: str) -> float:
 def _parser() -> _Parser:
     parser = _Parser(
         prog="stsabc" if Path(sys.argv[0]).name == "stsabc" else "python -m stsabc_mpi",
-        description="Spectra of the stochastic evolution operator on a torus.",
+        description="Spectra of the stochastic evolution operator.",
         epilog=_EPILOG,
         allow_abbrev=False,
     )

@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 
 from stsabc_mpi.additions.task import asked
+from stsabc_mpi.forms.basis import basis_of, handed_over
 from stsabc_mpi.forms.kernel.library import describe_kernel
 from stsabc_mpi.model.point import Point
 from stsabc_mpi.model.resolution import AUTOMATIC, SIZE_NAMES
@@ -42,7 +43,8 @@ def describe_study(given: Input, plans: Mapping[Point, Plan]) -> str:
         where = f" at {point.size_label}" if len(plans) > 1 else ""
         lines.append(f"Method:  {method}{where} ({plans[point].reason})")
     by_fft = any(plan.by_fft for plan in plans.values())
-    lines.append(f"Kernel:  {'FFTs, for the many harmonics' if by_fft else describe_kernel()}")
+    if all(basis_of(handed_over(point, solver)).uses_kernel for point in list(plans)[:1]):
+        lines.append(f"Kernel:  {'FFTs, for the many harmonics' if by_fft else describe_kernel()}")
     return "\n".join([*lines, f"Output:  {given.directory}"])
 
 

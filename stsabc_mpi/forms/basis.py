@@ -37,6 +37,9 @@ class Basis(Protocol):
     is_extrapolated: bool
     # Whether the continuum's results from realspace/ may take the place of the grid's own.
     allows_real_space: bool
+    # Whether realspace/ finds the eigenforms of weighted spectra, for up to two axes.
+    has_local_eigenforms = False
+    uses_kernel = True  # whether its products can run in the compiled kernel
     # Whether reversing time gives the transposed H exactly, and not only to the grid's error.
     keeps_time_reversal: bool
     # Whether the grid's own phase and thresholds are reported where the continuum's may differ.
@@ -100,9 +103,13 @@ class Basis(Protocol):
         """Return True if the spectrum in this basis is known to be real, with no growth."""
         return False
 
-    def size_for_features(self, point: Point) -> int:
-        """Return the size that the flow's narrow features need if they make H dense, else 0."""
-        return 0
+    def needs_elements(self, point: Point) -> bool:
+        """Return True if the SDE has jumps or narrow features on which this basis is slow."""
+        return False
+
+    def has_elements(self, point: Point) -> bool:
+        """Return True if this basis has elements that end on all of the SDE's features."""
+        return False
 
     def cost(self, point: Point, solver: Solver, *, may_split: bool = True) -> Cost:
         """Return the predicted unknowns, memory and time per step of solving the point.
@@ -157,12 +164,24 @@ def basis_of(point: Point) -> Basis:
     return basis
 
 
+def handed_over(point: Point, solver: Solver) -> Point:
+    """Return the point in the basis that is to solve it. Ranks may disagree on a marginal case.
+
+    The spectral basis takes over jumps and narrow features, if the size and the method are open.
+    """
+    is_open = point.resolution.is_automatic and solver.method == "auto" and not solver.classes
+    if not (is_open and basis_of(point).needs_elements(point)):
+        return point
+    other = point.with_resolution(basis="spectral")
+    return other if basis_of(other).has_elements(other) else point
+
+
 def needs_plain_matrix(point: Point) -> bool:
     """Return True if the eigenforms must come from H itself, and not from exp(W) H exp(-W).
 
-    Otherwise they may come from spectral elements.
+    Otherwise they come from realspace/eigenforms.py.
     """
-    return point.sde.dimension == 3 or point.resolution.basis != "fourier"
+    return point.sde.dimension == 3 or not basis_of(point).has_local_eigenforms
 
 
 def find_blocks(point: Point, solver: Solver, comm: Intracomm | None = None) -> list[Block]:

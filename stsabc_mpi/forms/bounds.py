@@ -18,19 +18,26 @@ class Bounds:
     # With `graded`, the spectrum lies within the parabola (Im E)² = opening × (Re E + growth).
     opening: float = 0
     growth: float = 0
+    # With `graded`, this bounds the terms of H x for a state x that the grid resolves.
+    of_states: float = 0
+    are_states: bool = False  # whether H is applied only to such states
     is_full: bool = False  # whether its matrix is so full that the LU factors are dense
+
+    def without_diagonal(self) -> "Bounds":
+        """Return the bounds of a `graded` H whose large diagonal is treated exactly."""
+        return replace(self, right=max(min(self.graded, self.right) - self.height, 0))
 
     def after_solves(self) -> "Bounds":
         """Return the bounds for vectors that come from solves with H, if it is `graded`.
 
         Their amplitudes are tiny where H is large, and so is the rounding of their products.
         """
-        return replace(self, right=max(min(self.graded, self.right) - self.height, 0))
+        return replace(self.without_diagonal(), are_states=True)
 
     @property
     def norm(self) -> float:
-        """A rough bound on |E|, and so on the norm of H."""
-        return self.right + self.height
+        """A rough bound on |E|, and so on the norm of H, on the vectors that it is applied to."""
+        return min(self.right + self.height, self.of_states if self.are_states else math.inf)
 
     @property
     def degree(self) -> float:

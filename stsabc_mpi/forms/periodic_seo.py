@@ -33,7 +33,7 @@ class PeriodicSeo(Seo):
         self.steps = self._steps(1, ())
         self.stiff_diagonal = self.forms.stiff_diagonal(charges.point.sde, degree)
         if self.stiff_diagonal is not None:
-            self.bounds = self.bounds.after_solves()
+            self.bounds = self.bounds.without_diagonal()
         # Each substep adds its rounding.
         substeps = self.steps.substeps / self.steps.period
         self.bounds = replace(self.bounds, right=max(self.bounds.right, substeps))

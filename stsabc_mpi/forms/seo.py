@@ -140,6 +140,10 @@ class Seo:
 
     def apply(self, columns: Columns) -> Columns:
         """Return H times real columns of shape (local unknowns, n)."""
+        if self.bounds.are_states and self._matrix is not None:
+            # The LU factors' solutions have residuals at rounding only for this very matrix.
+            log.count_products(columns.shape[1])
+            return multiply(self._matrix, columns)
         is_large = self.sizes[1] > _WORTH_ASSEMBLING or not self.can_factorise
         if not ((self.bounds.is_full or (is_large and self._matrix is None)) and self.kernel):
             return self.apply_by_factors(columns)

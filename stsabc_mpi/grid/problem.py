@@ -8,9 +8,10 @@ from typing import Any
 
 from mpi4py import MPI
 
+from stsabc_mpi import log
 from stsabc_mpi.additions.study_plan import plan_in_study, refuse_too_large, spectrum_plan
 from stsabc_mpi.errors import SolveError, UsageError
-from stsabc_mpi.forms.basis import basis_of, find_blocks, needs_plain_matrix
+from stsabc_mpi.forms.basis import basis_of, find_blocks, handed_over, needs_plain_matrix
 from stsabc_mpi.forms.block_forms import BlockForms
 from stsabc_mpi.forms.symmetry.groups import Block
 from stsabc_mpi.grid.checkpoint import Checkpoint
@@ -83,6 +84,16 @@ class Context:
 
     def _key(self, point: Point) -> Hashable:
         return point, self.study.solver, self.study.outputs, len(self.study)
+
+    def handed_over(self, point: Point) -> Point:
+        """Return the point in the basis that is to solve it. Collective."""
+        basis = self.interrupts.on_root(
+            self.comm, lambda: handed_over(point, self.study.solver).resolution.basis
+        )
+        if basis == point.resolution.basis:
+            return point
+        log.note(f"basis: {point}: {basis}, for its jumps or narrow features")
+        return point.with_resolution(basis=basis)
 
     def problem(self, point: Point) -> "Problem":
         """Return the problem of the point's spectra. Collective.

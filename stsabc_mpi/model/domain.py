@@ -167,8 +167,13 @@ class Domain(Box, stores=16):
 
     @cached_property
     def has_zero_bloch_vector(self) -> bool:
-        """True if `bloch_shift` is zero. Only then is H real, and only then has it zero modes."""
+        """True if `bloch_shift` is zero. Only then is H real."""
         return not self.bloch_shift.any()
+
+    @property
+    def has_zero_modes(self) -> bool:
+        """True unless there is a Bloch shift, or an axis with one end of each kind."""
+        return any(map(self.betti_number, self.degrees))
 
     def is_scalar(self, degree: int) -> bool:
         """Return True if the forms of this degree are functions or densities."""

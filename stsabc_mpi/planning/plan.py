@@ -9,10 +9,9 @@ from stsabc_mpi.model.point import Point
 from stsabc_mpi.model.settings import Solver
 from stsabc_mpi.planning import schedule
 from stsabc_mpi.planning.stages import SearchCosts, Stage
-from stsabc_mpi.realspace.elements import Mesh
 from stsabc_mpi.tuning import KrylovTuning
 
-ELEMENTS, NO_METHOD = "elements", "none"
+NO_METHOD = "none"
 GB = 1e9
 BYTES_PER_RANK = 0.13 * GB
 # The method `auto` chooses shift-and-invert only if the LU factors take at most this much memory.
@@ -41,7 +40,6 @@ class Plan:
     follows: bool = False
     # These are the grids on which the filter is likely to work.
     grids: tuple[schedule.PlannedGrid, ...] = ()
-    mesh: Mesh | None = None  # for the method `ELEMENTS`
     by_fft: bool = False  # whether the products are by FFTs
     is_split: bool = False  # whether further symmetries split the classes
     # This has the part of `seconds` for each step after the spectrum, in the order of running.

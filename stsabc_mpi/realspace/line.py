@@ -21,10 +21,6 @@ _MAX_PROBES = 2**20
 _ALL = slice(None)
 # A mesh within these limits integrates the densities to nearly all their digits.
 _FOR_QUADRATURE = Limits(integral=3, misfit=1e-12, width=1e-11, elements=100_000)
-# Such a mesh encloses a jump within the first of these widths. Bisection narrows it to the second.
-_AROUND_A_JUMP, _AT_A_JUMP = 1e-4, 2e-15
-# A smaller change of the coefficients across the second width is not taken for a jump.
-_LEAST_JUMP = 1e-6
 
 
 def _coefficients(sde: Sde, angles: Array) -> Array:
@@ -112,18 +108,3 @@ def lines_of(sde: Sde) -> tuple[Line, Line] | None:
         return None
     mesh = line_mesh(sde, Mesh.even(32), _FOR_QUADRATURE)
     return (Line.on(sde, Mesh(mesh.edges, ORDER + 4)), Line.on(sde, mesh)) if mesh else None
-
-
-def jumps_of(sde: Sde) -> Array:
-    """Return the positions in (0, 2π) at which a 1D SDE's drift or diffusivity jumps, in order."""
-    lines = lines_of(sde)
-    ends = lines[1].mesh.angles[:, [0, -1]].ravel() if lines else np.zeros(0)
-    brackets = np.array([ends[:-1], ends[1:]])[:, np.diff(ends) < _AROUND_A_JUMP]
-    while brackets.size:
-        points = np.array([brackets[0], brackets.mean(axis=0), brackets[1]])
-        left, right = np.abs(np.diff(_coefficients(sde, points), axis=1)).max(axis=0)
-        brackets = np.where(left > right, points[:2], points[1:])
-        brackets = brackets[:, np.maximum(left, right) > _LEAST_JUMP]
-        if (np.diff(brackets, axis=0) < _AT_A_JUMP).all():
-            break
-    return np.asarray(brackets[1])

@@ -124,7 +124,7 @@ def point_report(record: Record, outputs: Outputs, most: int = MAX_ROWS) -> Repo
 def _ground_error(record: Record) -> float | None:
     """Return the error of the ground state's eigenvalue, which is 0 for a zero mode."""
     summary = record.summary
-    if record.point.domain.has_zero_bloch_vector and summary.phase == "unbroken":
+    if record.point.domain.has_zero_modes and summary.phase == "unbroken":
         return 0
     if summary.growth_rate is not None and summary.ground_re == -summary.growth_rate:
         return record.growth_rate_error

@@ -48,6 +48,7 @@ class Record:
     warnings: list[str] = field(default_factory=list)
     provenance: dict[str, Any] = field(default_factory=dict)
     chosen_size: int | None = None  # where the point leaves K open
+    chosen_basis: str | None = None  # where another basis has taken the point over
     truncation_error: float | None = None
     rate: float | None = None  # the unit of tolerances; records of format 1 have none
     error_is_reliable: bool | None = None
@@ -63,9 +64,10 @@ class Record:
 
     @property
     def sized_point(self) -> Point:
-        """The point with the size and the time steps at which it was solved."""
+        """The point with the basis, the size and the time steps at which it was solved."""
         sized = self.point.resized(self.chosen_size or self.point.size)
-        return sized.with_resolution(steps=self.time_steps or 0)
+        basis = self.chosen_basis or sized.resolution.basis
+        return sized.with_resolution(basis=basis, steps=self.time_steps or 0)
 
     def columns(self) -> dict[str, float | None]:
         """Return the cells that name the point in a table, with the size that was used."""

@@ -124,7 +124,8 @@ def summarise(
     else:
         phase = "broken-complex" if abs(ground.imag) > zero else "broken-real"
     if domain.has_zero_bloch_vector:
-        ground = 0j if phase == "unbroken" else complex(ground.real, abs(ground.imag))
+        is_zero = phase == "unbroken" and domain.has_zero_modes
+        ground = 0j if is_zero else complex(ground.real, abs(ground.imag))
     summary = Summary(phase, ground.real, ground.imag)
     if dynamo is None:
         return summary

@@ -6,10 +6,12 @@ the left eigenvector y. Where H is far from normal, that can be 1e15 times |r|. 
 
 import numpy as np
 import scipy.linalg
+import scipy.sparse
 from mpi4py import MPI
 from petsc4py import PETSc
 
 from stsabc_mpi.arrays import Array, Columns
+from stsabc_mpi.forms.matrices import from_rows, multiply
 from stsabc_mpi.parallel.collective import CollectiveCleanup, on_root
 from stsabc_mpi.parallel.heartbeat import Heartbeat
 from stsabc_mpi.solve.eigenproblem import Projection
@@ -122,10 +124,15 @@ def _left_vectors(operator: Operator, transposed: PETSc.Mat, right: Columns, E: 
     return left
 
 
-def _row_sums(matrix: PETSc.Mat) -> Array:
-    starts, _, entries = matrix.getValuesCSR()
-    rows = np.repeat(np.arange(len(starts) - 1), np.diff(starts))
-    return np.bincount(rows, np.abs(entries), minlength=len(starts) - 1)
+def _term_sizes(operator: Operator, kets: Columns) -> Columns:
+    """Return the size of the terms that add up to each entry of H times the kets."""
+    starts, columns, entries = operator.matrix().getValuesCSR()
+    if not operator.bounds.graded:
+        rows = np.repeat(np.arange(len(starts) - 1), np.diff(starts))
+        return np.bincount(rows, np.abs(entries), len(starts) - 1)[:, None] * np.abs(kets)
+    sizes = scipy.sparse.csr_matrix((np.abs(entries), columns, starts), operator.sizes)
+    with CollectiveCleanup() as stack:
+        return multiply(stack.owning(from_rows(operator.comm, sizes, operator.sizes)), np.abs(kets))
 
 
 def by_inverse_iteration(
@@ -140,7 +147,7 @@ def by_inverse_iteration(
     comm, clusters, errors = operator.comm, _clusters(operator, values), np.zeros(len(values))
     kets = combine(comm, basis, lambda: wanted_bases(T, i, values, clusters)) + 0j
     images = operator.apply(kets.real) + 1j * operator.apply(kets.imag)
-    row_sums = _row_sums(operator.matrix())[:, None]
+    term_sizes = _term_sizes(operator, kets)
     with CollectiveCleanup() as stack:
         transposed = stack.owning(operator.matrix().transpose(PETSc.Mat()))
         for members in clusters:
@@ -153,7 +160,7 @@ def by_inverse_iteration(
             block = inner(comm, x.conj(), images[:, members])
             shift = np.linalg.norm(inner(comm, y, images[:, members] - x @ block))
             # The residual is itself rounded, entry by entry.
-            noise = np.sqrt(inner(comm, np.abs(y) ** 2, np.abs(row_sums * x) ** 2).sum())
+            noise = np.sqrt(inner(comm, np.abs(y) ** 2, term_sizes[:, members] ** 2).sum())
             error = shift + _EPSILON * noise
             errors[members] = _cluster_error(error, block, values[members], is_scalar)
     errors = _saturated(operator, errors, values)

@@ -147,6 +147,8 @@ def record_json(record: Record) -> Json:
     content = as_json(replace(record, results={}))
     del content["results"]
     # Every reader of format 3 accepts any key in the provenance, but no new one beside it.
+    if not content["chosen_basis"]:
+        del content["chosen_basis"]
     is_weighted = content.pop("is_weighted")
     if record.spectra:
         content["provenance"]["weighted"] = is_weighted

@@ -7,10 +7,9 @@ from typing import Any
 
 from stsabc_mpi.forms.basis import basis_of
 from stsabc_mpi.forms.error_model import SAFETY
-from stsabc_mpi.planning.plan import ELEMENTS
 from stsabc_mpi.results.records import Record
 from stsabc_mpi.results.spectrum import SUSY, Eigenvalue, Summary, summarise
-from stsabc_mpi.tasks.line_methods import with_hopping_rates
+from stsabc_mpi.tasks.hopping import with_hopping_rates
 
 
 def _changed(
@@ -63,13 +62,13 @@ def sharpened(record: Record) -> tuple[dict[int, list[Eigenvalue]], Summary]:
         return replace(row, re=re, im=0.0 if is_real or is_noise else row.im)
 
     spectra, summary = record.spectra, record.summary
-    if is_real or record.is_weighted or record.method == ELEMENTS or not point.sde.is_steady:
+    if is_real or record.is_weighted or not point.sde.is_steady:
         spectra = _changed(spectra, corrected)
     if not point.sde.is_steady:
         spectra, summary = _folded(replace(record, spectra=spectra), zero)
     elif domain.dimension == 1:
         spectra = {degree: with_hopping_rates(record, rows) for degree, rows in spectra.items()}
-    if summary.phase and not (domain.growing_sectors or domain.has_zero_bloch_vector):
+    if summary.phase and not (domain.growing_sectors or domain.has_zero_modes):
         lowest = summarise(spectra, None, domain, zero=zero)
         summary = replace(summary, ground_re=lowest.ground_re, ground_im=lowest.ground_im)
     return spectra, summary

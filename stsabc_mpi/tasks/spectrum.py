@@ -8,7 +8,6 @@ from stsabc_mpi.convergence.errors import listed_indicator
 from stsabc_mpi.convergence.refinement import SpectrumRefinement
 from stsabc_mpi.convergence.sequence import Solution
 from stsabc_mpi.errors import SolveError
-from stsabc_mpi.forms.error_model import goal_of
 from stsabc_mpi.grid.problem import Context
 from stsabc_mpi.grid.teams.jobs import Job, run_jobs
 from stsabc_mpi.model.checks.warnings import model_warnings
@@ -18,7 +17,6 @@ from stsabc_mpi.parallel.collective import on_root
 from stsabc_mpi.planning.placement import Work
 from stsabc_mpi.results.records import Record
 from stsabc_mpi.tasks.known_facts import sharpened
-from stsabc_mpi.tasks.line_methods import record_on_elements, rows_on_elements
 
 # The solve that may withdraw a warning stops after this many products with H. Only dense solves
 # over a period take so many, and these then cost a few seconds.
@@ -30,31 +28,29 @@ def solve_spectrum(context: Context, point: Point) -> Record:
 
     Collective.
     """
-    record = _converged(context, point)
+    solved = context.handed_over(point)
+    record = _converged(context, solved)
     warnings = context.interrupts.on_root(
         context.comm, lambda: model_warnings(point.sde, context.study.outputs.formula_names)
     )
     record = replace(record, warnings=warnings + record.warnings, rate=point.sde.rate)
     if not record.solver.degrees:
-        return record
+        return replace(record, point=point)
     spectra, summary = on_root(context.comm, lambda: sharpened(record))
     size, steps = record.point.size, record.point.resolution.steps
     record = replace(record, spectra=spectra, summary=summary)
-    return replace(record, point=point, chosen_size=size, time_steps=steps or None)
+    basis = None if solved == point else solved.resolution.basis
+    return replace(
+        record, point=point, chosen_size=size, chosen_basis=basis, time_steps=steps or None
+    )
 
 
 def _converged(context: Context, point: Point) -> Record:
-    """Return the spectra with their errors, from spectral elements or from a sequence of grids."""
+    """Return the spectra with their errors, from a sequence of grids."""
     problem, solver = context.problem(point), context.study.solver
     log.note(f"point: {point}: by the method {problem.plan.method} ({problem.plan.reason})")
     if not solver.degrees:
         return Record(point, solver, problem.plan.method)
-    if mesh := problem.plan.mesh:
-        context.heartbeat.subject = f"{mesh.size} nodes"
-        context.heartbeat.raise_if_stopped("dense solve on adapted elements")
-        with log.grid("nodes", mesh.size, "elements", "for narrow features"):
-            rows = on_root(context.comm, lambda: rows_on_elements(point, solver, mesh))
-        return record_on_elements(point, solver, rows, goal_of(point, solver))
     refinement = SpectrumRefinement(problem)
     record = refinement.record()
     if point.resolution.is_automatic:
@@ -78,7 +74,8 @@ def _confirmed(context: Context, solution: Solution, record: Record) -> Record:
 
     def solve(context: Context) -> Record:
         with context.heartbeat.limited(_CONFIRMING_PRODUCTS):
-            return _converged(replace(context, study=study, checkpoint=None), sharper)
+            context = replace(context, study=study, checkpoint=None)
+            return _converged(context, context.handed_over(sharper))
 
     with log.tolerating(SolveError, "the warnings stand"):
         # It is cheap, so it gets one rank, which can count all of its products.

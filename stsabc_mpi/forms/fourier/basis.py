@@ -20,7 +20,6 @@ from stsabc_mpi.forms.cost import (
     factor_bytes,
     matrix_step_seconds,
 )
-from stsabc_mpi.forms.error_model import CONVERGED
 from stsabc_mpi.forms.fourier import splitting, uniform_axes
 from stsabc_mpi.forms.fourier.accuracy import automatic, cutoff
 from stsabc_mpi.forms.fourier.accuracy.error import FourierError
@@ -61,7 +60,7 @@ class FourierBasis(Basis):
     staggered = False
     order: int | None = None
     is_extrapolated = False
-    allows_real_space = keeps_time_reversal = True
+    allows_real_space = has_local_eigenforms = keeps_time_reversal = True
     keeps_own_phase = False
     separates_sectors = True
     max_grid_scale_weight = 1e-3
@@ -112,15 +111,15 @@ class FourierBasis(Basis):
     def has_real_spectrum(self, point: Point) -> bool:
         return self.weighs(point) and is_gradient(point.sde)
 
-    def size_for_features(self, point: Point) -> int:
-        """Return the K that a steady flow's narrow features need if they make H dense, or else 0.
+    def needs_elements(self, point: Point) -> bool:
+        """Return True for a steady SDE whose harmonics fill H on one axis, or fall slowly on two.
 
-        It is three times the flow's highest wave number that matters, because the states have the
-        flow's harmonics and their products.
+        With three axes that vary, the symmetry classes and the FFTs are worth more than elements.
         """
-        if not (point.sde.is_steady and cutoff.fills_matrix(point.sde)):
-            return 0
-        return 3 * cutoff.longest_wave_above(point.sde, CONVERGED * point.sde.rate)
+        sde = point.sde
+        if not sde.is_steady or len(sde.domain.varying) > 2 or not cutoff.fills_matrix(sde):
+            return False
+        return sde.dimension == 1 or (cutoff.has_rough_tail(sde) and not sde.equation.samples)
 
     def cost(self, point: Point, solver: Solver, *, may_split: bool = True) -> Cost:
         sde, domain, tuning = point.sde, point.domain, point.resolution.tuning

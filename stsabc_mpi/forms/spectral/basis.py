@@ -12,7 +12,7 @@ from stsabc_mpi.forms.bounds import Bounds, Floor
 from stsabc_mpi.forms.cost import FFT_EXCHANGE, MATRIX_EXCHANGE, Cost, factor_bytes
 from stsabc_mpi.forms.spectral import harmonics
 from stsabc_mpi.forms.spectral.accuracy import automatic
-from stsabc_mpi.forms.spectral.accuracy.demands import complexes_of
+from stsabc_mpi.forms.spectral.accuracy.demands import axis_plans, complexes_of
 from stsabc_mpi.forms.spectral.accuracy.error import SpectralError
 from stsabc_mpi.forms.spectral.bounds import extent_of, spectral_bounds, work_of
 from stsabc_mpi.forms.spectral.start import SpectralStart
@@ -46,7 +46,7 @@ def _lowest_harmonic(sde: Sde) -> Harmonic:
 class SpectralBasis(Basis):
     """The `Basis` of waves on circles, polynomials on elements, and Hermite functions on lines."""
 
-    staggered = is_extrapolated = keeps_own_phase = keeps_time_reversal = False
+    staggered = is_extrapolated = keeps_own_phase = keeps_time_reversal = uses_kernel = False
     allows_real_space = True
     order: int | None = None
     separates_sectors = True
@@ -102,6 +102,9 @@ class SpectralBasis(Basis):
     def has_real_spectrum(self, point: Point) -> bool:
         sde = point.sde
         return self.weighs(point) and not sde.equation.noise and is_gradient(sde)
+
+    def has_elements(self, point: Point) -> bool:
+        return all(plan.is_fitted for plan in axis_plans(point.sde))
 
     def cost(self, point: Point, solver: Solver, *, may_split: bool = True) -> Cost:
         sized = point.resized(point.size or automatic.expected_sizes(point)[-1])

@@ -88,7 +88,10 @@ def spectral_bounds(sde: Sde, axes: tuple[AxisComplex, ...], degree: int) -> Bou
     opening = (math.sqrt(extent.opening) + 2 * sum(drifts) / math.sqrt(spread)) ** 2
     work = work_of(sde, axes, math.comb(sde.dimension, degree))
     is_full = work.entries > _FULL * work.unknowns**2
-    return Bounds(right, height, diffusive, spread, sde.rate, graded, opening, growth, is_full)
+    roots = math.sqrt(extent.flow * sde.rate), math.sqrt(extent.diffusion * sde.rate)
+    of_states = 10 * roots[0] + 0.3 * roots[1] + 100 * sde.rate
+    bounds = Bounds(right, height, diffusive, spread, sde.rate, graded, opening, growth)
+    return replace(bounds, of_states=of_states, is_full=is_full)
 
 
 def weighted_bounds(sde: Sde, axes: tuple[AxisComplex, ...], *, is_real: bool) -> Bounds:
@@ -98,6 +101,7 @@ def weighted_bounds(sde: Sde, axes: tuple[AxisComplex, ...], *, is_real: bool) -
         F, G, *_ = Coefficients.of(sde, x)
         potential = np.nan_to_num(sum(F[i] ** 2 / G[i, i] for i in F if (i, i) in G)).max() / 4
     right, graded = bounds.right + 2 * potential, bounds.graded + potential
+    bounds = replace(bounds, of_states=bounds.of_states + math.sqrt(potential * sde.rate))
     return replace(bounds, right=right, graded=graded, opening=bounds.opening * (not is_real))
 
 

@@ -1,5 +1,6 @@
 """Whether a point defines an SDE: with finite fields, and continuous noise."""
 
+from collections.abc import Set
 from functools import partial
 
 import numpy as np
@@ -7,7 +8,7 @@ import numpy as np
 from stsabc_mpi.arrays import Array
 from stsabc_mpi.errors import UsageError
 from stsabc_mpi.model.analysis import kept
-from stsabc_mpi.model.axis import REFLECTING, WALLS
+from stsabc_mpi.model.axis import ABSORBING, REFLECTING, WALLS
 from stsabc_mpi.model.checks.jumps import edge_fault, interior_jump
 from stsabc_mpi.model.domain import Box
 from stsabc_mpi.model.formulas.formula import parse_formula
@@ -188,6 +189,23 @@ def time_fault(drive: Drive, *, has_stages: bool) -> str | None:
     return None if has_stages else period_fault(drive)
 
 
+def _singular_wall(sde: Sde) -> str | None:
+    """Return a sentence on a wall towards which the drift grows without bound, or None."""
+    for i, axis in enumerate(sde.box.axes):
+        for side, kind, place in zip((1, -1), axis.ends, axis.limits, strict=False):
+            if kind not in WALLS:
+                continue
+            x = [row[:8, None] for row in sde.box.generic_positions()]
+            x[i] = place + side * axis.length * np.array([[1e-3, 1e-6, 1e-9]])
+            sizes = np.abs(sample(sde.field, x)).max(axis=1)
+            if (sizes[:, 1:] > 10 * sizes[:, :-1]).all(axis=1).any():
+                return (
+                    f"the drift is infinite at the wall {axis.name} = {place:.6g}. Move the wall "
+                    "a little inwards, and check that the results do not depend on how far"
+                )
+    return None
+
+
 def _wall_fault(sde: Sde) -> str | None:
     """Return a sentence on a wall that the flow crosses though no noise reaches it, or None.
 
@@ -233,7 +251,34 @@ def _frozen_fault(sde: Sde) -> str | None:
         for axis in field.indices:
             if fault := component_fault(field, axis, is_noise=subject in fields):
                 return f"the {field.box.names[axis]} component of {subject} {fault}"
-    return None if sde.is_time_reversed else _wall_fault(sde)
+    return None if sde.is_time_reversed else _singular_wall(sde) or _wall_fault(sde)
+
+
+def _is_oblique(sde: Sde, axis: int, place: float) -> bool:
+    """Return True if the noise across the wall at this place is correlated with that along it."""
+    on_wall = sde.box.generic_positions().copy()
+    on_wall[axis] = np.clip(place, *sde.box.axes[axis].at(np.array([1e-12, 1 - 1e-12])))
+    g = metric(sde.noise_fields, on_wall)
+    sizes = np.sqrt(np.diagonal(g, axis1=1, axis2=2).max(axis=0))
+    return bool(np.delete(np.abs(g[:, axis]) > 1e-9 * sizes[axis] * sizes, axis, axis=1).any())
+
+
+def check_degrees(sde: Sde, degrees: Set[int]) -> None:
+    """Raise UsageError if a wall's condition on one of these degrees is not the one that is meant.
+
+    At an absorbing wall the forms' part along the axis vanishes. That is their normal part only if
+    the axis is perpendicular to the wall in the noise's metric.
+    """
+    if not (sde.equation.noise and min(degrees, default=sde.dimension) < sde.dimension):
+        return
+    for i, axis in enumerate(sde.box.axes):
+        for kind, place in zip(axis.ends, axis.limits, strict=False):
+            if kind == ABSORBING and any(_is_oblique(each, i, place) for each in sde.frozen):
+                raise UsageError(
+                    f"at the wall {axis.name} = {place:.6g}, the noise across the wall is "
+                    "correlated with the noise along it. At a wall of this kind that is solved "
+                    f"only for densities, so set solver.degrees: {sde.dimension}"
+                )
 
 
 def check_fields(point: Point) -> None:

@@ -6,6 +6,7 @@ from itertools import product
 import numpy as np
 
 from stsabc_mpi.model.analysis import kept
+from stsabc_mpi.model.axis import Axis
 from stsabc_mpi.model.checks.jumps import in_words
 from stsabc_mpi.model.checks.pointers import TIME_NAMES, pointer_for
 from stsabc_mpi.model.checks.validity import has_kink_at_edge, jumps_at_edge, repeats
@@ -29,6 +30,11 @@ def _fields(sde: Sde) -> list[VectorField]:
     return [*(frozen.field for frozen in sde.frozen), *_noise_fields(sde)]
 
 
+def _limits(axis: Axis, unit: float) -> tuple[float | None, float | None]:
+    """Return the range in which to search along an axis, in this unit."""
+    return (None, None) if axis.is_periodic else (axis.start / unit, axis.end / unit)
+
+
 @kept
 def degenerate_place(sde: Sde) -> tuple[float, ...]:
     """Return a position at which the noise metric is nearly singular, or () if there is none."""
@@ -38,12 +44,18 @@ def degenerate_place(sde: Sde) -> tuple[float, ...]:
         return ()
     box, D, noise = sde.box, sde.dimension, _noise_fields(sde)
     grid = np.array(np.broadcast_arrays(*box.regular_grid(_SAMPLES))).reshape(D, -1)
-    strengths = np.linalg.eigvalsh(metric(noise, grid))
+    # Named axes may each have their own unit, so there each is scaled by its typical noise.
+    typical = np.sqrt(np.diagonal(metric(noise, grid), axis1=1, axis2=2).mean(axis=0))
+    units = np.outer(typical, typical) if sde.equation.axes and typical.all() else 1
+    strengths = np.linalg.eigvalsh(metric(noise, grid) / units)
     # A zero of the metric will seldom lie on the grid.
     unit = 1 / sde.domain.fundamentals  # it makes the search independent of the user's units
     weakest = minimize(
-        lambda scaled: np.linalg.eigvalsh(metric(noise, unit * scaled))[0] / strengths.max(),
+        lambda x: np.linalg.eigvalsh(metric(noise, unit * x) / units)[0] / strengths.max(),
         grid[:, strengths[:, 0].argmin()] / unit + 1e-3,
+        bounds=None
+        if box.is_torus
+        else [_limits(a, u) for a, u in zip(box.axes, unit, strict=True)],
     )
     is_degenerate = min(weakest.fun, strengths.min() / strengths.max()) <= DEGENERATE
     return tuple(unit * weakest.x) if is_degenerate else ()

@@ -125,6 +125,23 @@ def visited_from(dynamics: Dynamics, starts: Array) -> Array:
     return np.hstack(visited)
 
 
+def _if_contracted(dynamics: Dynamics, cloud: Array) -> Array:
+    """Return the cloud, or raise Unconfined if only the long steps' own damping has held it.
+
+    Without walls and with constant noise, the mean divergence in a stationary density is negative.
+    """
+    if dynamics.noise_varies or any(np.isfinite(axis.limits).any() for axis in dynamics.box.axes):
+        return cloud
+    some = cloud[:, :: cloud.shape[1] // _PATHS + 1]
+    steps = np.outer(cloud.std(axis=1) / 1000, np.ones(some.shape[1]))
+    slopes = np.nan_to_num(dynamics.jacobians(some, steps))
+    rate = np.abs(np.linalg.eigvals(slopes)).max()
+    is_smooth = np.allclose(slopes, dynamics.jacobians(some, 300 * steps), 0.5, rate)
+    if is_smooth and np.abs(np.trace(slopes, axis1=1, axis2=2)).max() < 1e-6 * rate:
+        raise Unconfined("the flow keeps all volumes, so the noise spreads the paths without end")
+    return cloud
+
+
 def settled_cloud(dynamics: Dynamics, starts: Array) -> Array:
     """Return positions, as [axis, position], that the paths from `starts` visit in the long run.
 
@@ -151,12 +168,12 @@ def settled_cloud(dynamics: Dynamics, starts: Array) -> Array:
         changes = np.nan_to_num(moved / np.ptp(before, axis=0), nan=np.inf)
         grows = ~(np.ptp(extent, axis=0) <= np.ptp(before, axis=0))
         if round_ >= 3 and changes.max() < _SETTLED:
-            return cloud
+            return _if_contracted(dynamics, cloud)
         if not np.abs(x).max() < 1e60:
             break
         before = extent
     if changes.max() < _NEARLY_SETTLED:
-        return cloud
+        return _if_contracted(dynamics, cloud)
     worst = int(np.argmax(np.nan_to_num(changes, posinf=1e300) * (1 + grows)))
     name = dynamics.box.names[lines[worst]]
     if grows[worst]:

@@ -12,7 +12,6 @@ from stsabc_mpi.results.spectrum import SUSY, Eigenvalue, as_array
 from stsabc_mpi.solve.linalg.multiplets import multiplets_of
 from stsabc_mpi.tasks.eigenforms.biorthogonal import MULTIPLET
 from stsabc_mpi.tasks.eigenforms.blocks import BlockEigenforms
-from stsabc_mpi.tasks.line_methods import needs_elements
 
 # The last digit that a run prints is this fraction of the rate.
 _LAST_DIGIT = 1e-9
@@ -74,7 +73,7 @@ class Conditions:
     def _is_doubtful(self, row: Eigenvalue) -> bool:
         """Return True if residual × condition exceeds the row's other errors and its last digit."""
         # A zero mode's E is exactly 0. With elements, the residual is that of another matrix.
-        if row.sector == SUSY or needs_elements(self._record):
+        if row.sector == SUSY or self._record.is_weighted:
             return False
         rate = self._record.rate or 1
         tolerance = self._tolerance * max(1, abs(row.value) / rate)

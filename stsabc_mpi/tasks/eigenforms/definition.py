@@ -12,7 +12,7 @@ from stsabc_mpi.inputs.task_keys import GivenKeys, TaskInput
 from stsabc_mpi.inputs.values import Entry
 from stsabc_mpi.model.point import Point
 from stsabc_mpi.model.settings import Study
-from stsabc_mpi.planning.plan import ELEMENTS, Plan, make_plan
+from stsabc_mpi.planning.plan import Plan, make_plan
 from stsabc_mpi.planning.stages import Stage
 from stsabc_mpi.results.fields import FieldsInMemory, FieldSource
 from stsabc_mpi.results.records import Record
@@ -61,8 +61,6 @@ class EigenformTask(Task[EigenformRequest, EigenformResult]):
     def plan(
         self, request: EigenformRequest, plan: Plan, study: Study, point: Point, *, has_lu: bool
     ) -> Plan:
-        if plan.method == ELEMENTS:
-            return plan
         # The eigenforms start from the vectors of whole classes, which only LU finds again cheaply.
         solver = replace(study.solver, method=plan.method)
         if plan.is_split and plan.method == "filter":

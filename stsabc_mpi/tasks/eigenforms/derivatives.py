@@ -19,7 +19,7 @@ from stsabc_mpi.results.spectrum import RESOLUTION, SUSY
 from stsabc_mpi.tasks.eigenforms.biorthogonal import MULTIPLET, Eigensystem, State, values_of
 from stsabc_mpi.tasks.eigenforms.blocks import BlockEigenforms
 from stsabc_mpi.tasks.eigenforms.periodic_derivatives import PeriodicVariation
-from stsabc_mpi.tasks.line_methods import hopping_slopes
+from stsabc_mpi.tasks.hopping import hopping_slopes
 
 # Derivatives that differ by less than this fraction of their typical size count as equal.
 _SAME = 1e-6

@@ -24,7 +24,6 @@ from stsabc_mpi.tasks.eigenforms.result import (
     leaders_degree,
     leaders_index,
 )
-from stsabc_mpi.tasks.line_methods import needs_elements
 from stsabc_mpi.tasks.spectrum import solve_spectrum
 
 # A list is cut only at a gap of more than this many tolerances, so that multiplets stay whole.
@@ -95,7 +94,9 @@ def _locates_states(record: Record) -> bool:
 
     Format 1 does not name their blocks, and those of a weighted H do not locate the plain one's.
     """
-    if record.is_weighted and needs_plain_matrix(record.point):
+    if record.method == "elements":  # a method of format 2 and 3, whose K is not that of a grid
+        return False
+    if record.is_weighted and needs_plain_matrix(record.sized_point):
         return False
     return record.rate is not None and (record.summary.growth_rate is None or bool(record.leaders))
 
@@ -137,7 +138,7 @@ def _with_eigenforms(
             modes = ModeStore(comm, record, request, put, leader)
             visitors.append(modes.store)
         wanted, is_stored = _wanted(record, request, leader), request.modes > 0
-        if needs_elements(record):
+        if record.is_weighted:
             counts = {degree: len(part.rows) for degree, part in wanted.items()}
             visit_elements(context, record, counts, Visitors(modes, conditions, derivatives))
         else:

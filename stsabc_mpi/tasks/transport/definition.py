@@ -7,14 +7,16 @@ import numpy as np
 
 from stsabc_mpi.additions.task import Cells, Json, Task
 from stsabc_mpi.arrays import Array
+from stsabc_mpi.forms.basis import handed_over
 from stsabc_mpi.inputs.task_keys import TaskInput
 from stsabc_mpi.model.point import Point
 from stsabc_mpi.model.settings import Study
-from stsabc_mpi.planning.plan import ELEMENTS, Plan, make_plan
+from stsabc_mpi.planning.plan import Plan, make_plan
 from stsabc_mpi.reports.text import error_text, value_text, with_error
 from stsabc_mpi.results.fields import FieldSource
 from stsabc_mpi.results.records import Record
 from stsabc_mpi.tasks.transport.plan import small_scale_dynamo, transport_plan
+from stsabc_mpi.tasks.transport.quadrature import is_for_quadrature
 from stsabc_mpi.tasks.transport.request import (
     KEY,
     TransportRequest,
@@ -81,7 +83,7 @@ class TransportTask(Task[TransportRequest, Transport]):
     def plan(
         self, request: TransportRequest, plan: Plan, study: Study, point: Point, *, has_lu: bool
     ) -> Plan:
-        if plan.method == ELEMENTS:  # the coefficients then come from quadrature
+        if is_for_quadrature(point):
             return plan
         solver, domain = study.solver, point.domain
         has_all_fields = domain.has_zero_bloch_vector and not solver.classes
@@ -91,7 +93,8 @@ class TransportTask(Task[TransportRequest, Transport]):
                 search, knows_dynamo = small_scale_dynamo(point), True
                 of_dynamo = make_plan(search.base, search.solver, has_lu=has_lu)
                 plan = plan.with_addition(step, of_dynamo)
-            added = transport_plan(point, part.names, solver, has_lu=has_lu)
+            on_grid = handed_over(point, solver) if step == "transport" else point
+            added = transport_plan(on_grid, part.names, solver, has_lu=has_lu)
             plan = plan.with_addition(step, added)
         return plan
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from stsabc_mpi import log
 from stsabc_mpi.forms.basis import basis_of
+from stsabc_mpi.model.point import Point
 from stsabc_mpi.model.wells import has_deep_wells
 from stsabc_mpi.realspace.line import lines_of
 from stsabc_mpi.realspace.line_transport import line_transport
@@ -15,6 +16,12 @@ from stsabc_mpi.tasks.transport.result import Transport
 # Between these Péclet numbers, quadrature is as accurate as two grids and takes a fifth of their
 # time. Below them it loses digits of the drift, and above them it needs many elements.
 _LEAST_PECLET, _MOST_PECLET = 0.01, 100
+
+
+def is_for_quadrature(point: Point) -> bool:
+    """Return True if the point has one axis, with features too narrow for its basis."""
+    is_narrow = point.sde.dimension == 1 and basis_of(point).needs_elements(point)
+    return is_narrow and lines_of(point.sde) is not None
 
 
 def transport_by_quadrature(record: Record, names: Sequence[str]) -> Transport | None:
@@ -28,7 +35,7 @@ def transport_by_quadrature(record: Record, names: Sequence[str]) -> Transport |
         return None
     is_cheap = _LEAST_PECLET < sde.scales.speed * sde.domain.length / sde.diffusivity < _MOST_PECLET
     is_preferred = is_cheap and point.resolution.is_automatic and record.spectra
-    is_wanted = is_preferred or has_deep_wells(sde) or basis.size_for_features(point)
+    is_wanted = is_preferred or has_deep_wells(sde) or basis.needs_elements(point)
     if not (is_wanted and (lines := lines_of(sde))):
         return None
     log.note(f"transport: {point}: by quadrature, on {len(lines[0].mesh.halves)} elements")

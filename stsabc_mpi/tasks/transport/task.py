@@ -139,6 +139,7 @@ def add(context: Context, record: Record, request: TransportRequest) -> Record:
     try:
         if not found:
             point = record.point.without_wavenumber()
+            point = point if names[0] in _SYMBOLS else context.handed_over(point)
             found = _TransportRefinement(context, point, names).transport(warnings)
     except SolveError as error:
         failure = f"transport was not found: {error}"

@@ -1,7 +1,4 @@
-"""Spectra on one axis from spectral elements, and from the chain of hops between wells.
-
-Nothing here needs MPI.
-"""
+"""The tiny eigenvalues of one axis, from the chain of hops between wells. Needs no MPI."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -13,66 +10,14 @@ from stsabc_mpi.forms.basis import basis_of
 from stsabc_mpi.forms.error_model import SAFETY
 from stsabc_mpi.matching import match
 from stsabc_mpi.model.point import Point
-from stsabc_mpi.model.settings import Solver
-from stsabc_mpi.planning.plan import ELEMENTS
-from stsabc_mpi.realspace.elements import Mesh
 from stsabc_mpi.realspace.hopping import hopping_rates
 from stsabc_mpi.realspace.line import lines_of
-from stsabc_mpi.realspace.line_spectrum import line_spectrum
 from stsabc_mpi.results.records import Record
-from stsabc_mpi.results.spectrum import RESOLUTION, SUSY, Eigenvalue, as_array, summarise
+from stsabc_mpi.results.spectrum import SUSY, Eigenvalue, as_array
 
 # Eigenvalues below this fraction of the SDE's rate are taken as hopping rates. A matrix gives
 # larger ones more digits than the chain does.
 _HOPPING = 1e-7
-# This many eigenvalues are found beyond the count, so that the list can end after a whole
-# multiplet.
-_SPARE = 8
-
-
-def rows_on_elements(point: Point, solver: Solver, mesh: Mesh) -> list[Eigenvalue]:
-    """Return the lowest `solver.count` eigenvalues on the mesh, with the last multiplet whole."""
-    count, zero = solver.count or 1, solver.tolerance * point.sde.rate
-    rows = [
-        Eigenvalue(float(E.real), float(E.imag), float(residual), "0-1", "all", float(error))
-        for E, residual, error in zip(*line_spectrum(point.sde, mesh, count + _SPARE), strict=True)
-    ]
-    if point.domain.has_zero_bloch_vector:
-        rows.remove(min(rows, key=lambda row: (row.im != 0, abs(row.value))))
-        rows.insert(0, Eigenvalue(0.0, 0.0, 0.0, SUSY, "all", 0.0))
-    rows = [row for row in rows if row.re <= rows[count - 1].re + RESOLUTION * zero]
-    return sorted(rows, key=lambda row: (row.re, row.im))
-
-
-def record_on_elements(point: Point, solver: Solver, rows: list[Eigenvalue], goal: float) -> Record:
-    """Return the record in which each wanted degree has these rows, as on one axis both do.
-
-    Its size is that of a grid which would resolve the flow. It warns of an error above `goal`.
-    """
-    spectra, zero = dict.fromkeys(sorted(solver.degrees), rows), solver.tolerance * point.sde.rate
-    error = max(row.truncation_error or 0 for row in rows)
-    warning = (
-        f"the error is {error / point.sde.rate:.1e} of the flow's rate, as rounding or a jump of "
-        "the flow limits the elements. Ask for fewer eigenvalues, or smooth the flow"
-    )
-    return Record(
-        point.resized(basis_of(point).size_for_features(point)),
-        solver,
-        ELEMENTS,
-        spectra=spectra,
-        summary=replace(summarise(spectra, None, point.domain, zero=zero), phase_established=True),
-        warnings=[warning] * (error > goal),
-        truncation_error=error,
-        error_is_reliable=True,
-    )
-
-
-def needs_elements(record: Record) -> bool:
-    """Return True if the record's eigenforms must be found on spectral elements.
-
-    A point whose eigenforms need the unweighted H has an unweighted record.
-    """
-    return record.method == ELEMENTS or record.is_weighted
 
 
 def _chain_rates(point: Point, count: int) -> tuple[Array, Array] | None:
