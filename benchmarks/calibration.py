@@ -20,6 +20,7 @@ from functools import partial
 os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
 
 import numpy as np
+from calibration_axes import axis_models
 from calibration_cells import cell_models
 from calibration_crossed import crossed_models
 from calibration_evolution import Judged, judged_models
@@ -35,6 +36,7 @@ from stsabc_mpi.inputs.schema import interpret
 
 from harness import show
 
+BASES = "fourier", "spectral", "lattice"
 SAFETY = 3
 SOLVER_TOLERANCE = 1e-10
 MAX_IDLE_SHARE = 0.05
@@ -193,9 +195,9 @@ def outcomes_of(model: Model | Judged) -> list[Outcome]:
 def draw(outcomes: list[Outcome], path: str) -> None:
     from matplotlib.figure import Figure
 
-    figure = Figure(figsize=(7, 3.5), layout="constrained")
-    for axes, basis in zip(figure.subplots(1, 2), ("fourier", "lattice"), strict=True):
-        limits = np.array([1e-11 if basis == "fourier" else 1e-6, 1e2])
+    figure = Figure(figsize=(10, 3.5), layout="constrained")
+    for axes, basis in zip(figure.subplots(1, 3), BASES, strict=True):
+        limits = np.array([1e-6 if basis == "lattice" else 1e-11, 1e2])
         for warned, marker, colour in ((False, "o", "#0072B2"), (True, "x", "#D55E00")):
             pairs = [(o.true, o.stated) for o in outcomes if (o.basis, o.warned) == (basis, warned)]
             label = "with a warning" if warned else "without"
@@ -221,7 +223,7 @@ def tally(outcomes: list[Outcome]) -> bool:
         "Resolved but warned",
         "Longest overrun",
     )
-    for name in dict.fromkeys([*(o.family for o in outcomes), "fourier", "lattice"]):
+    for name in dict.fromkeys([*(o.family for o in outcomes), *BASES]):
         own = [o for o in outcomes if name in (o.family, o.basis)]
         flags = [
             (
@@ -252,7 +254,7 @@ if __name__ == "__main__":
     sources = flow_models, cell_models, periodic_models, crossed_models, sampled_models
     chosen = [
         model
-        for models in (*sources, judged_models)
+        for models in (*sources, axis_models, judged_models)
         for model in models(arguments.seed, quick=arguments.quick)
         if model.family in (arguments.family or [model.family])
     ]

@@ -26,13 +26,13 @@ nitpick_ignore_regex = [("py:.*", ".*")]
 CONTENTS = {
     "Start": "installing degrees gallery",
     "Tutorials": "tutorials/supersymmetry tutorials/roberts tutorials/kramers tutorials/mixing "
-    "tutorials/fast_dynamo tutorials/ratchet tutorials/snapshot notebooks/dynamo "
-    "notebooks/washboard",
-    "Using it": "input samples cells periodic results errors wells scans transport evolution bras "
-    "verify python api ranks cluster performance",
+    "tutorials/fast_dynamo tutorials/ratchet tutorials/escape tutorials/slab "
+    "tutorials/snapshot notebooks/dynamo notebooks/washboard",
+    "Using it": "input axes samples cells periodic results errors wells scans transport evolution "
+    "bras verify python api ranks cluster performance",
     "Findings": "paper continuum fast_dynamos isospectrality",
-    "How it works": "method filter inside/errors inside/periodic inside/wells inside/transport "
-    "inside/evolution inside/bras inside/scans inside/storage architecture",
+    "How it works": "method filter inside/spectral inside/errors inside/periodic inside/wells "
+    "inside/transport inside/evolution inside/bras inside/scans inside/storage architecture",
 }
 
 

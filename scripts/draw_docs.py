@@ -28,6 +28,8 @@ TUTORIALS = {
     "mixing": "transport",
     "fast_dynamo": "growth",
     "ratchet": "transport",
+    "escape": "decay",
+    "slab": "dynamo_Rm=7",
     "blob": "frames",
     "eddy": "transport",
 }

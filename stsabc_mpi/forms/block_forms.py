@@ -1,5 +1,6 @@
 """The protocol for the distributed forms of one symmetry block, which each basis implements."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol, runtime_checkable
@@ -89,6 +90,7 @@ class BlockForms(Protocol):
     comm: MPI.Intracomm
     block: Block
     degrees: range  # the degrees of which it has forms
+    partner_scale: float = 1  # times d, which then is of order one on the longest waves
     shape: tuple[int, ...]  # the samples that `sample_slices` gives along x, y and z
     coupled_axes: int  # the number of axes along which H joins one unknown to the next
     # Whether the unknowns are the real and imaginary parts of a complex problem. The real H then
@@ -188,6 +190,10 @@ class BlockForms(Protocol):
     def mean_forms(self, degree: int) -> Columns:
         """Return columns whose products with a form are the means of its components."""
         return self.representatives(degree)
+
+    def units(self, degree: int) -> Array:
+        """Return the factor by which each component's unknowns exceed its true coefficients."""
+        return np.ones(math.comb(len(self.degrees) - 1, degree))
 
     def as_bra(self, degree: int, form: Array) -> Array:
         """Return a bra's unknowns, changed so that its samples are those of the continuum's bra."""

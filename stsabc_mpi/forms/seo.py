@@ -239,7 +239,9 @@ class Seo:
         if self.partner_degree not in self.forms.degrees:
             return np.zeros((0, columns.shape[1]))
         d = self.charges.d(min(self.degree, self.partner_degree))
-        return multiply(d, columns, transposed=self.transposed)
+        image = multiply(d, columns, transposed=self.transposed)
+        image *= self.forms.partner_scale
+        return image
 
     def destroy(self) -> None:
         if self._matrix is not None:

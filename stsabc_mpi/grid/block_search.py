@@ -176,8 +176,10 @@ class BlockSearch(Search):
         can_factorise = has_matrix and has_cheap_lu(seo) and lu_packages()
         is_suspect = bool(errors[low].max() > self.subspace.limit)
         pays = size <= (_FACTORS_IF_SUSPECT if is_suspect else _CHEAP_FACTORS)
-        if can_factorise and seo.bounds.is_full:
-            pays = size <= _FULL_FACTORS[is_suspect]
+        if can_factorise and seo.bounds.graded:
+            # Without an opening H is symmetric, and the projection has told all.
+            most = _FULL_FACTORS[is_suspect] * (1 if seo.bounds.is_full else 2)
+            pays = size <= most and bool(seo.bounds.opening)
         if thoroughly and can_factorise and pays:
             with log.step("estimate", f"{self}, rounding by inverse iteration"):
                 errors[low] = by_inverse_iteration(sectors, found[low], is_scalar, self.heartbeat)

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from stsabc_mpi.errors import UsageError
 from stsabc_mpi.inputs.document import MAX_DEPTH, Node, parse
-from stsabc_mpi.inputs.parameters import AMPLITUDES, DIFFUSIVITY
+from stsabc_mpi.inputs.equation.parameters import AMPLITUDES, DIFFUSIVITY
 from stsabc_mpi.inputs.values import Entry, normalised
 from stsabc_mpi.model.resolution import SIZE_NAMES
 

@@ -11,17 +11,17 @@ from stsabc_mpi import registry
 from stsabc_mpi.inputs import overrides
 from stsabc_mpi.inputs.axes import MAX_POINTS, read_axis
 from stsabc_mpi.inputs.document import Node, parse
-from stsabc_mpi.inputs.domain_section import check_wall_words
-from stsabc_mpi.inputs.drifts import PERIOD
-from stsabc_mpi.inputs.keys import all_keys
-from stsabc_mpi.inputs.model_section import read_model_section
-from stsabc_mpi.inputs.parameters import (
+from stsabc_mpi.inputs.equation.domain_section import check_wall_words
+from stsabc_mpi.inputs.equation.drifts import PERIOD
+from stsabc_mpi.inputs.equation.model_section import read_model_section
+from stsabc_mpi.inputs.equation.parameters import (
     DIFFUSIVITY,
     named_parameters,
     parameter_entries,
 )
+from stsabc_mpi.inputs.equation.subexpressions import without_subexpressions
+from stsabc_mpi.inputs.keys import all_keys
 from stsabc_mpi.inputs.solver_section import read_solver_section
-from stsabc_mpi.inputs.subexpressions import without_subexpressions
 from stsabc_mpi.inputs.task_keys import RequestReader, TaskInput
 from stsabc_mpi.inputs.text import read_text
 from stsabc_mpi.inputs.values import Entry, normalised

@@ -36,6 +36,8 @@ class Tail(NamedTuple):
     positions: tuple[float, ...]  # at each of the `DEPTHS`
     # The spectrum is continuous from this Re E on. That is finite if the tail is exponential.
     continuum: float = math.inf
+    # States that linger beyond the window may have a Re E from this on.
+    omitted: float = math.inf
 
     def at(self, depth: float) -> float:
         """Return the position of this depth."""

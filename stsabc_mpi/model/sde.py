@@ -47,6 +47,10 @@ def _moved(tails: Sequence[Tails], box: Box, sign: int) -> tuple[Tails, ...]:
     return tuple(moved)
 
 
+# Off the torus, the rate is at most this many times that of the slowest axis.
+_STIFFEST = 30
+
+
 class Focus(NamedTuple):
     """What a task needs of a grid that is fitted to the SDE, besides its low states."""
 
@@ -266,7 +270,10 @@ class Sde(Analysed, stores=6):
             waves = np.where(
                 np.isin(self.box.indices, self._varying), 1, k * self.box.sides / (2 * np.pi)
             )
-            rate = max((waves * rates.flow).max(), (waves**2 * rates.diffusion).max())
+            each = np.maximum(waves * rates.flow, waves**2 * rates.diffusion)
+            # The low states are those of the slowest axis, even if another is far faster.
+            slowest = min(filter(None, each[list(self._varying)]), default=np.inf)
+            rate = min(each.max(), _STIFFEST * slowest)
             return float(f"{rate or rates.diffusion.max():.3g}")
         length = self.domain.length
         return float(f"{max(self.scales.rms / length, self.diffusivity / length**2):.12g}")

@@ -147,8 +147,8 @@ def record_json(record: Record) -> Json:
     content = as_json(replace(record, results={}))
     del content["results"]
     # Every reader of format 3 accepts any key in the provenance, but no new one beside it.
-    if not content["chosen_basis"]:
-        del content["chosen_basis"]
+    if basis := content.pop("chosen_basis"):
+        content["provenance"]["basis"] = basis
     is_weighted = content.pop("is_weighted")
     if record.spectra:
         content["provenance"]["weighted"] = is_weighted
@@ -178,6 +178,7 @@ def record_from(content: Json) -> Record:
         content[name] = [Branch(**branch) for branch in content.get(name, ())]
     fingerprints = content["provenance"].pop("files", {})
     content["files"] = {name: Fingerprint(**stored) for name, stored in fingerprints.items()}
+    content["chosen_basis"] = content["provenance"].pop("basis", None)
     content["is_weighted"] = content["provenance"].pop("weighted", False)
     results = [task.take_result(content) for task in all_tasks()]
     content["results"] = {type(result): result for result in results if result}

@@ -50,7 +50,7 @@ def test_inputs_are_valid_and_links_lead_somewhere(page, write_input):
 
 
 def test_an_unknown_example_lists_the_known_ones():
-    assert "kramers" in refused("example", "escape")
+    assert "kramers" in refused("example", "nothing")
 
 
 def test_the_architecture_names_real_files_and_no_folder_is_crowded():

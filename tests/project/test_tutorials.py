@@ -12,7 +12,7 @@ import galerkin
 from command import ROOT, stsabc, table
 
 FENCED = re.compile(r"^```(\w+)\n(.*?)^```", re.DOTALL | re.MULTILINE)
-NUMBER = r"−?\d+\.\d+(?:e-\d+)?"
+NUMBER = r"−?\d+\.\d+(?:e-?\d+)?"
 
 pytestmark = pytest.mark.long
 
@@ -159,3 +159,28 @@ def test_ratchet(tmp_path):
     out = follow("ratchet", tmp_path, places) / "ratchet"
     period, V = (column(out, "transport", heading) for heading in ("period", "drift_x"))
     assert ((V > 0) == (period <= 3)).all()
+
+
+def test_escape(tmp_path):
+    points, rates = "tutorials/escape/points", "tutorials/escape/eigenvalues"
+    places = {
+        "66.268626": (points, "first_passage_time", "Rm", 10),
+        "0.01585903": (rates, "re", "Rm", 10),
+        "3.249575e11": (points, "first_passage_time", "Rm", 100),
+        "3.077325e-12": (rates, "re", "Rm", 100),
+    }
+    out = follow("escape", tmp_path, places) / "escape"
+    Rm, T = (column(out, "points", heading)[3:] for heading in ("Rm", "first_passage_time"))
+    # Kramers's time, with its first correction.
+    assert (abs(T / (np.sqrt(2) * np.pi * np.exp(Rm / 4) * (1 + 1.5 / Rm)) - 1) < 12 / Rm**2).all()
+    assert (out / "plots/decay.png").exists()
+
+
+def test_slab(tmp_path):
+    places = {
+        "4.330": ("tutorials/slab/thresholds", "Rm", "row", 0),
+        "11.77": ("tutorials/slab/thresholds", "Rm", "row", 1),
+        "0.005501": ("tutorials/slab/points", "growth_rate", "Rm", 10),
+        "−0.02157": ("mixed/points", "growth_rate"),
+    }
+    assert (follow("slab", tmp_path, places) / "slab/plots/dynamo_Rm=7.png").exists()

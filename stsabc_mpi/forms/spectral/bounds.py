@@ -73,7 +73,7 @@ def spectral_bounds(sde: Sde, axes: tuple[AxisComplex, ...], degree: int) -> Bou
     lowest = rates.diffusion / np.array([1 if axis.is_periodic else 4 for axis in sde.box.axes])
     of_varying = lowest[list(sde.domain.varying)] if sde.domain.varying else lowest
     slowest = min(of_varying[of_varying > 0], default=lowest.max())
-    stirring = float(rates.flow[list(sde.domain.varying)].max(initial=0))
+    stirring = min(float(rates.flow[list(sde.domain.varying)].max(initial=0)), sde.rate)
     spread = 2 * slowest + stirring / 5
     diffusive = 2 * extent.diffusion + spread
     height = max(extent.flow, math.sqrt(extent.opening * extent.diffusion) / 2)
@@ -89,7 +89,7 @@ def spectral_bounds(sde: Sde, axes: tuple[AxisComplex, ...], degree: int) -> Bou
     work = work_of(sde, axes, math.comb(sde.dimension, degree))
     is_full = work.entries > _FULL * work.unknowns**2
     roots = math.sqrt(extent.flow * sde.rate), math.sqrt(extent.diffusion * sde.rate)
-    of_states = 10 * roots[0] + 0.3 * roots[1] + 100 * sde.rate
+    of_states = 10 * roots[0] + 0.3 * roots[1] + 300 * sde.rate
     bounds = Bounds(right, height, diffusive, spread, sde.rate, graded, opening, growth)
     return replace(bounds, of_states=of_states, is_full=is_full)
 

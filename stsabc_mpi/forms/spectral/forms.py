@@ -23,6 +23,7 @@ from stsabc_mpi.forms.spectral.tensor.assembly import assembled as assemble
 from stsabc_mpi.forms.spectral.tensor.layout import Layout
 from stsabc_mpi.forms.spectral.tensor.quadrature import QuadratureOperator
 from stsabc_mpi.forms.spectral.terms import Coefficients, Terms, TermsAt
+from stsabc_mpi.forms.spectral.units import axis_units, balanced, component_units
 from stsabc_mpi.forms.symmetry.groups import Block
 from stsabc_mpi.model.axis import CORE_DEPTH
 from stsabc_mpi.model.point import Point
@@ -45,6 +46,8 @@ class SpectralForms(BlockForms):
         self.shape = sampling.site_counts(domain, self.axes, point.size)
         self.coupled_axes = len(domain.varying)
         self.is_complex = any(axis.is_complex for axis in self.axes)
+        self._units, longest = comm.bcast(axis_units(point.sde.unfrozen))
+        self.partner_scale = longest / domain.length
         self._layouts: dict[int, Layout] = {}
         self._d: dict[int, PETSc.Mat] = {}
         self._weighted: dict[int, BlockForms] = {}
@@ -69,7 +72,8 @@ class SpectralForms(BlockForms):
 
     def seo_matrix(self, sde: Sde, degree: int) -> PETSc.Mat:
         def terms_at(x: Sequence[Array]) -> Terms:
-            return terms.seo_terms(self._coefficients(sde, x), self._dimension, degree)
+            found = terms.seo_terms(self._coefficients(sde, x), self._dimension, degree)
+            return balanced(found, self._units, degree, degree)
 
         return assemble(terms_at, self.layout(degree), self.layout(degree))
 
@@ -126,9 +130,10 @@ class SpectralForms(BlockForms):
             for (i, j), diffusion in Coefficients.of(sde, x).diffusion.items():
                 matrix = -iota(D, degree)[i] * (j == axis) / self._domain.length**2
                 terms.pointwise(found, D, degrees, matrix, diffusion)
-            return found
+            return balanced(found, self._units, *degrees)
 
         of_d = terms.pointwise({}, D, degrees[::-1], chi(D, degree - 1)[axis], 1)
+        of_d = balanced(of_d, self._units, degree, degree - 1)
         d = assemble(lambda _: of_d, self.layout(degree), self.layout(degree - 1))
         return d, self._matrix(of_dbar, *degrees)
 
@@ -144,7 +149,8 @@ class SpectralForms(BlockForms):
 
         def terms_at(x: Sequence[Array]) -> Terms:
             ahead, behind = (of_other(other, x) for other in (variation.ahead, variation.behind))
-            return terms.combined((weight, ahead), (-weight, behind))
+            change = terms.combined((weight, ahead), (-weight, behind))
+            return balanced(change, self._units, degree - 1, degree)
 
         varied = [VariedCharges(1, None, self._matrix(terms_at, degree - 1, degree))]
         for axis in np.flatnonzero(slopes := variation.bloch_shift * domain.fundamentals):
@@ -208,7 +214,12 @@ class SpectralForms(BlockForms):
         )
 
     def form_of(self, degree: int, field: VectorField) -> Array:
-        return sampling.projected(self._domain, self.layout(degree), field, degree)
+        layout = self.layout(degree)
+        parts = sampling.projected(self._domain, layout, field, degree)
+        return layout.joined([u * part for u, part in zip(self.units(degree), parts, strict=True)])
+
+    def units(self, degree: int) -> Array:
+        return component_units(self._units, degree)
 
     def as_bra(self, degree: int, form: Array) -> Array:
         """Return the bra with each axis's functions faded out, where their sum would ring."""
@@ -216,7 +227,9 @@ class SpectralForms(BlockForms):
         for c, spaces in enumerate(layout.spaces):
             each = [axis.fade(space) for axis, space in zip(self.axes, spaces, strict=True)]
             each[layout.lead] = each[layout.lead][layout.own(c)]
-            fades.append(reduce(np.multiply.outer, each) * (1 + 1j if self.is_complex else 1))
+            # A bra's components have the inverse units of the ket's, which sampling takes off.
+            factor = self.units(degree)[c] ** 2 * (1 + 1j if self.is_complex else 1)
+            fades.append(factor * reduce(np.multiply.outer, each))
         return np.asarray(form * layout.joined(fades))
 
     def bra_at(self, degree: int, form: Array, positions: Array) -> Array:
@@ -245,7 +258,9 @@ class SpectralForms(BlockForms):
         return self._weighted[degree]
 
     def sample_slices(self, degree: int, form: Array, copy: int) -> Iterator[Array]:
-        return sampling.sample_slices(self._domain, self.layout(degree), form, self.shape)
+        units = self.units(degree).reshape(-1, *[1] * min(self._dimension, 2))
+        for plane in sampling.sample_slices(self._domain, self.layout(degree), form, self.shape):
+            yield plane / units
 
     def grid_scale_weight(self, degree: int, columns: Columns) -> float:
         outer = (tail_images(self.layout(degree), columns) ** 2).sum()
@@ -284,12 +299,13 @@ class SpectralForms(BlockForms):
 
     def _d_at(self, degree: int) -> TermsAt:
         scaled = terms.combined((self._domain.length, terms.d_terms(self._dimension, degree)))
-        return lambda _: scaled
+        return lambda _: balanced(scaled, self._units, degree + 1, degree)
 
     def _dbar_at(self, sde: Sde, degree: int) -> TermsAt:
         def terms_at(x: Sequence[Array]) -> Terms:
             found = terms.dbar_terms(self._coefficients(sde, x), self._dimension, degree)
-            return terms.combined((1 / self._domain.length, found))
+            found = terms.combined((1 / self._domain.length, found))
+            return balanced(found, self._units, degree - 1, degree)
 
         return terms_at
 

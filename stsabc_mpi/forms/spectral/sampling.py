@@ -70,8 +70,8 @@ def values_at(layout: Layout, form: Array, positions: Array) -> Array:
     return np.asarray(layout.comm.allreduce(values))
 
 
-def projected(domain: Domain, layout: Layout, field: VectorField, degree: int) -> Array:
-    """Return the local unknowns of the periodic part of exp(i k·x) times the field. Collective."""
+def projected(domain: Domain, layout: Layout, field: VectorField, degree: int) -> list[Array]:
+    """Return each component's local coefficients, for exp(i k·x) times the field. Collective."""
     nodes, comm, lead = [axis.nodes for axis in layout.axes], layout.comm, layout.lead
     cuts = even_cuts(len(nodes[lead]), comm.size)
     nodes[lead] = nodes[lead][cuts[comm.rank] : cuts[comm.rank + 1]]
@@ -93,4 +93,4 @@ def projected(domain: Domain, layout: Layout, field: VectorField, degree: int) -
                 else along(matrix, part, i)
             )
         parts.append(part)
-    return layout.joined(parts)
+    return parts

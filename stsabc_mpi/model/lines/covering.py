@@ -33,7 +33,7 @@ def support_of(term: Term, box: Box) -> Array:
 
     There are none if it is zero. Raise Unconfined unless it falls off along every line.
     """
-    outside, found = box.names[0], np.zeros((box.dimension, 0))
+    found = np.zeros((box.dimension, 0))
     for wide in (_widened(box, factor) for factor in _WIDENINGS):
         grid = wide.regular_grid(samples_per_axis(_SAMPLES, box.dimension))
         field = VectorField((term,), wide)
@@ -41,7 +41,7 @@ def support_of(term: Term, box: Box) -> Array:
             [np.reshape(np.broadcast_arrays(*grid), (box.dimension, -1)), probes_of(field)]
         )
         x = np.hstack([x, found])
-        sizes = np.abs(np.nan_to_num(sample(field, x))).max(axis=0)
+        sizes = np.abs(np.nan_to_num(sample(field, x), posinf=0, neginf=0)).max(axis=0)
         found = x[:, sizes > np.exp(-WINDOW_DEPTH - 4) * sizes.max()]
         at_ends = [
             axis.name
@@ -49,12 +49,9 @@ def support_of(term: Term, box: Box) -> Array:
             for side, tail in zip((-1, 1), axis.tails, strict=True)
             if tail and (side * (2 * (row - axis.start) / axis.length - 1) > _MIDDLE).any()
         ]
-        if found.size and not at_ends:
-            return found
-        outside = next(iter(at_ends), outside)
-    if not found.size:
-        return found
-    raise Unconfined(f"does not fall off fast along {outside}, which is unbounded")
+    if at_ends:
+        raise Unconfined(f"does not fall off fast along {at_ends[0]}, which is unbounded")
+    return found
 
 
 def tails_covering(dynamics: Dynamics, box: Box, starts: Array, depth: float) -> list[Tails]:

@@ -58,11 +58,14 @@ def _first_cloud(dynamics: Dynamics, starts: Array, generator: np.random.Generat
         steps = 1e-3 * first_widths(dynamics, start)[:, None]
         slopes = np.nan_to_num(dynamics.jacobians(start, steps)[0][np.ix_(lines, lines)])
         rates, kicks = -np.linalg.eigvals(slopes), dynamics.kicks(start)[:, lines, 0]
-        if rates.real.min() > 1e-5 * np.abs(rates).max() and np.isfinite(kicks).all():
+        if rates.real.min() > 1e-10 * np.abs(rates).max() and np.isfinite(kicks).all():
+            even, (units, _) = scipy.linalg.matrix_balance(slopes, permute=False, separate=True)
             variances, directions = np.linalg.eigh(
-                scipy.linalg.solve_continuous_lyapunov(slopes, -2 * kicks.T @ kicks)
+                scipy.linalg.solve_continuous_lyapunov(
+                    even, -2 * (kicks / units).T @ (kicks / units)
+                )
             )
-            spread = directions * np.sqrt(np.abs(variances))
+            spread = units[:, None] * directions * np.sqrt(np.abs(variances))
             steps[lines, 0] += np.linalg.norm(spread, axis=1)
             wide = dynamics.jacobians(start, steps)[0][np.ix_(lines, lines)]
             if np.abs(np.linalg.eigvals(np.nan_to_num(wide))).max() < 10 * np.abs(rates).max():

@@ -13,6 +13,7 @@ from stsabc_mpi.model.axis import DEPTHS, WALLS, WINDOW_DEPTH, Axis, Tail
 from stsabc_mpi.model.lines import profile
 from stsabc_mpi.model.lines.dynamics import Dynamics, Unconfined
 from stsabc_mpi.model.lines.ensemble import first_widths, settled_cloud
+from stsabc_mpi.model.lines.outskirts import slow_places
 from stsabc_mpi.model.lines.zeros import first_guess, zeros_near
 
 Tails = tuple[Tail | None, Tail | None]
@@ -73,7 +74,11 @@ def _paths(dynamics: Dynamics, guess: Array) -> tuple[Array, Array]:
     if ((zeros[lines] < low) | (zeros[lines] > high)).any():
         cloud = settled_cloud(dynamics, _distinct(zeros, widths))
     are_fixed = len(lines) == len(cloud) and not dynamics.durations
-    return cloud, zeros if are_fixed else cloud.mean(axis=1, keepdims=True)
+    fixed = zeros if are_fixed else cloud.mean(axis=1, keepdims=True)
+    if (slow := slow_places(dynamics, cloud)).size:
+        log.note(f"line: the flow is slow at {slow.shape[1]} places that no path has reached")
+        cloud = settled_cloud(dynamics, _distinct(np.hstack([zeros, slow]), widths))
+    return cloud, np.hstack([fixed, slow])
 
 
 def _hot_cloud(dynamics: Dynamics, cloud: Array) -> Array | None:

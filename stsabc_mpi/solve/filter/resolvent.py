@@ -9,12 +9,16 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+import scipy.linalg
 
 from stsabc_mpi import log
 from stsabc_mpi.arrays import Array, Columns
+from stsabc_mpi.forms.matrices import multiply
+from stsabc_mpi.parallel.collective import on_root
 from stsabc_mpi.solve.eigenproblem import Preferences, Transformation
 from stsabc_mpi.solve.factorisation import ShiftInvert, factorise
 from stsabc_mpi.solve.filter.steady import SteadyEigenproblem
+from stsabc_mpi.solve.linalg.columns import combine, identity
 from stsabc_mpi.solve.operator import Operator
 from stsabc_mpi.tuning import Tuning
 
@@ -24,6 +28,11 @@ _GAIN = 0.8
 _SPARE = 1.3
 # An evolution is taken in this many parts, each of which damps the stiffest states.
 _PARTS = 8
+# A dense inverse has its pole this far to the left of all eigenvalues, in units of the spread.
+_CLEAR = 0.618
+# Its eigenvalues are known down to the first fraction of the largest. The states that are taken end
+# at a relative gap of at least the second.
+_KNOWN, _GAP = 1e-11, 1e-3
 
 
 @dataclass(frozen=True)
@@ -77,6 +86,29 @@ class Rational:
         return a * self.solve(vector)
 
 
+def _lowest_states(inverse: Array, count: int, level: float) -> tuple[Array, float]:
+    """Return orthonormal columns for a matrix's low states, given its inverse, and their reach.
+
+    They go past the real part `level` if that is finite, and are more than `count`. No other state
+    has a real part below the reach.
+    """
+    T, Z = scipy.linalg.schur(inverse)
+    images = scipy.linalg.rsf2csf(T, Z)[0].diagonal()
+    # Rounding may give the stiffest states any phase.
+    is_known = np.abs(images) > _KNOWN * np.abs(images).max()
+    real_parts = np.where(is_known, (1 / np.where(is_known, images, 1)).real, np.inf)
+    rising = np.sort(real_parts)
+    least = max(count, np.count_nonzero(rising <= level) if level < np.inf else 0)
+    with np.errstate(invalid="ignore"):
+        gaps = np.flatnonzero(np.diff(rising[least:]) > _GAP * np.abs(rising[least:-1]))
+    if not len(gaps):
+        return np.eye(len(T)), np.inf
+    last, following = rising[least + gaps[0] :][:2]
+    Z, _, _, taken = scipy.linalg.lapack.dtrsen(real_parts <= last, T, Z, "N")[1:5]
+    # One more product damps what rounding has left in the stiff states.
+    return np.linalg.qr(inverse @ Z[:, :taken])[0], float(last + min(following - last, last) / 2)
+
+
 class ResolventEigenproblem(SteadyEigenproblem):
     """The `Eigenproblem` of a steady H whose `Bounds` have an `opening`. It owns LU factors."""
 
@@ -92,6 +124,27 @@ class ResolventEigenproblem(SteadyEigenproblem):
         # The known eigenvalues must not be amplified so much that their errors swamp the rest.
         spread = max(self.operator.bounds.spread, level - known.real.min(initial=level))
         return self._rational(level, _GAIN / spread, spread, preferred.longest)
+
+    def solve_densely(self, known: int, wanted: int, level: float) -> tuple[Columns, float]:
+        """Take the low states from the dense inverse, since H's norm would swamp their digits."""
+        operator, comm = self.operator, self.operator.comm
+        unit, count = identity(comm, operator.sizes), known + wanted * (1 + operator.is_complex)
+        shift = -operator.bounds.growth - _CLEAR * operator.bounds.spread
+        rows = comm.gather(multiply(operator.matrix(), unit))
+        found: list[Array] = []
+
+        def reach() -> float:
+            H, whole = np.vstack(rows or []), np.eye(operator.sizes[1])
+            inverse = scipy.linalg.inv(H - shift * whole)
+            basis, complete_to = _lowest_states(inverse, count, level - shift)
+            # If H is far from normal, its inverse may be the larger and the worse of the two.
+            residual = np.linalg.norm((images := H @ basis) - basis @ (basis.T @ images))
+            is_better = residual < 10 * np.finfo(float).eps * np.linalg.norm(H)
+            found.append(basis if is_better else whole)
+            return complete_to + shift if is_better else np.inf
+
+        complete_to = on_root(comm, reach)
+        return combine(comm, unit, lambda: found[0]), complete_to
 
     def evolved(self, vector: Array, time: float, level: float) -> Array:
         """Return about exp(-time (H - level)) times the vector. Collective."""

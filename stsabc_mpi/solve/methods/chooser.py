@@ -19,7 +19,9 @@ def _newton_pays(search: SearchState) -> bool:
 
 def _newton_precedes_lu(search: SearchState) -> bool:
     operator, tuning = search.operator, search.tuning
-    is_costly = operator.bounds.is_full and operator.sizes[1] >= tuning.lu.newton_before_full_from
+    is_costly = (
+        operator.bounds.graded > 0 and operator.sizes[1] >= tuning.lu.newton_before_full_from
+    )
     return is_costly and search.requested_method == "shift-invert" and operator.has_preconditioner
 
 

@@ -55,7 +55,9 @@ class ShiftInvertMethod(Method):
         search, upper = self.search, enclosure.values.imag >= 0
         if not (has_cheap_lu(search.operator) and search.tuning.lu.follows_by_shifts):
             return Attempt()
-        if len(upper) and search.operator.bounds.is_full:
+        bounds = search.operator.bounds
+        is_real = np.abs(enclosure.values.imag).max(initial=0) < bounds.spread
+        if len(upper) and (bounds.is_full or (bounds.graded and is_real)):
             return self._follow_by_one_shift(enclosure)
         values, radii = enclosure.values[upper], enclosure.radii[upper]
         for members in multiplets_of(values, _CLUSTER * search.operator.bounds.spread):
@@ -113,7 +115,9 @@ class ShiftInvertMethod(Method):
         if expected == np.inf or not self.search.tuning.lu.shift_near_last_state:
             return -_NEAR * spread
         # At a high Péclet number, states that decay slowly lie as close to each other as to zero.
-        distance = np.clip(4 * expected, spread / 100, spread) if expected > 0 else spread
+        # With a graded H, so near a shift would leave the higher states with too much rounding.
+        least = spread / (2 if self.search.operator.bounds.graded else 100)
+        distance = np.clip(4 * expected, least, spread) if expected > 0 else spread
         return float(expected - _NEAR * distance)
 
     def _shift_left_of_spectrum(self) -> float:

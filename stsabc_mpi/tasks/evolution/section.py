@@ -94,7 +94,7 @@ def _initial(entry: Entry, sde: Sde, degree: int, folder: Path) -> Initial:
     if len(initial) != count and (count > 1 or isinstance(initial, tuple)):
         needed = f"{count}, along {', '.join(sde.box.names)}" if count > 1 else "one"
         raise entry.refuse(
-            f"has {len(initial)} component{'s' * (len(initial) > 1)}, but in {D} "
+            f"has {len(initial)} component{'s' * (len(initial) > 1)}, but with {D} "
             f"{'axes' if D > 1 else 'axis'} a form of degree {degree} has {needed}"
         )
     if fault := initial_fault(sde, initial):

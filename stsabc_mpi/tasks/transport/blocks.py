@@ -127,7 +127,7 @@ class CellBlocks(CollectiveCleanup):
         is_held = self.components_in(forms, degree)
         means = np.zeros(len(is_held))
         means[is_held] = inner(self.comm, forms.representatives(degree), column)[:, 0]
-        return means
+        return np.asarray(means / forms.units(degree))
 
     def uniform_field(self, field: int) -> Columns:
         """Return the unit magnetic field along the axis `field`, of shape (local unknowns, 1)."""

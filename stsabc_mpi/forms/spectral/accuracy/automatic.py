@@ -77,6 +77,12 @@ def obstacle(sde: Sde) -> str | None:
             f"the flow levels off along a line, so the spectrum is continuous from about Re E = "
             f"{edge:.4g} on, and only the eigenvalues below that converge. Lower solver.count"
         )
+    edge = min((tail.omitted for a in sde.box.axes for tail in a.tails if tail), default=math.inf)
+    if edge < math.inf:
+        return (
+            f"the flow slows down far out on a line, where states from about Re E = {edge:.4g} on "
+            "are left out. Lower solver.count, or put walls beyond that place"
+        )
     if not all(plan.is_fitted for plan in axis_plans(sde)):
         return (
             "the SDE has jumps or thin layers that are oblique to the axes, or too many. Smooth "

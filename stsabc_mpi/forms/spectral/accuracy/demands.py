@@ -23,7 +23,7 @@ from stsabc_mpi.model.analysis import kept
 from stsabc_mpi.model.axis import CORE_DEPTH, EXPANDING, Axis
 from stsabc_mpi.model.checks.warnings import degenerate_place
 from stsabc_mpi.model.sde import Sde
-from stsabc_mpi.model.vector_fields import DEGENERATE
+from stsabc_mpi.model.vector_fields import DEGENERATE, varying_axes
 
 WAVES, HERMITE, ELEMENTS, UNIFORM = "waves", "Hermite functions", "elements", "uniform"
 # A demand is _BASE, plus _PER_PECLET times the root of the Péclet number, plus the SDE's own terms.
@@ -36,13 +36,16 @@ _MOST_ELEMENTS = 60, 14, 6
 _LARGEST_DEMAND = 72
 # Features are sought along a line up to this depth. Its elements then end at a depth that is the
 # first of the next two numbers, plus the second times the grid's size over the demand.
-_SEARCHED_DEPTH, _END_DEPTH = 24, (20, 14)
+_SEARCHED_DEPTH, _END_DEPTH = 24, (22, 16)
 # The turning points of n Hermite functions lie at this depth times n.
 _DEPTH_PER_FUNCTION = 0.9
 # With degenerate noise, the last Hermite function is damped at this multiple of the SDE's rate.
 _DAMPING = 5
 # A coefficient of up to this degree is taken for a polynomial on the whole line.
 _POLYNOMIAL = 12
+# A passage begins at this depth from a slow place. Its Péclet number is at least the second number,
+# and counts as no more than that. Passages are sought among so many samples.
+_PASSAGE_DEPTH, _LONG_PASSAGE, _PASSAGE_SAMPLES = 60, 300, 40_001
 
 
 @dataclass(frozen=True)
@@ -90,6 +93,38 @@ def _graded(axis: Axis, edges: list[float]) -> list[float]:
     return sorted([*edges, *(edge for edge, gap in zip(added, gaps, strict=True) if gap > 0.5)])
 
 
+@kept
+def _passages(sde: Sde, i: int, searched: Axis) -> list[tuple[float, float]]:
+    """Return the long stretches of a line through which the flow only carries the states.
+
+    They lie between places where it is slow, and need far fewer functions than those.
+    """
+    fields = [sde.field, *sde.noise_fields] if sde.is_steady else []
+    if searched.is_bounded or not fields or any({*varying_axes(f, i)} - {i} for f in fields):
+        return []
+    x = searched.samples(_PASSAGE_SAMPLES)
+    places = [x if j == i else row[:1] for j, row in enumerate(sde.box.generic_positions())]
+    flow, *kicks = (np.abs(field.component(i, *places)) + 0 * x for field in fields)
+    with np.errstate(all="ignore"):
+        G = sde.theta * np.sum(np.square(kicks), axis=0)
+        gaps, depths = flow**2 / G, np.cumsum(flow / G) * (x[1] - x[0])
+    if not _LONG_PASSAGE < depths[-1] < np.inf:
+        return []
+    slow = [0, *(1 + np.flatnonzero((gaps[1:-1] <= gaps[:-2]) & (gaps[1:-1] <= gaps[2:]))), -1]
+    passages = []
+    for first, last in pairwise(slow):
+        # Around a slow place, depths count as they do for a state that lingers there.
+        part = slice(first, last)
+        ahead, behind = (
+            np.cumsum((np.sqrt(np.maximum(gaps[part] - gaps[n], 0) / G[part]))[::step])[::step]
+            for n, step in ((first, 1), (last, -1))
+        )
+        inner = np.flatnonzero(np.minimum(ahead, behind) * (x[1] - x[0]) > _PASSAGE_DEPTH)
+        if len(inner) and np.ptp(depths[part][inner]) > _LONG_PASSAGE:
+            passages.append((float(x[part][inner[0]]), float(x[part][inner[-1]])))
+    return passages
+
+
 def _layout(sde: Sde, i: int) -> AxisPlan:
     """Return the plan of one axis, without its demands."""
     axis = sde.box.axes[i]
@@ -105,6 +140,8 @@ def _layout(sde: Sde, i: int) -> AxisPlan:
         edges = edges if all(others.polynomial_fit(*each) for each in pairwise(edges)) else None
     if edges is None and axis.is_periodic:
         return AxisPlan(WAVES, tuple(ends), tuple(fits_of(section, ends)), (), is_fitted=False)
+    if edges and (passages := _passages(sde, i, searched)):
+        edges = sorted({*edges, *(end for passage in passages for end in passage)})
     is_gaussian = all(tail and tail.continuum == math.inf for tail in axis.tails)
     is_gaussian &= not (sde.focus and sde.focus.is_pointwise)
     # The ends of elements would be walls, which an axis without noise cannot have.
@@ -142,6 +179,11 @@ def axis_plans(sde: Sde) -> tuple[AxisPlan, ...]:
     )
     with np.errstate(all="ignore"):
         numbers = {i: _peclet_numbers(sde, i, list(plans[i].edges)) for i in varying}
+    for i in varying:
+        middles = np.convolve(plans[i].edges, [0.5, 0.5], "valid")
+        for start, end in _passages(sde, i, sde.box.axes[i].up_to(_SEARCHED_DEPTH)):
+            is_within = (start < middles) & (middles < end)
+            numbers[i][is_within] = np.minimum(numbers[i][is_within], _LONG_PASSAGE)
     totals = {}
     for i in varying:
         # The flow along the other axes shears a state, and so refines it along this one.

@@ -8,7 +8,7 @@ from stsabc_mpi.arrays import Array
 from stsabc_mpi.forms.error_model import SAFETY, OnGrid
 from stsabc_mpi.forms.spectral import harmonics
 from stsabc_mpi.forms.spectral.accuracy import automatic
-from stsabc_mpi.forms.spectral.accuracy.demands import axis_plans, unseen_error
+from stsabc_mpi.forms.spectral.accuracy.demands import ELEMENTS, axis_plans, unseen_error
 from stsabc_mpi.forms.symmetry.groups import Harmonic
 from stsabc_mpi.model.checks.periods import too_many_cycles
 from stsabc_mpi.model.point import Point
@@ -21,6 +21,9 @@ _PESSIMISM = 100
 _CHANCE = 10
 # Errors are taken to fall at least by this factor from one grid to the next.
 _SLOWEST = 0.8
+# At least this fraction of the change is taken to be left. The second number is for elements that
+# cut a line short, since the tails do not show that error, and it falls more slowly.
+_LEAST_LEFT = 1e-2, 0.3
 # Several of the SDE's terms that the frozen SDEs lack may act on each state.
 _MISMATCHED_TERMS = 4
 
@@ -39,7 +42,9 @@ class SpectralError:
         self.least_error = (mismatch + 10 * np.spacing(offset)) * self._rate
 
     def lowest_omitted(self, harmonic: Harmonic) -> float:
-        return harmonics.lowest_omitted(self._point)
+        tails = [tail for axis in self._point.sde.box.axes for tail in axis.tails if tail]
+        beyond = [min(tail.continuum, tail.omitted) for tail in tails]
+        return min([harmonics.lowest_omitted(self._point), *beyond])
 
     def comparison_size(self, indicators: Array) -> int | None:
         return automatic.coarser_size(self._point)
@@ -67,7 +72,11 @@ class SpectralError:
         # Tails that have sunk into rounding say nothing of how fast the error falls.
         fall[coarse.indicators < 1e-20 * self._rate] = 0.5
         left = np.maximum(np.minimum(_CHANCE * fall, 1), fall / (1 - fall))
-        of_fine = np.maximum(change * np.maximum(left, 1e-2), fine.indicators / SAFETY)
+        pairs = zip(axis_plans(self._point.sde), self._point.sde.box.axes, strict=True)
+        is_cut = any(plan.kind == ELEMENTS and not axis.is_bounded for plan, axis in pairs)
+        of_fine = np.maximum(
+            change * np.maximum(left, _LEAST_LEFT[is_cut]), fine.indicators / SAFETY
+        )
         of_fine += unseen_error(self._point.sde, fine.size)
         return np.asarray(of_fine + change if reported is coarse else of_fine)
 

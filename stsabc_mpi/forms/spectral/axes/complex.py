@@ -59,6 +59,16 @@ class AxisComplex(ABC):
         return False
 
     @property
+    def remoteness(self) -> float:
+        """The distance from the origin over the functions' scale, which magnifies rounding."""
+        return 0
+
+    @property
+    def rounding(self) -> float:
+        """The fraction of a coefficient that the rounding of the nodes may leave uncertain."""
+        return 3e-15 + 5e-16 * self.remoteness
+
+    @property
     @abstractmethod
     def bandwidth(self) -> int:
         """About how many functions the SDE's coefficients couple to each one."""
@@ -138,7 +148,9 @@ class AxisComplex(ABC):
     def cleaned(self, matrix: Array) -> Array:
         """Return a matrix of integrals with zeros in place of the entries that are rounding."""
         sizes = np.abs(matrix)
-        return np.where(sizes > 1e-14 * self.is_banded * sizes.max(initial=0), matrix, 0)
+        return np.where(
+            sizes > 3 * self.rounding * self.is_banded * sizes.max(initial=0), matrix, 0
+        )
 
     def transfer_from(self, other: "AxisComplex", space: int) -> Array:
         """Return the matrix that projects the other complex's space on this one's."""

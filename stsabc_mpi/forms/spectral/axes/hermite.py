@@ -67,6 +67,10 @@ class Hermite(AxisComplex):
         return self.count + self.is_expanding, self.count + (not self.is_expanding)
 
     @property
+    def remoteness(self) -> float:
+        return 3 * abs(self.centre) / self.scale
+
+    @property
     def bandwidth(self) -> int:
         return min(2 * self.degree + 3, self.count + 1)
 

@@ -29,6 +29,10 @@ class Waves(AxisComplex):
         return bool(self.wavenumber)
 
     @property
+    def remoteness(self) -> float:
+        return 2 * np.pi * abs(self.axis.start) / self.axis.length * max(self.reach, 1)
+
+    @property
     def bandwidth(self) -> int:
         return min(4 * self.reach + 2, self.dimensions[0])
 

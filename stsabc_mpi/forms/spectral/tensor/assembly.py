@@ -17,8 +17,6 @@ from stsabc_mpi.forms.matrices import from_rows
 from stsabc_mpi.forms.spectral.tensor.layout import Layout, along
 from stsabc_mpi.forms.spectral.terms import Coupling, Terms, TermsAt
 
-# A product is left out of a coefficient if it is below this fraction of the largest.
-_ROUNDING = 3e-15
 NOT_FINITE = "a formula of the SDE is not finite at a place that the grid samples"
 
 
@@ -34,7 +32,7 @@ def _entries(target: Layout, coupling: Coupling, coefficient: Array) -> tuple[li
         else:
             unfolded = np.moveaxis(core, i, 0).reshape(core.shape[i], -1)
             functions, sizes, _ = np.linalg.svd(unfolded, full_matrices=False)
-            functions, sizes = functions[:, (kept := sizes > _ROUNDING * sizes[0])], sizes[kept]
+            functions, sizes = functions[:, (kept := sizes > axis.rounding * sizes[0])], sizes[kept]
             core = along(functions.conj().T, core, i)
             matrices = [axis.integral(*sides, function) for function in functions.T]
         stack = np.array(matrices)

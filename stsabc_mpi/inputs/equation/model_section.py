@@ -5,20 +5,27 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from stsabc_mpi.errors import UsageError
-from stsabc_mpi.inputs.domain_section import GivenAxis, axis_names, read_axes
-from stsabc_mpi.inputs.drifts import PERIOD, SCALARS, Drift, dimension_of, read_drifts, stage_keys
+from stsabc_mpi.inputs.equation.domain_section import GivenAxis, axis_names, read_axes
+from stsabc_mpi.inputs.equation.drifts import (
+    PERIOD,
+    SCALARS,
+    Drift,
+    dimension_of,
+    read_drifts,
+    stage_keys,
+)
+from stsabc_mpi.inputs.equation.parameters import (
+    AMPLITUDES,
+    DIFFUSIVITY,
+    declared_parameters,
+    named_parameters,
+)
 from stsabc_mpi.inputs.formula_entries import (
     check_names,
     components_of,
     names_of,
     text_of,
     texts_of,
-)
-from stsabc_mpi.inputs.parameters import (
-    AMPLITUDES,
-    DIFFUSIVITY,
-    declared_parameters,
-    named_parameters,
 )
 from stsabc_mpi.inputs.values import Entry
 from stsabc_mpi.model.checks.jumps import in_words

@@ -5,10 +5,10 @@ from dataclasses import replace
 from graphlib import CycleError, TopologicalSorter
 
 from stsabc_mpi.inputs.document import Node
-from stsabc_mpi.inputs.domain_section import axis_names
-from stsabc_mpi.inputs.drifts import PERIOD, SCALARS
+from stsabc_mpi.inputs.equation.domain_section import axis_names
+from stsabc_mpi.inputs.equation.drifts import PERIOD, SCALARS
+from stsabc_mpi.inputs.equation.parameters import AMPLITUDES, parameter_entries
 from stsabc_mpi.inputs.formula_entries import check_names
-from stsabc_mpi.inputs.parameters import AMPLITUDES, parameter_entries
 from stsabc_mpi.inputs.values import Entry, normalised
 from stsabc_mpi.model.formulas.formula import TIME, parse_formula
 from stsabc_mpi.model.formulas.syntax import MAX_LENGTH, FormulaError, canonical, substituted

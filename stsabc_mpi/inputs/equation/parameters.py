@@ -4,7 +4,7 @@ import re
 from collections.abc import Collection, Mapping
 from graphlib import CycleError, TopologicalSorter
 
-from stsabc_mpi.inputs.domain_section import axis_names
+from stsabc_mpi.inputs.equation.domain_section import axis_names
 from stsabc_mpi.inputs.values import Entry, quoted, suggestion
 from stsabc_mpi.model.formulas.formula import CONSTANTS, DEFAULTS, parse_formula
 from stsabc_mpi.model.formulas.functions import RESERVED

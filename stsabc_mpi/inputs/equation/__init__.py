@@ -1,0 +1,1 @@
+"""Reads the section `model`: the axes, the drift, the noise and the parameters."""
