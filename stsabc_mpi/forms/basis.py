@@ -38,8 +38,8 @@ class Basis(Protocol):
     # Whether the continuum's results from realspace/ may take the place of the grid's own.
     allows_real_space: bool
     # Whether realspace/ finds the eigenforms of weighted spectra, for up to two axes.
-    has_local_eigenforms = False
-    uses_kernel = True  # whether its products can run in the compiled kernel
+    has_local_eigenforms: bool = False
+    uses_kernel: bool = True  # whether its products can run in the compiled kernel
     # Whether reversing time gives the transposed H exactly, and not only to the grid's error.
     keeps_time_reversal: bool
     # Whether the grid's own phase and thresholds are reported where the continuum's may differ.

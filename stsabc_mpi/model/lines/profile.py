@@ -97,7 +97,7 @@ def _slow_places(profile: Profile, axis: Axis, well: float, width: float) -> tup
     dips = 1 + np.flatnonzero(is_dip & (gaps < (1 - 1e-6) * around)[1:-1])
     ends, rows = np.array([x[dips - 1], x[dips + 1]]), np.arange(len(dips))
     for _ in range(5):
-        places = np.linspace(*ends, 17).T
+        places = np.linspace(ends[0], ends[1], 17).T
         lowest = np.nan_to_num(gaps_at(places), nan=np.inf).argmin(axis=1).clip(1, 15)
         ends = np.array([places[rows, lowest - 1], places[rows, lowest + 1]])
     return ends.mean(axis=0), gaps_at(ends.mean(axis=0))
