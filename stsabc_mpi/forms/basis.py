@@ -15,15 +15,18 @@ from stsabc_mpi.forms.start import Start
 from stsabc_mpi.forms.symmetry.groups import WHOLE_SPACE, Block, Group, Harmonic, select_classes
 from stsabc_mpi.forms.symmetry.tensors import TensorSymmetry
 from stsabc_mpi.forms.time_steps import Waves
+from stsabc_mpi.model.axis import WINDOW_DEPTH
 from stsabc_mpi.model.point import Point
 from stsabc_mpi.model.settings import Solver
 from stsabc_mpi.model.terms import Term
 from stsabc_mpi.model.vector_fields import VectorField
+from stsabc_mpi.model.wells import DEEP, depth_of, has_deep_wells, landscape_of
 
 if TYPE_CHECKING:
     from mpi4py.MPI import Intracomm
 
     from stsabc_mpi.forms.block_forms import BlockForms
+    from stsabc_mpi.forms.spectral.local.seo import LocalSeo
 
 
 class Basis(Protocol):
@@ -37,8 +40,7 @@ class Basis(Protocol):
     is_extrapolated: bool
     # Whether the continuum's results from realspace/ may take the place of the grid's own.
     allows_real_space: bool
-    # Whether realspace/ finds the eigenforms of weighted spectra, for up to two axes.
-    has_local_eigenforms: bool = False
+    oversampling: float = 1  # how many times more sites its stored fields have than they need
     uses_kernel: bool = True  # whether its products can run in the compiled kernel
     # Whether reversing time gives the transposed H exactly, and not only to the grid's error.
     keeps_time_reversal: bool
@@ -179,9 +181,22 @@ def handed_over(point: Point, solver: Solver) -> Point:
 def needs_plain_matrix(point: Point) -> bool:
     """Return True if the eigenforms must come from H itself, and not from exp(W) H exp(-W).
 
-    Otherwise they come from realspace/eigenforms.py.
+    Otherwise they come from `local_seo`. In a plane that pays only for wells that are deeper than
+    the tails of the lines.
     """
-    return point.sde.dimension == 3 or not basis_of(point).has_local_eigenforms
+    sde = point.sde
+    if sde.dimension == 3 or not has_deep_wells(sde):
+        return True
+    tails = WINDOW_DEPTH * sum(not axis.is_bounded for axis in sde.box.axes) * (sde.dimension > 1)
+    landscape = landscape_of(sde)
+    return not landscape or depth_of(landscape.potential) < DEEP + tails
+
+
+def local_seo(point: Point, degree: int, shape: Sequence[int], highest: float) -> LocalSeo:
+    """Return H in a local basis, for the states up to |E| = `highest` and fields of this shape."""
+    seo: type[LocalSeo] = import_module("stsabc_mpi.forms.spectral.local.seo").LocalSeo
+    sites = [count / basis_of(point).oversampling for count in shape]
+    return seo.of(point.sde, degree, sites, highest)
 
 
 def find_blocks(point: Point, solver: Solver, comm: Intracomm | None = None) -> list[Block]:

@@ -223,9 +223,9 @@ class DegreeSolver:
         The `rows` are complete up to Re E = `reach`.
         """
         rate = self.searches[0].status.bounds.rate
-        # Over a period, rounding alone can leave a large residual where H is far from normal. No
-        # method can lessen that of a dense solve, so it is left to the errors, which include it.
-        is_dense = all(search.status.has_dense_map for search in self.searches)
+        # Over a period, or where H is stiff, rounding alone can leave a large residual. No method
+        # can lessen that of a dense solve, so it is left to the errors, which include it.
+        is_dense = all(search.status.has_rough_dense_solve for search in self.searches)
         is_left_to_errors = is_dense and self.problem.point.resolution.error_estimate
         tolerance = np.inf if is_left_to_errors else self.tolerance
         for row in rows:

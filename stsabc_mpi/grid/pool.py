@@ -43,7 +43,7 @@ class Status(NamedTuple):
     values: BySector
     complete_to: float
     is_dense: bool  # whether any further eigenvalue would be found by dense algebra
-    has_dense_map: bool  # whether it has been solved densely over a period
+    has_rough_dense_solve: bool  # that is, over a period or of a stiff H
     has_worked: bool
     can_move: bool
 
@@ -60,7 +60,7 @@ class Status(NamedTuple):
             search.values_by_sector(),
             search.complete_to,
             search.is_dense,
-            bool(search.floquet) and search.is_solved_densely,
+            (bool(search.floquet) or search.seo.bounds.are_states) and search.is_solved_densely,
             bool(search.products.work or search.subspace.dimension),
             search.can_move,
         )

@@ -1,5 +1,4 @@
-"""Methods in real space, for what Fourier modes lose to rounding or cannot resolve.
+"""Quadrature along one axis, for what a matrix loses to rounding. It is serial.
 
-A local method rounds each value in proportion to its own size, however small. These are serial, for
-one and two axes.
+It sums only positive terms, and so rounds each value in proportion to its own size, however small.
 """

@@ -1,4 +1,4 @@
-"""Spectral elements along one axis: polynomials on Gauss-Lobatto nodes, joined continuously."""
+"""Adaptive quadrature along one axis, on elements with Gauss-Lobatto nodes."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -24,7 +24,6 @@ class Rule(NamedTuple):
     nodes: Array
     weights: Array
     coefficients: Array  # gives the coefficients of Legendre's polynomials
-    derivative: Array
     integral: Array  # gives the integral from -1 to each node
 
 
@@ -35,19 +34,14 @@ def rule(order: int) -> Rule:
     nodes = np.concatenate([[-1], last.deriv().roots().real, [1]])
     nodes[1:-1] -= last.deriv()(nodes[1:-1]) / last.deriv(2)(nodes[1:-1])
     coefficients = np.linalg.inv(legendre.legvander(nodes, order))
-    derivative = legendre.legvander(nodes, order - 1) @ legendre.legder(coefficients)
-    derivative -= np.diag(derivative.sum(axis=1))  # constants must have no slope, to rounding
     integral = legendre.legvander(nodes, order + 1) @ legendre.legint(coefficients, lbnd=-1)
     weights = 2 / (order * (order + 1) * last(nodes) ** 2)
-    return Rule(nodes, weights, coefficients, derivative, integral)
+    return Rule(nodes, weights, coefficients, integral)
 
 
 @dataclass(frozen=True, eq=False)
 class Mesh:
-    """Elements that cover the angles from 0 to 2π.
-
-    Two neighbours have one *global* node in common, and each has a *local* copy of it.
-    """
+    """Elements that cover the angles from 0 to 2π. Each has its own nodes at its ends."""
 
     edges: Array  # from 0 to 2π
     order: int = ORDER
@@ -63,11 +57,6 @@ class Mesh:
         return np.asarray(np.diff(self.edges)[:, None] / 2)
 
     @property
-    def size(self) -> int:
-        """The number of global nodes."""
-        return len(self.halves) * self.order
-
-    @property
     def angles(self) -> Array:
         """The position of each element's nodes, from 0 to 2π, of shape (elements, order + 1)."""
         inside = np.where(self.halves < 1e-5, _INSIDE, 1 - 1e-14 / self.halves)
@@ -80,16 +69,6 @@ class Mesh:
         They sum to 2π.
         """
         return np.asarray(self.halves * rule(self.order).weights)
-
-    def to_local(self) -> sp.csr_matrix:
-        """Return the matrix that copies values on the mesh's distinct nodes to each element's."""
-        columns = self.order * np.arange(len(self.halves))[:, None] + np.arange(self.order + 1)
-        entries = np.ones(columns.size), (np.arange(columns.size), columns.ravel() % self.size)
-        return sp.csr_matrix(entries, (columns.size, self.size))
-
-    def derivative(self) -> sp.csr_matrix:
-        """Return the matrix of d/dx on each element's nodes, where x runs from 0 to 2π."""
-        return sp.kron(sp.diags(1 / self.halves[:, 0]), rule(self.order).derivative, "csr")
 
     def interpolation(self, angles: Array) -> sp.csr_matrix:
         """Return the matrix from values on each element's nodes to these positions in [0, 2π]."""

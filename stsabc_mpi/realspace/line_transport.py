@@ -6,6 +6,7 @@ The formulas are those of Stratonovich, and of Reimann et al., Phys. Rev. Lett. 
 import numpy as np
 
 from stsabc_mpi.arrays import Array
+from stsabc_mpi.model.axis import Axis
 from stsabc_mpi.realspace.line import Line, log_integral
 
 
@@ -21,15 +22,15 @@ def _log_ahead(line: Line) -> Array:
     return np.logaddexp(log_integral(mesh, s, to_end=True), log_integral(mesh, s) - line.tilt)
 
 
-def line_density(line: Line, side: float, count: int) -> tuple[Array, float]:
-    """Return the stationary density with a mean of 1 at `count` even positions, and its current.
+def line_density(line: Line, axis: Axis, count: int) -> tuple[Array, float]:
+    """Return the stationary density with a mean of 1 at the axis's sites, and its current.
 
     Unlike an eigenvector, it gives each well its mass however slow the hopping between them is.
     """
-    logs = line.log_speed + _log_ahead(line)
-    density = 2 * np.pi * np.exp(logs - _log_total(line, logs))
-    samples = line.mesh.interpolation(2 * np.pi / count * np.arange(count)) @ density.ravel()
-    return samples, float(_transport(line, side)[0])
+    logs = line.log_speed + (_log_ahead(line) if axis.is_periodic else 0)
+    density = 2 * np.pi * axis.measure / axis.length * np.exp(logs - _log_total(line, logs))
+    samples = line.mesh.interpolation(axis.to_angles(axis.sites(count))) @ density.ravel()
+    return samples, float(_transport(line, axis.length)[0]) if axis.is_periodic else 0.0
 
 
 def _transport(line: Line, side: float) -> Array:

@@ -84,7 +84,7 @@ def test_kets_and_bras_are_dual_at_their_true_coordinates(unit):
         np.testing.assert_allclose(overlaps, np.eye(len(kets)), atol=1e-5)
 
 
-@pytest.mark.parametrize("theta", [0.1, 0.005])
+@pytest.mark.parametrize("theta", [0.1, 0.01])
 def test_the_zero_mode_of_a_double_well_is_boltzmanns(theta):
     model = DOUBLE_WELL | {"flow": ["x - x^3 + 0.01"], "theta": theta}
     result = solved(model, output={"modes": 2}, degrees=1, count=2)

@@ -60,7 +60,7 @@ class FourierBasis(Basis):
     staggered = False
     order: int | None = None
     is_extrapolated = False
-    allows_real_space = has_local_eigenforms = keeps_time_reversal = True
+    allows_real_space = keeps_time_reversal = True
     keeps_own_phase = False
     separates_sectors = True
     max_grid_scale_weight = 1e-3

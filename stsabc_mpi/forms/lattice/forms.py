@@ -41,6 +41,8 @@ class LatticeForms(BlockForms):
 
     is_complex = False
 
+    applies_weight = False
+
     def __init__(
         self,
         comm: MPI.Intracomm,

@@ -36,6 +36,8 @@ if TYPE_CHECKING:
 _ENTRY_BYTES, _QUADRATURE_BYTES = 60, 400
 # An axis may have at most this many functions, as its matrices are dense.
 _MOST_FUNCTIONS = 5000
+# The coarsest grid that prepares a finer one is about the first for this tolerance.
+_COARSE = 1e-6
 
 
 def _lowest_harmonic(sde: Sde) -> Harmonic:
@@ -50,6 +52,7 @@ class SpectralBasis(Basis):
     allows_real_space = True
     order: int | None = None
     separates_sectors = True
+    oversampling = 4.0
     max_grid_scale_weight = 1e-6
     error_model = staticmethod(SpectralError)
     next_size = staticmethod(automatic.next_size)
@@ -142,7 +145,12 @@ class SpectralBasis(Basis):
         return Waves(0, (), 0, (1.1 * diffusion + flow / 4 + sponge, flow), any(extent.stiff))
 
     def coarser_sizes(self, point: Point) -> list[int]:
-        return []
+        """Return sizes that rise as the automatic ones do, and end with that for the comparison."""
+        sizes = [point.size]
+        first = automatic.first_size(point.with_resolution(tolerance=_COARSE))
+        while (size := automatic.coarser_size(point.resized(sizes[0]))) and size >= first:
+            sizes.insert(0, size)
+        return sizes[:-1]
 
     def _period_substeps(self, point: Point) -> int:
         return SUBSTEPS * int(step_counts(point, self.waves(point)).sum())

@@ -70,15 +70,21 @@ def _paths(dynamics: Dynamics, guess: Array) -> tuple[Array, Array]:
     cloud = settled_cloud(dynamics, start := nearest if nearest.size else guess)
     widths, lines = cloud.std(axis=1), dynamics.lines
     zeros = np.hstack([start, first, zeros_near(dynamics, np.hstack([start, first]), widths)])
-    low, high = np.quantile(cloud[lines], [0.01, 0.99], axis=1)[:, :, None]
-    if ((zeros[lines] < low) | (zeros[lines] > high)).any():
-        cloud = settled_cloud(dynamics, _distinct(zeros, widths))
     are_fixed = len(lines) == len(cloud) and not dynamics.durations
-    fixed = zeros if are_fixed else cloud.mean(axis=1, keepdims=True)
-    if (slow := slow_places(dynamics, cloud)).size:
+
+    def unvisited(places: Array) -> Array:
+        # Where other coordinates or the time move on, paths stay near a zero and not on it.
+        low, high = np.quantile(cloud[lines], [0.01, 0.99], axis=1)[:, :, None]
+        spare = (high - low) / 2 * (not are_fixed)
+        is_outside = (places[lines] < low - spare) | (places[lines] > high + spare)
+        return places[:, is_outside.any(axis=0)]
+
+    if unvisited(zeros).size:
+        cloud = settled_cloud(dynamics, _distinct(zeros, widths))
+    if (slow := unvisited(slow_places(dynamics, cloud))).size:
         log.note(f"line: the flow is slow at {slow.shape[1]} places that no path has reached")
         cloud = settled_cloud(dynamics, _distinct(np.hstack([zeros, slow]), widths))
-    return cloud, np.hstack([fixed, slow])
+    return cloud, np.hstack([zeros if are_fixed else cloud.mean(axis=1, keepdims=True), slow])
 
 
 def _hot_cloud(dynamics: Dynamics, cloud: Array) -> Array | None:

@@ -14,7 +14,7 @@ from stsabc_mpi.model.lines.dynamics import Dynamics
 _RAYS, _RADII = (64, 256, 1200), (1500, 400, 160)
 _NEAREST, _FURTHEST = 3, 1000
 # A place is slow if F²/4G is below this multiple of the rate at which the flow contracts the paths.
-_SLOW = 16
+_SLOW, _STILL = 16, 1e-16
 # A cycle is suspected if the inward flow is slow somewhere on this fraction of the rays.
 _MOST_RAYS = 0.9
 # So many places are moved to the nearest minimum of F²/4G, in so many steps.
@@ -52,16 +52,17 @@ def _descended(dynamics: Dynamics, x: Array, roots: Array, widths: Array) -> tup
 
 
 def slow_places(dynamics: Dynamics, cloud: Array) -> Array:
-    """Return slow places outside the `cloud` of a steady flow's paths, as [axis, place]."""
+    """Return the slow places around the `cloud` of a steady flow's paths, as [axis, place]."""
     lines, generator = dynamics.lines, np.random.default_rng(1604)
     some, widths = cloud[:, :: cloud.shape[1] // 200], cloud.std(axis=1)
     slopes = dynamics.jacobians(some, np.outer(widths / 4, np.ones(some.shape[1])))
     rate = -np.nanmean(slopes[:, lines, lines])
     if dynamics.durations or not rate > 0:
         return cloud[:, :0]
-    # Along an axis without noise, the flow carries the noise of the others.
     G = (dynamics.kicks(some)[:, lines] ** 2).sum(axis=0).mean(axis=1)
     roots = 2 * np.sqrt(np.where(G > 0, G, rate * widths[lines] ** 2))
+    # If a line has no noise of its own, F²/4G is unknown, so only true wells and cycles count.
+    slow = rate * (_SLOW if G.all() else _STILL)
     count, radii = _RAYS[len(lines) - 1], np.geomspace(_NEAREST, _FURTHEST, _RADII[len(lines) - 1])
     rays = generator.standard_normal((len(lines), count))
     if len(lines) == 2:
@@ -77,13 +78,11 @@ def slow_places(dynamics: Dynamics, cloud: Array) -> Array:
     outwards = np.einsum("ir,irp->rp", normals, flow)
     radial = outwards**2 / ((normals * roots[:, None]) ** 2).sum(axis=0)[:, None]
     turns = np.pad((outwards[:, :-1] > 0) & (outwards[:, 1:] < 0), ((0, 0), (0, 1)))
-    on_cycle = turns | (_minima(radial) & (radial < _SLOW * rate))
+    on_cycle = turns | (_minima(radial) & (radial < slow))
     found = [x[:, on_cycle & (on_cycle.any(axis=1).mean() > _MOST_RAYS)]]
     is_dip = _minima(squares)
     if is_dip.any():
         lowest = np.argsort((squares / radii**2)[is_dip])[:_CANDIDATES]
         places, least = _descended(dynamics, x[:, is_dip][:, lowest], roots, widths)
-        found.append(places[:, least < _SLOW * rate])
-    places = np.hstack(found)
-    first, last = np.quantile(cloud[lines], [0.01, 0.99], axis=1)[:, :, None]
-    return places[:, ((places[lines] < first) | (places[lines] > last)).any(axis=0)]
+        found.append(places[:, least < slow])
+    return np.hstack(found)

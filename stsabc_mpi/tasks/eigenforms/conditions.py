@@ -72,7 +72,7 @@ class Conditions:
 
     def _is_doubtful(self, row: Eigenvalue) -> bool:
         """Return True if residual × condition exceeds the row's other errors and its last digit."""
-        # A zero mode's E is exactly 0. With elements, the residual is that of another matrix.
+        # A zero mode's E is exactly 0. In deep wells, the residual is that of another matrix.
         if row.sector == SUSY or self._record.is_weighted:
             return False
         rate = self._record.rate or 1

@@ -13,7 +13,6 @@ from stsabc_mpi.results.spectrum import Branch, Eigenvalue
 from stsabc_mpi.tasks.eigenforms.blocks import Wanted, visit_eigenforms
 from stsabc_mpi.tasks.eigenforms.conditions import Conditions
 from stsabc_mpi.tasks.eigenforms.derivatives import Derivatives, Undefined, rivals_warning
-from stsabc_mpi.tasks.eigenforms.element_visit import Visitors, visit_elements
 from stsabc_mpi.tasks.eigenforms.modes.files import MODES
 from stsabc_mpi.tasks.eigenforms.modes.store import ModeStore
 from stsabc_mpi.tasks.eigenforms.request import EigenformRequest
@@ -24,6 +23,7 @@ from stsabc_mpi.tasks.eigenforms.result import (
     leaders_degree,
     leaders_index,
 )
+from stsabc_mpi.tasks.eigenforms.well_visit import Visitors, visit_wells
 from stsabc_mpi.tasks.spectrum import solve_spectrum
 
 # A list is cut only at a gap of more than this many tolerances, so that multiplets stay whole.
@@ -140,7 +140,7 @@ def _with_eigenforms(
         wanted, is_stored = _wanted(record, request, leader), request.modes > 0
         if record.is_weighted:
             counts = {degree: len(part.rows) for degree, part in wanted.items()}
-            visit_elements(context, record, counts, Visitors(modes, conditions, derivatives))
+            visit_wells(context, record, counts, Visitors(modes, conditions, derivatives))
         else:
             problem, bras = context.problem(record.sized_point), request.needs_bras
             visit_eigenforms(problem, wanted, visitors, bras=bras, is_stored=is_stored)

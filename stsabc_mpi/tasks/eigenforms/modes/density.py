@@ -31,7 +31,7 @@ class DensityStore:
     def __init__(self, comm: MPI.Intracomm, record: Record, put: Put) -> None:
         self._comm, self._record, self._put = comm, record, put
         self._sde = record.point.sde
-        self._volume = math.prod(self._sde.box.sides)
+        self._volume = math.prod(axis.measure for axis in self._sde.box.axes)
         rows = record.spectra.get(self._sde.dimension, [])
         # This is the zero mode's index in the list of the top degree, if it is listed.
         self.index = next((n for n, row in enumerate(rows) if row.sector == SUSY), None)
@@ -69,7 +69,7 @@ class DensityStore:
         Both have the shape (component, x, y). On one axis, quadrature replaces them.
         """
         if lines := lines_of(self._sde):
-            density, drift = line_density(lines[0], self._volume, ket.shape[1])
+            density, drift = line_density(lines[0], self._sde.box.axes[0], ket.shape[1])
             ket, current = density[None], np.full(ket.shape, drift)
         self._is_eigenvector = not lines
         for name, samples in (DENSITY, ket), (CURRENT, current):

@@ -36,6 +36,16 @@ def standard_factor(square: complex, mean: complex) -> complex:
     return -factor if (factor * mean).real < 0 else factor
 
 
+def _outer_weight(samples: Array, shift: Array) -> float:
+    """Return the share of the outermost waves in samples of a form with this Bloch shift."""
+    shape = samples.shape[1:]
+    turns = (k * np.arange(n) / n for k, n in zip(shift, shape, strict=True))
+    periodic = samples * np.exp(-2j * np.pi * sum(np.ix_(*turns)))
+    power = (np.abs(np.fft.fftn(periodic, axes=range(1, samples.ndim))) ** 2).sum(axis=0)
+    squares = sum(np.ix_(*(np.fft.fftfreq(n, 0.5) ** 2 for n in shape)))
+    return float(power[squares > OUTER_SHELL**2].sum() / power.sum())
+
+
 class ModeStore:
     """Stores the first `count` eigenforms of each degree, and the stationary density. Collective.
 
@@ -111,11 +121,8 @@ class ModeStore:
     def store_samples(self, degree: int, index: int, samples: Array, *, is_bra: bool) -> None:
         """Store one form from its samples, of shape (component, x, y). Only rank 0 calls this."""
         shape, domain = samples.shape[1:], self._point.domain
-        turns = (k * np.arange(n) / n for k, n in zip(domain.bloch_shift, shape, strict=True))
-        periodic = samples * np.exp((2j if is_bra else -2j) * np.pi * sum(np.ix_(*turns)))
-        power = (np.abs(np.fft.fftn(periodic, axes=range(1, samples.ndim))) ** 2).sum(axis=0)
-        squares = sum(np.ix_(*(np.fft.fftfreq(n, 0.5) ** 2 for n in shape)))
-        weight = float(power[squares > OUTER_SHELL**2].sum() / power.sum())
+        weight = _outer_weight(samples, domain.bloch_shift * (-1 if is_bra else 1))
+        weight *= basis_of(self._point).oversampling == 1  # else the sites are no grid of its own
         mode = Mode(degree, index, self._spectra[degree][index], weight, shape, is_bra)
         self._put(mode, 0, samples.transpose(0, *range(len(shape), 0, -1)))
         if not is_bra:

@@ -1,21 +1,24 @@
-"""Modes, conditions and derivatives on spectral elements. Call these on one rank."""
+"""Modes, conditions and derivatives in deep wells. Call these on one rank."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from stsabc_mpi.arrays import Array
 from stsabc_mpi.forms.error_model import SAFETY
-from stsabc_mpi.model.sde import Sde
-from stsabc_mpi.model.variation import Variation, unreduced_bloch_shift
-from stsabc_mpi.realspace.eigenforms import Cluster, find_cluster, turned
-from stsabc_mpi.realspace.elements import Mesh
-from stsabc_mpi.realspace.seo import ElementSeo
+from stsabc_mpi.model.variation import Variation
 from stsabc_mpi.results.records import Record
 from stsabc_mpi.results.spectrum import RESOLUTION, as_array
 from stsabc_mpi.solve.linalg.multiplets import multiplets_of, null_first
 from stsabc_mpi.tasks.eigenforms.biorthogonal import MULTIPLET, sector_order, turn_into_sectors
+from stsabc_mpi.tasks.eigenforms.inverse_iteration import Cluster, find_cluster, turned
+
+if TYPE_CHECKING:
+    from stsabc_mpi.forms.spectral.local.seo import LocalSeo
 
 # A multiplet is defective if an entry of H - E within it exceeds this fraction of the rate.
 _NILPOTENT = 1e-5
@@ -25,12 +28,12 @@ _ONE_WAY = 1e-7
 _TOLD_APART = 1e-21
 
 # For each parameter, dH is the weight times the difference of two SEOs: (weight, ahead, behind).
-Differences = Mapping[str, tuple[float, ElementSeo, ElementSeo]]
+Differences = Mapping[str, tuple[float, "LocalSeo", "LocalSeo"]]
 
 
 @dataclass(frozen=True)
-class ElementMultiplet:
-    """The eigenforms of one eigenvalue E on spectral elements, and what follows from them."""
+class WellMultiplet:
+    """The eigenforms of one eigenvalue E, and what follows from them."""
 
     # These index the spectrum, in the order of the forms' columns.
     rows: Array
@@ -58,16 +61,15 @@ def _derivative(dH: Array, nilpotent: Array, places: Array, rate: float) -> tupl
     return coupling, dH
 
 
-class ElementDegree:
+class WellDegree:
     """The eigenforms of one degree of a record."""
 
-    def __init__(self, record: Record, degree: int, meshes: Sequence[Mesh | None]) -> None:
-        self._record, self._meshes = record, meshes
-        self.seo = ElementSeo(record.point.sde, meshes, degree, record.point.domain.bloch_shift)
+    def __init__(self, record: Record, seo: LocalSeo) -> None:
+        self._record, self.seo = record, seo
 
     def multiplets(
         self, count: int, variations: Mapping[str, Variation]
-    ) -> Iterator[ElementMultiplet]:
+    ) -> Iterator[WellMultiplet]:
         """Yield the multiplets of the first `count` rows, and of the others in their clusters."""
         record, seo, rate = self._record, self.seo, self._record.rate or 1
         rows, tolerance, matrix = record.spectra[seo.degree], record.solver_tolerance, seo.matrix()
@@ -81,7 +83,7 @@ class ElementDegree:
             least = max(_TOLD_APART * rate, 1e-12 * largest)
             radii[is_sharp] = np.clip(1e-9 * np.abs(values), least, radii)[is_sharp]
         varied = {
-            name: (by.weight, self._seo_of(by.ahead.sde), self._seo_of(by.behind.sde))
+            name: (by.weight, seo.varied(by.ahead.sde), seo.varied(by.behind.sde))
             for name, by in variations.items()
         }
         cluster_radii = np.minimum(errors, 1e-4 * rate) + RESOLUTION * tolerance
@@ -94,13 +96,7 @@ class ElementDegree:
                 forms = Cluster(found.kets[:, group], found.bras[:, group])
                 yield self._multiplet(cluster[group], forms, varied)
 
-    def _seo_of(self, varied: Sde) -> ElementSeo:
-        """Return the SEO of a varied SDE on the same meshes, with no jump in its Bloch shift."""
-        sde = self._record.point.sde
-        moved = unreduced_bloch_shift(varied) - unreduced_bloch_shift(sde)
-        return ElementSeo(varied, self._meshes, self.seo.degree, sde.domain.bloch_shift + moved)
-
-    def _multiplet(self, members: Array, forms: Cluster, varied: Differences) -> ElementMultiplet:
+    def _multiplet(self, members: Array, forms: Cluster, varied: Differences) -> WellMultiplet:
         seo, rows = self.seo, self._record.spectra[self.seo.degree]
         places = np.array([sector_order(rows[n].sector, seo.degree) for n in members])
         if len(set(places)) > 1:
@@ -114,7 +110,7 @@ class ElementDegree:
         for name, (weight, ahead, behind) in varied.items():
             change = ahead.matrix_elements(bras, kets) - behind.matrix_elements(bras, kets)
             derivatives[name] = _derivative(weight * change, nilpotent, places, rate)
-        norm = float(np.linalg.norm(np.sqrt(seo.mass)[:, None] * bras, 2))
+        norm = float(np.linalg.norm(bras, 2))
         condition = np.inf if nilpotent.any() else norm
         members = members[np.argsort(places, kind="stable")]
-        return ElementMultiplet(members, forms, condition, nilpotent, derivatives)
+        return WellMultiplet(members, forms, condition, nilpotent, derivatives)
