@@ -81,6 +81,12 @@ class Search(SearchState):
                 self.complete_to = self.likely_complete_to = self._enclosed_to = level
             self.note_change()
 
+    def seek(self, values: Array, radii: Array) -> None:
+        """Seek these eigenvalues, each within its radius, and show nothing of others. Collective."""
+        values, level = self._with_conjugates(values), float((values.real + radii).max())
+        self._seek(SpectralEnclosure(values, np.resize(radii, len(values)), level), level)
+        self.note_change()
+
     def find_again(self, values: Array, radius: float) -> None:
         """Find these lowest eigenvalues, which another search has given.
 

@@ -93,6 +93,17 @@ def test_the_zero_mode_of_a_double_well_is_boltzmanns(theta):
     np.testing.assert_allclose(density / density.max(), exact / exact.max(), atol=1e-7)
 
 
+def test_deep_wells_between_walls_have_their_derivatives_in_all_degrees():
+    def model(theta):
+        axes = {"x": between(-1.5, 1.2, ["reflecting", "absorbing"]), "y": between(0, 1)}
+        return {"axes": axes, "potential": "(x^2 - 1)^2 + 0.2*x*y + y^2/3", "theta": theta}
+
+    found = solved(model(0.06), output={"derivatives": "theta"}, count=2).eigenvalue_derivatives
+    ahead, behind = (solved(model(theta), count=2).eigenvalues for theta in (0.06001, 0.05999))
+    for k, slopes in found["theta"].items():
+        np.testing.assert_allclose(slopes, (ahead[k] - behind[k]) / 2e-5, atol=1e-4)
+
+
 def test_a_blob_far_from_the_well_follows_its_closed_form():
     evolve = {"degree": 1, "initial": "exp(-(x - 3)^2/0.02)", "times": [0.5, 2], "snapshots": True}
     found = solved(

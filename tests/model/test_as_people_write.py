@@ -68,8 +68,10 @@ def test_a_rounded_side_is_named():
     assert_diffusivity(typed("rounded_side", box="2*pi"), 1 / i0(1) ** 2)
 
 
-def test_a_well_on_the_line_is_told_how_to_centre():
-    with pytest.raises(UsageError, match=r"starts at x = 0 and has no walls.*\(x - 10\)"):
+def test_a_well_on_the_line_is_pointed_to_axes():
+    with pytest.raises(
+        UsageError, match=r"starts at x = 0 and has no walls.*`x: line` under model.axes"
+    ):
         typed("single_well")
     centred = typed("single_well", potential="(x - 10)^2/2")
     oracle.assert_same(centred.eigenvalues[1], [0, 1, 2], 1e-5)

@@ -142,6 +142,7 @@ def test_derivatives_are_those_of_a_complex_step(tree):
 @pytest.mark.parametrize("name", sorted(FUNCTIONS))
 def test_each_function_has_its_derivative(name):
     arguments = ["x^2/2", "x/7", "sin(x)"][: len(FUNCTIONS[name].slopes)]
+    arguments = ["1 + x^2"] if name == "acosh" else arguments
     formula, step = parse_formula(f"{name}({', '.join(arguments)})"), 1e-6
     expected = (formula({"x": 0.7 + step}) - formula({"x": 0.7 - step})) / (2 * step)
     assert formula.derivative({"x": 0.7}, "x") == pytest.approx(expected, abs=1e-8)

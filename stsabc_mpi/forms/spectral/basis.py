@@ -52,7 +52,7 @@ class SpectralBasis(Basis):
     allows_real_space = True
     order: int | None = None
     separates_sectors = True
-    oversampling = 4.0
+    oversampling = 2.0
     max_grid_scale_weight = 1e-6
     error_model = staticmethod(SpectralError)
     next_size = staticmethod(automatic.next_size)

@@ -14,6 +14,8 @@ from stsabc_mpi.model.vector_fields import VectorField
 # An axis that varies has at least this many steps between its sites, by the number of axes. One on
 # which a form depends only through exp(i k·x) has _FEW.
 _LEAST_STEPS, _FEW = (512, 64, 32), 16
+# The steps follow a narrow element up to these numbers.
+_MOST_STEPS = 2**16, 256, 64
 
 
 def site_counts(domain: Domain, axes: Sequence[AxisComplex], size: int) -> tuple[int, ...]:
@@ -22,6 +24,8 @@ def site_counts(domain: Domain, axes: Sequence[AxisComplex], size: int) -> tuple
     for i, (axis, own) in enumerate(zip(domain.axes, axes, strict=True)):
         if i in domain.varying:
             steps = max(2 * max(own.dimensions), _LEAST_STEPS[domain.dimension - 1])
+            finest = min(axis.length / own.finest_spacing, _MOST_STEPS[domain.dimension - 1])
+            steps = max(steps, 2 * round(finest / 2))
         else:
             steps = _FEW if domain.bloch_vector else max(size + 2, _FEW)
         counts.append(steps + (not axis.is_periodic))

@@ -116,7 +116,7 @@ def test_a_field_from_a_file_evolves_beside_its_spectrum_on_two_ranks(write_inpu
         ("evolve.times=[-1, 2]", "the negative time -1"),
         ("evolve.times=[1, 5, 2]", "has 2 after 5"),
         ("evolve.times={start: 5, stop: 1, count: 3}", "has 3 after 5"),
-        ("evolve.initial=[sin(x), 0]", "has 2 components, but on a torus of 2 axes"),
+        ("evolve.initial=[sin(x), 0]", "has 2 components, but with 2 axes"),
         ("evolve.degree=1", "a form of degree 1 has 2, along x, y"),
         ("evolve.degree=3", "from 0 to 2"),
         ("evolve.initial=sin(z)", "no such axis"),

@@ -11,7 +11,7 @@ from stsabc_mpi.model.sde import Sde
 
 # These are indexed by the number of axes that vary. The first size is a fraction of the demand, and
 # each later one grows by a factor, until one component would have too many unknowns.
-_FIRST = 1, 0.8, 0.6, 0.5
+_FIRST = 1, 1, 0.6, 0.5
 _GROWTH = 1.4, 1.4, 1.25, 1.2
 _MOST_UNKNOWNS = 100, 2500, 40_000, 400_000
 # If the SDE has features that no elements follow, the unknowns stop at this fraction of the most.

@@ -60,6 +60,7 @@ class AxisPlan:
     fits: tuple[Fit, ...]
     demands: tuple[float, ...]
     is_fitted: bool = True  # False if the SDE has jumps or features that no edges could follow
+    is_blurred: bool = False  # True if a formula loses its digits beside the edges
 
 
 def _peclet_numbers(sde: Sde, axis: int, edges: list[float]) -> Array:
@@ -135,6 +136,9 @@ def _layout(sde: Sde, i: int) -> AxisPlan:
     if axis.is_periodic and (fit := section.wave_fit()):
         return AxisPlan(WAVES, tuple(ends), (fit._replace(exact=max(fit.exact, 1)),), ())
     edges = element_edges(section, ends[0], ends[1], _MOST_ELEMENTS[sde.dimension - 1])
+    if is_blurred := edges is None and sde.dimension == 1:
+        section = Section(sde, i, is_blurred=True)
+        edges = element_edges(section, ends[0], ends[1], _MOST_ELEMENTS[0])
     if edges and sde.dimension > 1:  # a jump or a layer may be oblique to the axes
         others = Section(sde, i, for_check=True)
         edges = edges if all(others.polynomial_fit(*each) for each in pairwise(edges)) else None
@@ -151,7 +155,8 @@ def _layout(sde: Sde, i: int) -> AxisPlan:
         window = axis.start, axis.end
         return AxisPlan(HERMITE, window, tuple(fits_of(section, ends)), (), edges is not None)
     graded = _graded(axis, edges or ends)
-    return AxisPlan(ELEMENTS, tuple(graded), tuple(fits_of(section, graded)), (), edges is not None)
+    fits = tuple(fits_of(section, graded))
+    return AxisPlan(ELEMENTS, tuple(graded), fits, (), edges is not None, is_blurred)
 
 
 def _with_demands(plan: AxisPlan, peclet: Array) -> AxisPlan:
@@ -164,7 +169,7 @@ def _with_demands(plan: AxisPlan, peclet: Array) -> AxisPlan:
         edges += np.linspace(start, end, parts + 1)[1:].tolist()
         fits += [fit] * parts
         demands += [_BASE + (demand - _BASE) / parts**0.85] * parts
-    return AxisPlan(plan.kind, tuple(edges), tuple(fits), tuple(demands), plan.is_fitted)
+    return replace(plan, edges=tuple(edges), fits=tuple(fits), demands=tuple(demands))
 
 
 @kept

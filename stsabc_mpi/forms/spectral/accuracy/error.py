@@ -24,6 +24,8 @@ _SLOWEST = 0.8
 # At least this fraction of the change is taken to be left. The second number is for elements that
 # cut a line short, since the tails do not show that error, and it falls more slowly.
 _LEAST_LEFT = 1e-2, 0.3
+# These fractions of the rate are the least error of any grid, and of one with blurred edges.
+_ROUNDING, _BLURRED = 1e-13, 1e-7
 # Several of the SDE's terms that the frozen SDEs lack may act on each state.
 _MISMATCHED_TERMS = 4
 
@@ -39,7 +41,8 @@ class SpectralError:
         mismatch = 0 if sde.is_steady else _MISMATCHED_TERMS * sde.timeline.mismatch
         # A coordinate far from the origin has fewer digits for the place within its axis.
         offset = max(max(-axis.start, axis.end) / axis.length for axis in sde.box.axes)
-        self.least_error = (mismatch + 10 * np.spacing(offset)) * self._rate
+        blur = _BLURRED * any(plan.is_blurred for plan in axis_plans(sde))
+        self.least_error = (mismatch + blur + _ROUNDING + 10 * np.spacing(offset)) * self._rate
 
     def lowest_omitted(self, harmonic: Harmonic) -> float:
         tails = [tail for axis in self._point.sde.box.axes for tail in axis.tails if tail]

@@ -25,6 +25,8 @@ _TO_COEFFICIENTS = np.linalg.inv(chebyshev.chebvander(_NODES, _DEGREE))
 # A fit is exact within the first fraction of a function's size. Terms above the second matter.
 _EXACT, _MATTERS = 1e-11, 1e-5
 _LOOSE = 1e-7
+# The margin of a blurred element is this fraction of the axis.
+_MARGIN = 3e-5
 # No element is shorter than this fraction of the axis.
 _SHORTEST = 1e-7
 # The SDE is examined on so many random lines along the axis, and at so many of its frozen times.
@@ -45,9 +47,16 @@ class Fit(NamedTuple):
 class Section:
     """The drift and the noise along one axis, on some lines that cross all narrow features."""
 
-    def __init__(self, sde: Sde, axis: int, *, for_check: bool = False) -> None:
-        """`for_check` takes other lines, and fits more loosely, to test edges that were found."""
-        self._exact = _LOOSE if for_check else _EXACT
+    def __init__(
+        self, sde: Sde, axis: int, *, for_check: bool = False, is_blurred: bool = False
+    ) -> None:
+        """`for_check` takes other lines, and fits more loosely, to test edges that were found.
+
+        `is_blurred` leaves out a margin at each end of an element. It serves formulas such as
+        acos(cos x), whose slope loses its digits beside a kink.
+        """
+        self._exact = _LOOSE if for_check or is_blurred else _EXACT
+        self.margin = _MARGIN * sde.box.axes[axis].length * is_blurred
         frozen = sde.frozen[:: len(sde.frozen) // _TIMES + 1]
         noise = [e for each in frozen if sde.equation.noise for e in each.noise_fields]
         initial = (
@@ -79,6 +88,7 @@ class Section:
 
     def polynomial_fit(self, start: float, end: float) -> Fit | None:
         """Return the degrees of the SDE between two coordinates, or None if they are too high."""
+        start, end = start + self.margin, max(end - self.margin, start + 2 * self.margin)
         middle, half, ulp = (start + end) / 2, (end - start) / 2, np.spacing(max(-start, end))
         probes = self._probes[(start < self._probes) & (self._probes < end)]
         inside = np.clip(middle + half * _NODES, start + 16 * ulp, end - 16 * ulp)
@@ -136,13 +146,24 @@ def _longest(section: Section, start: float, end: float, shortest: float) -> flo
     return float(low if end - low > shortest else end)
 
 
+def _steepest_near(section: Section, edge: float) -> float:
+    """Return the place within the margins around `edge` at which the SDE changes most."""
+    low, high = edge - 2 * section.margin, edge + section.margin
+    for _ in range(6):
+        with np.errstate(all="ignore"):
+            steps = np.abs(np.diff(section(x := np.linspace(low, high, 17)))).max(axis=(0, 1))
+        low, high = x[int(np.nan_to_num(steps, nan=np.inf).argmax()) :][:2]
+    return float((low + high) / 2)
+
+
 def element_edges(section: Section, start: float, end: float, most: int) -> list[float] | None:
     """Return the edges of elements that fit the SDE, or None if there would be more than `most`."""
-    edges, shortest = [start], _SHORTEST * (end - start)
+    edges, shortest = [start], max(_SHORTEST * (end - start), 4 * section.margin)
     while edges[-1] < end:
         if len(edges) > most:
             return None
-        edges.append(_longest(section, edges[-1], end, shortest))
+        edge = _longest(section, edges[-1], end, shortest)
+        edges.append(_steepest_near(section, edge) if section.margin and edge < end else edge)
     # A sliver before a jump or the end would only add stiffness, so it takes half its neighbour.
     for n in range(1, len(edges) - 1):
         before, edge, after = edges[n - 1 : n + 2]

@@ -59,6 +59,11 @@ class AxisComplex(ABC):
         return False
 
     @property
+    def finest_spacing(self) -> float:
+        """The length for each function on the narrowest element, or inf without elements."""
+        return np.inf
+
+    @property
     def remoteness(self) -> float:
         """The distance from the origin over the functions' scale, which magnifies rounding."""
         return 0

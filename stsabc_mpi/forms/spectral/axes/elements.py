@@ -58,6 +58,10 @@ class Elements(AxisComplex):
     def bandwidth(self) -> int:
         return self.dimensions[1]
 
+    @property
+    def finest_spacing(self) -> float:
+        return float((self._widths / self.orders).min())
+
     @cached_property
     def d(self) -> Array:
         return self._bases[2]
