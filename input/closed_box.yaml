@@ -1,4 +1,4 @@
-# A flow in a closed cube with conducting walls, with 48 functions along each axis.
+# A flow in a closed cube with conducting walls, with at least 48 functions along each axis.
 model:
   axes:
     x: {from: 0, to: pi, walls: conducting}
@@ -9,5 +9,5 @@ model:
     - sin(y)*(cos(2*z)*cos(x) - cos(z)*cos(2*x))
     - sin(z)*(cos(2*x)*cos(y) - cos(x)*cos(2*y))
   Rm: 10
-grid: {K: 48}
+grid: {K: 55}
 solver: {degrees: [2], count: 1}

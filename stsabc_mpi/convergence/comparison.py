@@ -67,7 +67,7 @@ def solve_for_matches(problem: Problem, low: LowStates) -> OnGrid:
         search.report(f"comparing with {problem.point.size_label}")
         wanted = (len(states.values) + low.zero_modes) * (1 + search.seo.is_complex)
         if search.seo.bounds.graded and search.seo.has_preconditioner and not search.is_dense:
-            # Newton's method costs far less here than a search, or than the check after a short one.
+            # Newton's method costs far less here than a search and its check.
             search.seek(states.values, _PLAUSIBLE * (states.indicators + tolerance * rate))
         if wanted > search.subspace.dimension:
             search.find(wanted - search.subspace.dimension)

@@ -5,15 +5,19 @@ from functools import cached_property
 
 import numpy as np
 
+from stsabc_mpi import log
 from stsabc_mpi.arrays import Array, Columns
 from stsabc_mpi.forms.basis import basis_of
 from stsabc_mpi.forms.matrices import multiply
 from stsabc_mpi.grid.block_search import BlockSearch
 from stsabc_mpi.grid.sectors import BySector, Sectors, sector_name
 from stsabc_mpi.model.domain import Domain
+from stsabc_mpi.solve.enclosure import SpectralEnclosure, not_found
 from stsabc_mpi.solve.linalg import projected
 from stsabc_mpi.solve.linalg.columns import project_out
 from stsabc_mpi.solve.operator import has_cheap_lu
+from stsabc_mpi.solve.state import Outcome
+from stsabc_mpi.solve.subspace import Subspace
 
 
 class ExactSearch(BlockSearch):
@@ -41,6 +45,39 @@ class ExactSearch(BlockSearch):
         exact = sector_name(self.seo.degree - 1, self.seo.degree)
         found = super().values_by_sector()
         return {exact: found[exact]} if found else {}
+
+    def follow(self, enclosure: SpectralEnclosure) -> None:
+        super().follow(enclosure)
+        if self._may_mix and self.subspace.dimension:
+            found = np.concatenate(list(self.values_by_sector().values()))
+            if len(not_found(enclosure.values, enclosure.radii, found)):
+                self._keep_only_exact()
+
+    def check(self, level: float, margin: float = 0, sought_to: float = np.inf) -> Outcome:
+        if self._may_mix and self.subspace.dimension and self.sectors().has_nearly_closed():
+            self._keep_only_exact()
+        return super().check(level, margin, sought_to)
+
+    @property
+    def _may_mix(self) -> bool:
+        """True if a found vector may be partly a state of the next sector with the same E.
+
+        That happens if its guess from another grid was not quite exact. The vector is then sorted
+        out, and yet would hide its exact part from a check.
+        """
+        is_between = 0 < self.seo.degree < len(self.seo.forms.degrees) - 1
+        return is_between and self.seo.bounds.graded > 0 and not self.is_solved_densely
+
+    def _keep_only_exact(self) -> None:
+        exact = self._for_later_searches()[1]
+        if exact.shape[1] < self.subspace.dimension:
+            log.note(f"fallback: {self}: states that mix two sectors are sought again")
+            if not (exact.shape[1] and self.subspace.adopt(exact)):
+                self.subspace = Subspace(self.eigenproblem, self.subspace.limit)
+            self.starts.forget_guesses()
+            self.set_complete_to(-np.inf)
+            self._enclosed_to, self._sectors = -np.inf, None
+            self.note_change()
 
     @cached_property
     def _representatives(self) -> Columns:

@@ -37,6 +37,8 @@ class SectorProjection(Projection):
 
 
 BySector = dict[str, Array]
+# A form of norm 1 is nearly closed if d leaves less than this of it.
+_NEARLY_CLOSED = 0.03
 
 
 def sector_name(degree: int, other: int) -> str:
@@ -94,6 +96,15 @@ class Sectors(SectorProjection):
         exact, cohomology = _split(self.fluxes, closed, threshold)
         parts = dict(zip(self._names, (exact, cohomology, unclosed), strict=True))
         return {name: self._values(part, uncertainty) for name, part in parts.items()}, parts
+
+    def has_nearly_closed(self) -> bool:
+        """Return True if d takes a state that is not closed nearly to zero. Collective."""
+
+        def is_small() -> bool:
+            image = self.derivatives @ self._all_parts[self._partner_sector]
+            return bool(image.size and scipy.linalg.svdvals(image).min() < _NEARLY_CLOSED)
+
+        return on_root(self._seo.comm, is_small)
 
     def _values(self, part: Array, uncertainty: float) -> Array:
         half = projected.wanted_half(part, self.i)

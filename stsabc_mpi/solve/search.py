@@ -82,7 +82,7 @@ class Search(SearchState):
             self.note_change()
 
     def seek(self, values: Array, radii: Array) -> None:
-        """Seek these eigenvalues, each within its radius, and show nothing of others. Collective."""
+        """Seek these eigenvalues, each within its radius, without any check. Collective."""
         values, level = self._with_conjugates(values), float((values.real + radii).max())
         self._seek(SpectralEnclosure(values, np.resize(radii, len(values)), level), level)
         self.note_change()

@@ -139,6 +139,14 @@ def test_the_zero_modes_are_the_betti_numbers(walls, betti):
     assert (result.ground_state == 0) == any(betti)
 
 
+def test_a_multiplet_that_two_sectors_share_keeps_all_its_copies():
+    """Three independent axes. Their product has E₀ + 0.3 three times in degree 2."""
+    axes = {"q": "line", "r": between(0, 2, ["absorbing", "reflecting"]), "s": "periodic"}
+    model = {"axes": axes, "flow": ["-0.3*q", "0.2*(1 - r)", "0.4 + 0.5*sin(s)"], "theta": 0.7}
+    found = solved(model, grid={"tolerance": 1e-4}, degrees=[2, 3], count=5).eigenvalues[2]
+    assert_lowest(found - found[0], [0, 0, 0.3, 0.3, 0.3], 1e-4)
+
+
 def test_reversing_the_flow_swaps_the_walls_and_the_degrees():
     def spectra(sign, walls):
         flow = [f"{sign}*(y + 0.3*sin(x))", f"{sign}*cos(x)"]

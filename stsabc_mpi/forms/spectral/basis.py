@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Iterator
 from dataclasses import replace
+from itertools import islice
 from typing import TYPE_CHECKING
 
 from stsabc_mpi.errors import UsageError
@@ -38,11 +39,21 @@ _ENTRY_BYTES, _QUADRATURE_BYTES = 60, 400
 _MOST_FUNCTIONS = 5000
 # The coarsest grid that prepares a finer one is about the first for this tolerance.
 _COARSE = 1e-6
+_MOST_EXPECTED = 40  # harmonics
 
 
 def _lowest_harmonic(sde: Sde) -> Harmonic:
     """Return the first harmonic that is not constant, whose block is as large as any."""
     return tuple((axis, 1) for axis in harmonics.split_axes(sde))
+
+
+def _expected_harmonics(point: Point, solver: Solver) -> int:
+    """Return about how many harmonics are searched before diffusion rules out the others."""
+    sde, dynamo = point.sde, solver.includes_growing_sector(point.domain)
+    if not (solver.symmetry and harmonics.split_axes(sde)):
+        return 1
+    first = islice(harmonics.harmonics_within(point), _MOST_EXPECTED)
+    return sum(harmonics.harmonic_floor(sde, h, dynamo=dynamo).likely < sde.rate for h in first)
 
 
 class SpectralBasis(Basis):
@@ -122,7 +133,7 @@ class SpectralBasis(Basis):
         is_assembled = not against_lu or solver.method in ("shift-invert", "dense")
         fill = min(8.0 * work.unknowns**2, 30 * work.entries)
         return Cost(
-            block_sizes=[work.unknowns],
+            block_sizes=[work.unknowns] * _expected_harmonics(sized, solver),
             operator_bytes=_QUADRATURE_BYTES if work.by_quadrature else assembly,
             matrix_bytes=assembly * (work.by_quadrature and is_assembled),
             factor_bytes=factor_bytes([work.unknowns], coupled, 1) + fill,

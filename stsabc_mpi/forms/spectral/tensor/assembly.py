@@ -71,6 +71,8 @@ def assembled(terms_at: TermsAt, target: Layout, source: Layout) -> PETSc.Mat:
     if not all(np.isfinite(coefficient).all() for coefficient in terms.values()):
         raise SolveError(NOT_FINITE)
     rows = scipy.sparse.csr_matrix((target.count, source.total))
+    if target is source:  # PETSc shifts a matrix only if its diagonal is stored
+        rows = np.finfo(float).tiny * scipy.sparse.eye(*rows.shape, target.first, format="csr")
     for block in _blocks(terms, target, source):
         rows = rows + block
     if target.is_complex:
