@@ -163,8 +163,11 @@ class Result(WithFindings):
         Parameters
         ----------
         what : str
-            One of the tables "eigenvalues", "points", "transport" and "evolution", or one of these:
+            One of the tables "eigenvalues", "points", "transport", "evolution" and "first_passage",
+            or one of these:
 
+            "first_passage_time"
+                The mean time of first passage as a function of the start.
             "modes"
                 The modes of one degree along the dimension `mode`, as the complex variable `ket`,
                 or `ket_x`, `ket_y` and `ket_z`. With bras, there is `bra` likewise.

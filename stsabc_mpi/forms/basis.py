@@ -185,9 +185,9 @@ def needs_plain_matrix(point: Point) -> bool:
     the tails of the lines.
     """
     sde = point.sde
-    if sde.dimension == 3 or not has_deep_wells(sde):
-        return True
-    tails = WINDOW_DEPTH * sum(not axis.is_bounded for axis in sde.box.axes) * (sde.dimension > 1)
+    if sde.dimension != 2 or not has_deep_wells(sde):
+        return sde.dimension > 1
+    tails = WINDOW_DEPTH * sum(not axis.is_bounded for axis in sde.box.axes)
     landscape = landscape_of(sde)
     return not landscape or depth_of(landscape.potential) < DEEP + tails
 

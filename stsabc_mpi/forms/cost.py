@@ -27,6 +27,8 @@ class Cost:
     step_work: float = 1  # or LEAPFROG_WORK
     has_narrow_features: bool = False  # which fill the matrix, and slow every Krylov method
     period_substeps: int = 0  # the steps of the recurrence in one period, if there is one
+    # If the checks use LU factors too, this is the time of one eigenproblem by shift-and-invert.
+    seconds_with_lu: float = 0
     by_fft: bool = False  # whether the products with the flow are by FFTs
     is_split: bool = False  # whether `block_sizes` are those of `Basis.split`
     # An exchange between ranks costs as much as this many of the Fourier stencil's halos.

@@ -173,5 +173,6 @@ def _on_one_core(
     if cost.is_split and point.resolution.is_automatic:  # the last grids need only leading parts
         memory *= 0.6
     checks = next(grid.seconds for grid in grids if grid.is_checked) / 3
-    seconds = schedule.lu_seconds(point, solver, cost) + checks
+    seconds = cost.seconds_with_lu * schedule.eigenproblems(solver)
+    seconds = seconds or schedule.lu_seconds(point, solver, cost) + checks
     return plan(memory, seconds, on_each, follows=has_lu and cost.coupled_axes < 3)

@@ -53,6 +53,19 @@ def test_an_axis_that_only_follows_does_not_change_the_time():
     assert errors.max() < 1e-5
 
 
+@pytest.mark.one_rank
+@pytest.mark.parametrize("others", [{}, {"y": "line"}])
+def test_the_time_is_stored_as_a_field(others):
+    model = ESCAPE | {
+        "axes": ESCAPE["axes"] | others,
+        "flow": ["x - x^3", *("x - y" for _ in others)],
+    }
+    output = {"modes": 1, "first_passage": {"start": [0] * len(model["flow"])}}
+    field = solved(model, output=output, count=1).to_xarray("first_passage_time").first_passage_time
+    np.testing.assert_allclose(field.interp(x=-1, method="cubic"), 66.26862636, 1e-7)
+    assert np.abs(field.isel(x=-1)).max() < 1e-9
+
+
 def test_the_time_to_leave_a_square_by_diffusion():
     side, n = between(-1, 1, "absorbing"), np.arange(1, 60, 2)
     model = {"axes": {"x": side, "y": side}, "flow": [0, 0], "theta": 0.5}

@@ -39,6 +39,8 @@ _ENTRY_BYTES, _QUADRATURE_BYTES = 60, 400
 _MOST_FUNCTIONS = 5000
 # The coarsest grid that prepares a finer one is about the first for this tolerance.
 _COARSE = 1e-6
+# With up to two axes, shift-and-invert takes about these seconds for each unknown.
+_LU_SECONDS = 4e-4
 _MOST_EXPECTED = 40  # harmonics
 
 
@@ -132,8 +134,10 @@ class SpectralBasis(Basis):
         assembly = _ENTRY_BYTES * work.entries / work.unknowns
         is_assembled = not against_lu or solver.method in ("shift-invert", "dense")
         fill = min(8.0 * work.unknowns**2, 30 * work.entries)
+        blocks = _expected_harmonics(sized, solver)
         return Cost(
-            block_sizes=[work.unknowns] * _expected_harmonics(sized, solver),
+            block_sizes=[work.unknowns] * blocks,
+            seconds_with_lu=(coupled < 3) * blocks * (0.3 + _LU_SECONDS * work.unknowns),
             operator_bytes=_QUADRATURE_BYTES if work.by_quadrature else assembly,
             matrix_bytes=assembly * (work.by_quadrature and is_assembled),
             factor_bytes=factor_bytes([work.unknowns], coupled, 1) + fill,

@@ -4,6 +4,7 @@ With the flow F and the diffusivity G, the density falls off as exp(-depth), whe
 """
 
 import math
+from bisect import bisect_left
 from collections.abc import Callable
 
 import numpy as np
@@ -22,9 +23,9 @@ _FURTHEST = 1e7
 _LEAST_DEPTH, _LEAST_GAP = 40, 1e-4
 # A formula that underflows far out is trusted only to this depth.
 _BEFORE_UNDERFLOW = 600
-# Slow places are sought at so many distances. The window takes in those at which F²/4G is below
-# _SLOW times the rate of diffusion across the first well.
-_SCANNED, _SLOW = 9000, 64
+# Slow places are sought at so many distances. The window takes in those that matter for about so
+# many states.
+_SCANNED, _STATES = 9000, 16
 
 
 def _around(axis: Axis, centre: float, furthest: float = np.inf) -> Array:
@@ -79,10 +80,13 @@ def _depths(
     return distances, np.append(0, np.cumsum(steps)), gaps
 
 
-def _slow_places(profile: Profile, axis: Axis, well: float, width: float) -> tuple[Array, Array]:
+def _slow_places(
+    profile: Profile, axis: Axis, well: float, width: float
+) -> tuple[Array, Array, float]:
     """Return the rising places at which F²/4G has a clear local minimum, and its values there.
 
-    A state lingers at each, with about that eigenvalue. They include the flow's zeros.
+    A state lingers at each, with about that eigenvalue. The third result is the level below which
+    Weyl's law puts _STATES states.
     """
 
     def gaps_at(x: Array) -> Array:
@@ -100,7 +104,12 @@ def _slow_places(profile: Profile, axis: Axis, well: float, width: float) -> tup
         places = np.linspace(ends[0], ends[1], 17).T
         lowest = np.nan_to_num(gaps_at(places), nan=np.inf).argmin(axis=1).clip(1, 15)
         ends = np.array([places[rows, lowest - 1], places[rows, lowest + 1]])
-    return ends.mean(axis=0), gaps_at(ends.mean(axis=0))
+    lengths = np.nan_to_num(np.gradient(x) / np.sqrt(profile(x)[1]), posinf=0)
+    levels = np.sort(gaps[gaps < np.inf])
+    index = bisect_left(
+        levels, _STATES * np.pi, key=lambda E: lengths @ np.sqrt(np.fmax(E - gaps, 0))
+    )
+    return ends.mean(axis=0), gaps_at(ends.mean(axis=0)), float(np.append(levels, np.inf)[index])
 
 
 def _width(profile: Profile, axis: Axis, well: float) -> float:
@@ -147,8 +156,7 @@ def tails_of(profile: Profile, axis: Axis) -> tuple[Tail | None, Tail | None]:
     well = first_well(profile, axis)
     width = _width(profile, axis, well)
     wells = _wells(profile, _around(axis, well, _FURTHEST * width))
-    places, levels = _slow_places(profile, axis, well, width)
-    slowest = _SLOW * np.nanmax(profile(well + width * np.array([-1, 1]))[1]) / width**2
+    places, levels, slowest = _slow_places(profile, axis, well, width)
     tails: list[Tail | None] = []
     for side, kind in zip((-1, 1), axis.ends, strict=True):
         if kind in WALLS:

@@ -39,7 +39,7 @@ class PassageTask(Task[PassageRequest, Passage]):
     keys: ClassVar = {"output": [KEY]}
     standalone_key = "output.first_passage"
     files, key_for_fields = FIELDS, "output.modes"
-    datasets: ClassVar = {"first_passage": first_passage}
+    datasets: ClassVar = {TIME: first_passage}
     table, row_keys = "first_passage", ("start",)
 
     def read(self, given: TaskInput) -> PassageRequest | None:
