@@ -30,8 +30,9 @@ _NEAR = 0.237
 _CLUSTER, _CLEARANCE = 0.05, 1e-3
 # A cluster is given up after this many Krylov runs.
 _RUNS = 4
-# One shift is given up once a run would have to find more eigenvalues than this.
-_MOST_AROUND = 200
+# One shift is given up once a run would have to find more eigenvalues than this. The second
+# number is for a full matrix, whose further factorisations would cost too much.
+_MOST_AROUND = 60, 200
 
 
 class ShiftInvertMethod(Method):
@@ -56,9 +57,10 @@ class ShiftInvertMethod(Method):
         if not (has_cheap_lu(search.operator) and search.tuning.lu.follows_by_shifts):
             return Attempt()
         bounds = search.operator.bounds
-        is_real = np.abs(enclosure.values.imag).max(initial=0) < bounds.spread
-        if len(upper) and (bounds.is_full or (bounds.graded and is_real)):
-            return self._follow_by_one_shift(enclosure)
+        if len(upper) and bounds.graded:
+            self._follow_by_one_shift(enclosure, _MOST_AROUND[bounds.is_full])
+            if bounds.is_full:
+                return Attempt(Outcome.FOUND)
         values, radii = enclosure.values[upper], enclosure.radii[upper]
         for members in multiplets_of(values, _CLUSTER * search.operator.bounds.spread):
             if len(not_found(values[members], radii[members], search.subspace.values)):
@@ -90,7 +92,7 @@ class ShiftInvertMethod(Method):
             return start
         return inverse.solve(inverse.solve(start[:, None]))[:, 0]
 
-    def _follow_by_one_shift(self, enclosure: SpectralEnclosure) -> Attempt:
+    def _follow_by_one_shift(self, enclosure: SpectralEnclosure, most: int) -> None:
         """Seek ever more eigenvalues around one real shift, until all enclosed ones are found."""
         search, values = self.search, enclosure.values
         if search.shift is None:
@@ -98,13 +100,12 @@ class ShiftInvertMethod(Method):
             search.shift = float(values.real.min() - _NEAR * distance)
         reach = (np.abs(values - search.shift) + enclosure.radii).max()
         wanted = len(values) + 2
-        while search.count_missing(enclosure) and wanted <= _MOST_AROUND:
+        while search.count_missing(enclosure) and wanted <= most:
             found = self._run(wanted, search.shift)
             if not len(found) or np.abs(found - search.shift).min() > reach:
                 break
             wanted = max(wanted, search.subspace.dimension)
         search.starts.forget_guesses()
-        return Attempt(Outcome.FOUND)
 
     def _guessed_shift(self) -> float:
         """Return a shift just left of the expected lowest eigenvalue.
