@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
-from contextlib import AbstractContextManager, ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -17,6 +17,7 @@ from stsabc_mpi.forms.symmetry.groups import Block
 from stsabc_mpi.grid.checkpoint import Checkpoint
 from stsabc_mpi.grid.history import History
 from stsabc_mpi.grid.operators import SearchId
+from stsabc_mpi.model.checks.validity import check_fields
 from stsabc_mpi.model.point import Point
 from stsabc_mpi.model.settings import Solver, Study
 from stsabc_mpi.parallel.collective import on_root
@@ -87,9 +88,14 @@ class Context:
 
     def handed_over(self, point: Point) -> Point:
         """Return the point in the basis that is to solve it. Collective."""
-        basis = self.interrupts.on_root(
-            self.comm, lambda: handed_over(point, self.study.solver).resolution.basis
-        )
+
+        def chosen() -> str:
+            with suppress(UsageError):  # `problem` reports what is wrong with the point
+                check_fields(point)
+                return handed_over(point, self.study.solver).resolution.basis
+            return point.resolution.basis
+
+        basis = self.interrupts.on_root(self.comm, chosen)
         if basis == point.resolution.basis:
             return point
         log.note(f"basis: {point}: {basis}, for its jumps or narrow features")

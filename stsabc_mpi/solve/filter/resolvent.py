@@ -106,7 +106,9 @@ def _lowest_states(inverse: Array, count: int, level: float) -> tuple[Array, flo
     last, following = rising[least + gaps[0] :][:2]
     Z, _, _, taken = scipy.linalg.lapack.dtrsen(real_parts <= last, T, Z, "N")[1:5]
     # One more product damps what rounding has left in the stiff states.
-    return np.linalg.qr(inverse @ Z[:, :taken])[0], float(last + min(following - last, last) / 2)
+    return np.linalg.qr(inverse @ Z[:, :taken])[0], float(
+        last + min(following - last, abs(last)) / 2
+    )
 
 
 class ResolventEigenproblem(SteadyEigenproblem):
