@@ -54,7 +54,8 @@ def states_up_to(search: BlockSearch, level: float) -> tuple[Array, OnGrid]:
     values = [np.zeros(0, dtype=complex), *low.values()]
     indicators = search.indicators(low) if low else np.zeros(0)
     size = search.seo.charges.point.size
-    return np.array(sectors, dtype=str), OnGrid(size, np.concatenate(values), indicators)
+    states = OnGrid(size, np.concatenate(values), indicators, is_spectrum=True)
+    return np.array(sectors, dtype=str), states
 
 
 def measure(

@@ -30,6 +30,7 @@ class OnGrid:
     size: int
     values: Array
     indicators: Array  # from `BlockForms.error_indicator`
+    is_spectrum: bool = False  # False where other quantities are passed in place of eigenvalues
 
 
 @dataclass(frozen=True)

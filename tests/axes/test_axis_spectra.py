@@ -50,6 +50,12 @@ VALUES = {
         with_conjugates(0, 0.150315543, 0.5215108 + 1.3285120j),
         1e-7,
     ),
+    "van der Pol": (
+        OSCILLATOR | {"flow": ["v", "(1 - x^2)*v - x"], "theta": 0.2},
+        2,
+        with_conjugates(0, 0.033737731 + 0.918476416j, 0.1265679 + 1.8463853j),
+        1e-7,
+    ),
     "junction": (JUNCTION, 2, with_conjugates(0, 0.318591533, 0.342976909 + 0.844580182j), 1e-9),
     "Thomas and Lindner": (
         {
@@ -95,7 +101,11 @@ def test_reference_values_come_out_with_the_defaults(name):
 
 @pytest.mark.parametrize(
     ("walls", "rate"),
-    [("conducting", 0.00550068), (["conducting", "pseudo-vacuum"], -0.021566994)],
+    [
+        ("conducting", 0.00550068),
+        ("pseudo-vacuum", 0.00550068),
+        (["conducting", "pseudo-vacuum"], -0.021566994),
+    ],
 )
 def test_the_roberts_dynamo_between_walls(walls, rate):
     axes = {"x": between(0, "pi", walls), "y": "periodic", "z": "periodic"}

@@ -141,10 +141,12 @@ def test_a_jump_on_a_sample_spoils_no_symmetry_class(first):
 
 
 @pytest.mark.long
-def test_jumps_in_a_plane_end_with_an_honest_error():
-    result = spectrum(
-        {"potential": "abs(x - pi) + abs(y - pi)", "theta": 1}, FOURIER, LOWEST | {"degrees": 2}
-    )
+def test_jumps_in_a_plane_keep_their_digits_or_end_with_an_honest_error():
+    model, solver = {"potential": "abs(x - pi) + abs(y - pi)", "theta": 1}, LOWEST | {"degrees": 2}
+    taken_over = spectrum(model, FOURIER, solver)
+    oracle.assert_same(taken_over.eigenvalues[2], [0, *[1.25] * 4], 1e-9)
+    assert not taken_over.warnings
+    result = spectrum(model, FOURIER, solver | {"method": "shift-invert"})
     oracle.assert_same(result.eigenvalues[2], [0, *[1.25] * 4], result.truncation_error)
     assert "raising it hardly lessens the error" in result.warnings[-1]
     assert not any("rounding" in warning for warning in result.warnings)

@@ -68,10 +68,11 @@ class SpectralError:
             return np.full(len(reported.values), np.inf)
         coarse, fine = sorted((reported, other), key=lambda grid: grid.size)
         change = np.abs(reported.values - other.values)
-        # One change may be small by chance, so each counts as at least that of the lower states.
-        order = np.argsort(reported.values.real)
-        lower = np.maximum.accumulate(np.where(np.isfinite(change), change, 0)[order])
-        change[order] = np.maximum(change[order], lower)
+        if reported.is_spectrum:
+            # One change may be small by chance, so each counts as at least that of lower states.
+            order = np.argsort(reported.values.real)
+            lower = np.maximum.accumulate(np.where(np.isfinite(change), change, 0)[order])
+            change[order] = np.maximum(change[order], lower)
         with np.errstate(all="ignore"):
             fall = np.fmin(np.sqrt(fine.indicators / coarse.indicators), _SLOWEST)
         if not all(plan.is_fitted for plan in axis_plans(self._point.sde)):
