@@ -20,6 +20,7 @@ def files(*names):
 
 # These test the partition itself, for which three ranks give uneven shares.
 OF_PARTITION = files("columns", "operator", "kernel", "halos")
+OFF_TORUS = files("axis_spectra", "axis_tasks")
 
 
 def run_suite(ranks, paths, *selection):
@@ -39,7 +40,13 @@ def test_the_main_paths_on_two_ranks(request):
 
 @pytest.mark.long
 def test_solves_on_two_ranks():
-    run_suite(2, [path for path in MARKED if path not in OF_PARTITION + files("teams")], "--all")
+    elsewhere = OF_PARTITION + OFF_TORUS + files("teams")
+    run_suite(2, [path for path in MARKED if path not in elsewhere], "--all")
+
+
+@pytest.mark.long
+def test_walls_and_lines_on_two_ranks():
+    run_suite(2, OFF_TORUS, "--all")
 
 
 @pytest.mark.long
