@@ -118,7 +118,8 @@ class Elements(AxisComplex):
     @cached_property
     def _broken_derivative(self) -> scipy.sparse.csr_matrix:
         pairs = zip(self.orders, self._widths, strict=True)
-        matrix = scipy.sparse.block_diag([2 / width * _derivative(p) for p, width in pairs], "csr")
+        blocks = [scipy.sparse.csr_matrix(2 / width * _derivative(p)) for p, width in pairs]
+        matrix = scipy.sparse.block_diag(blocks, "csr")
         shift = 1j * self.wavenumber if self.wavenumber else 0
         return matrix + shift * scipy.sparse.eye(self._starts[-1])
 

@@ -96,7 +96,8 @@ class LocalAxis:
     def _derivative(self) -> sp.csr_matrix:
         if not self.fractions:
             return sp.csr_matrix((1, 1))
-        return sp.kron(sp.diags(1 / self._halves[:, 0]), _lobatto(self.order)[3], "csr")
+        slopes = sp.csr_matrix(_lobatto(self.order)[3])
+        return sp.kron(sp.diags(1 / self._halves[:, 0]), slopes, "csr")
 
     @cached_property
     def _free(self) -> sp.csr_matrix:
