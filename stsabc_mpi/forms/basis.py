@@ -185,6 +185,8 @@ def needs_plain_matrix(point: Point) -> bool:
     the tails of the lines.
     """
     sde = point.sde
+    if not basis_of(point).allows_real_space:
+        return True
     if sde.dimension != 2 or not has_deep_wells(sde):
         return sde.dimension > 1
     tails = WINDOW_DEPTH * sum(not axis.is_bounded for axis in sde.box.axes)

@@ -6,7 +6,7 @@ import scipy.linalg
 from scipy.optimize import brentq
 from scipy.special import hyp1f1, i0
 
-from stsabc_mpi import spectrum
+from stsabc_mpi import seo_matrix, spectrum
 
 import oracle
 from solving import one_rank
@@ -242,3 +242,12 @@ def test_a_well_that_is_too_narrow_for_its_plane_is_warned_of():
     model = {"potential": "-5*exp(-((x - 3)^2 + (y - 3)^2)/0.01)", "theta": 0.2}
     result = spectrum(model, {"basis": "fourier"}, {"degrees": 0, "count": 3})
     assert any("too narrow for its box" in warning for warning in result.warnings)
+
+
+@one_rank
+def test_the_modes_of_deep_wells_on_a_lattice_are_the_lattices_own():
+    model = {"potential": "cos(x)", "theta": 0.1}
+    result = spectrum(model, {"N": 64}, {"degrees": 1, "count": 2}, {"modes": 2})
+    H = seo_matrix(model, {"N": 64}, degree=1).convert("dense").getDenseArray().copy()
+    for ket, E in zip(result.kets[1][:, 0], result.eigenvalues[1], strict=False):
+        assert np.abs(H @ ket - E * ket).max() < 1e-7
