@@ -11,6 +11,8 @@ TASKS = [
     "transport",
     "evolution",
     "first_passage",
+    "power_spectrum",
+    "lyapunov",
 ]
 
 

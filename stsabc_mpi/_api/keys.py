@@ -46,8 +46,8 @@ class Samples(TypedDict, total=False):
 class Stage(TypedDict, total=False):
     duration: float | str
     """How long the stage lasts."""
-    flow: Literal['abc', 'roberts', 'roberts-i', 'roberts-ii', 'roberts-iii', 'roberts-iv', 'sines', 'willis', 'galloway-proctor', 'otani', 'archontis', 'roberts-1', 'roberts-2', 'roberts-3', 'roberts-4'] | float | str | Sequence[float | str] | Samples | Field
-    """A named flow, a formula for each axis, or samples. By default abc."""
+    flow: Literal['abc', 'roberts', 'roberts-i', 'roberts-ii', 'roberts-iii', 'roberts-iv', 'sines', 'willis', 'galloway-proctor', 'otani', 'archontis', 'roberts-1', 'roberts-2', 'roberts-3', 'roberts-4', 'lorenz', 'rossler', 'van-der-pol', 'duffing', 'pendulum'] | float | str | Sequence[float | str] | Samples | Field
+    """A named flow or model, a formula for each axis, or samples. By default abc."""
     potential: float | str | Sequence[float | str] | Samples | Field
     """A potential U, which adds -grad U to the flow."""
     stream_function: float | str | Sequence[float | str] | Samples | Field
@@ -57,8 +57,8 @@ class Stage(TypedDict, total=False):
 class Model(TypedDict, total=False):
     axes: Mapping[str, Literal['periodic', 'line'] | Mapping[str, Any]]
     """Each axis by name: a circle, an interval with walls, or a line."""
-    flow: Literal['abc', 'roberts', 'roberts-i', 'roberts-ii', 'roberts-iii', 'roberts-iv', 'sines', 'willis', 'galloway-proctor', 'otani', 'archontis', 'roberts-1', 'roberts-2', 'roberts-3', 'roberts-4'] | float | str | Sequence[float | str] | Samples | Field
-    """A named flow, a formula for each axis, or samples. By default abc."""
+    flow: Literal['abc', 'roberts', 'roberts-i', 'roberts-ii', 'roberts-iii', 'roberts-iv', 'sines', 'willis', 'galloway-proctor', 'otani', 'archontis', 'roberts-1', 'roberts-2', 'roberts-3', 'roberts-4', 'lorenz', 'rossler', 'van-der-pol', 'duffing', 'pendulum'] | float | str | Sequence[float | str] | Samples | Field
+    """A named flow or model, a formula for each axis, or samples. By default abc."""
     potential: float | str | Sequence[float | str] | Samples | Field
     """A potential U, which adds -grad U to the flow."""
     stream_function: float | str | Sequence[float | str] | Samples | Field
@@ -121,7 +121,7 @@ class Solver(TypedDict, total=False):
     """Whether degrees share their searches. By default true."""
     symmetry: bool
     """Whether the flow's symmetries are used. By default true."""
-    classes: Literal['A', 'B', 'Bx', 'By', 'Bz', 'A1', 'A2', 'B1', 'B2', 'E', 'T1', 'T2'] | Sequence[Literal['A', 'B', 'Bx', 'By', 'Bz', 'A1', 'A2', 'B1', 'B2', 'E', 'T1', 'T2']]
+    classes: Literal['A', 'B', 'Bx', 'By', 'Bz', 'A1', 'A2', 'B1', 'B2', 'E', 'T1', 'T2', 'B3', 'B12', 'B13', 'B23', 'B123'] | Sequence[Literal['A', 'B', 'Bx', 'By', 'Bz', 'A1', 'A2', 'B1', 'B2', 'E', 'T1', 'T2', 'B3', 'B12', 'B13', 'B23', 'B123']]
     """Solve only these symmetry classes."""
 
 
@@ -166,6 +166,20 @@ class FirstPassage(TypedDict, total=False):
     """The position at which the paths start, or several."""
 
 
+class PowerSpectrum(TypedDict, total=False):
+    of: float | str
+    """The function of the state, as a formula in the coordinates."""
+    frequencies: float | str | Sequence[float | str] | NDArray[Any] | Range
+    """The angular frequencies ω: a list, or a range."""
+
+
+class Lyapunov(TypedDict, total=False):
+    tolerance: float | str
+    """The error to aim at, in units of the flow's rate. By default 1e-3."""
+    seed: int
+    """The seed of the paths' random numbers. By default 0."""
+
+
 class Output(TypedDict, total=False):
     directory: str | PathLike[str]
     """The folder for the results."""
@@ -181,6 +195,12 @@ class Output(TypedDict, total=False):
     """The transport coefficients to find. true means the drift, the diffusivity and in 3D α."""
     first_passage: FirstPassage
     """The mean time to an absorbing wall."""
+    power_spectrum: PowerSpectrum
+    """The power spectrum of a function."""
+    lyapunov: bool | Lyapunov
+    """Whether to find Lyapunov exponents."""
+    section: Mapping[str, float | str]
+    """With over three axes, the further ones' coordinates at which fields are stored."""
 
 
 class Input(TypedDict, total=False):

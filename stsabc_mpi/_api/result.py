@@ -68,6 +68,10 @@ class Result(WithFindings):
         "alpha", and "beta" with "eddy_diffusivity" and "least_total_diffusivity".
     first_passage_times, first_passage_errors : ndarray
         With output.first_passage, the mean time from each start to an absorbing wall.
+    lyapunov_exponents, lyapunov_errors : ndarray
+        With output.lyapunov, all the exponents, largest first.
+    power_frequencies, powers, power_errors : ndarray
+        With output.power_spectrum, the power at each angular frequency.
     evolution : Evolution or None
         What the section `evolve` asks for.
     growth_rate_derivatives, frequency_derivatives : dict
@@ -129,6 +133,11 @@ class Result(WithFindings):
     additions: dict[str, Any] = field(default_factory=dict)  # the results that have no field above
     first_passage_times: Array = field(default_factory=lambda: np.zeros(0))
     first_passage_errors: Array = field(default_factory=lambda: np.zeros(0))
+    lyapunov_exponents: Array = field(default_factory=lambda: np.zeros(0))
+    lyapunov_errors: Array = field(default_factory=lambda: np.zeros(0))
+    power_frequencies: Array = field(default_factory=lambda: np.zeros(0))
+    powers: Array = field(default_factory=lambda: np.zeros(0))
+    power_errors: Array = field(default_factory=lambda: np.zeros(0))
 
     def to_dataframe(
         self, what: str = "eigenvalues", *, degree: int | None = None
@@ -163,8 +172,8 @@ class Result(WithFindings):
         Parameters
         ----------
         what : str
-            One of the tables "eigenvalues", "points", "transport", "evolution" and "first_passage",
-            or one of these:
+            One of the tables "eigenvalues", "points", "transport", "evolution", "first_passage",
+            "power_spectrum" and "lyapunov", or one of these:
 
             "first_passage_time"
                 The mean time of first passage as a function of the start.
@@ -178,7 +187,8 @@ class Result(WithFindings):
                 and that of the leading dynamo mode as `dynamo_energy`.
             "density"
                 The stationary probability density, of mass 1, as `density`, and its current as
-                `current_x`, `current_y` and `current_z`.
+                `current_x`, `current_y` and `current_z`. With named axes, three or more of them
+                also give the marginal density of each pair, such as `density_marginal_x_y`.
             "snapshots"
                 The evolved states, as `state` or `state_x`, `state_y` and `state_z`.
 

@@ -43,7 +43,11 @@ def describe_study(given: Input, plans: Mapping[Point, Plan]) -> str:
         where = f" at {point.size_label}" if len(plans) > 1 else ""
         lines.append(f"Method:  {method}{where} ({plans[point].reason})")
     by_fft = any(plan.by_fft for plan in plans.values())
-    if all(basis_of(handed_over(point, solver)).uses_kernel for point in list(plans)[:1]):
+    first = [handed_over(point, solver) for point in list(plans)[:1]]
+    for point in first if solver.degrees and solver.symmetry else ():
+        classes = basis_of(point).describe_classes(point)
+        lines += [f"{'Classes:' * (not n):9}{line}" for n, line in enumerate(classes)]
+    if all(basis_of(point).uses_kernel(point) for point in first):
         lines.append(f"Kernel:  {'FFTs, for the many harmonics' if by_fft else describe_kernel()}")
     return "\n".join([*lines, f"Output:  {given.directory}"])
 

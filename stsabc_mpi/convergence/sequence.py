@@ -179,10 +179,12 @@ class GridSequence:
     def _loose_tolerance(self, problem: Problem, final_below: float) -> float | None:
         """Return a larger tolerance if a finer grid is likely to follow this one, or else None.
 
-        That pays only with a period, where each digit of the residual costs a few whole periods.
+        That pays only where each digit of the residual is costly: with a period, or if a coarser
+        grid's states are poor guesses.
         """
         tuning, point, before = self.context.tuning.grids, problem.point, self.solutions[-2:]
-        if point.sde.is_steady or not (before and problem.plan.follows and tuning.loose_fraction):
+        pays = not point.sde.is_steady or basis_of(point).has_poor_guesses(point)
+        if not (pays and before and problem.plan.follows and tuning.loose_fraction):
             return None
         first, last, fall = before[0], before[-1], _ASSUMED_FALL
         if not last.indicator:

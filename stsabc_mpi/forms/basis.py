@@ -41,7 +41,9 @@ class Basis(Protocol):
     # Whether the continuum's results from realspace/ may take the place of the grid's own.
     allows_real_space: bool
     oversampling: float = 1  # how many times more sites its stored fields have than they need
-    uses_kernel: bool = True  # whether its products can run in the compiled kernel
+    # Whether functions and densities are left unsolved while the listed states grow. Otherwise they
+    # are searched, since their growth would show that the grid is too coarse.
+    skips_decaying_scalars: bool = False
     # Whether reversing time gives the transposed H exactly, and not only to the grid's error.
     keeps_time_reversal: bool
     # Whether the grid's own phase and thresholds are reported where the continuum's may differ.
@@ -56,6 +58,18 @@ class Basis(Protocol):
 
     def check_on_grid(self, point: Point, comm: Intracomm) -> None:
         """Raise UsageError for faults that show only on the full grid. Collective."""
+
+    def uses_kernel(self, point: Point) -> bool:
+        """Return True if the point's products can run in the compiled kernel."""
+        return True
+
+    def has_poor_guesses(self, point: Point) -> bool:
+        """Return True if a state's residual on the next grid is far above its eigenvalue's error."""
+        return False
+
+    def describe_classes(self, point: Point) -> list[str]:
+        """Return lines that say what the names of the classes mean, unless those are standard."""
+        return []
 
     def grid_key(self, point: Point) -> Hashable:
         """Return what, besides the domain and the size, two points must share to share forms."""

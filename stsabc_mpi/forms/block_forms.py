@@ -236,9 +236,24 @@ class BlockForms(Protocol):
         """Yield on rank 0 a complex form of norm 1, as [component, y, x] for each z.
 
         The samples have a mean square of 1. Below three axes there is one plane, which in 1D is
-        [component, x]. `copy` indexes `block.names`. Collective, so every rank must run through the
-        iterator.
+        [component, x]. Further axes are at the SDE's `section`. `copy` indexes `block.names`.
+        Collective, so every rank must run through the iterator.
         """
+
+    def marginals(self, density: Array) -> Iterator[tuple[tuple[int, int], Array]]:
+        """Yield pairs of axes, each with the integral of a density of norm 1 over all other axes.
+
+        That is [1, second axis, first axis], on rank 0. Collective, as `sample_slices` is.
+        """
+        return iter(())
+
+    def stored_planes(
+        self, degree: int, form: Array, copy: int = 0
+    ) -> Iterator[tuple[int | tuple[int, int], Array]]:
+        """Yield a ket's `sample_slices` with their indices, and then a density's `marginals`."""
+        yield from enumerate(self.sample_slices(degree, form, copy))
+        if degree == self.degrees[-1]:
+            yield from self.marginals(form)
 
     def grid_scale_weight(self, degree: int, columns: Columns) -> float:
         """Return the fraction of the columns' squared norm near the shortest wavelength."""
@@ -265,10 +280,13 @@ class BlockForms(Protocol):
 
 @runtime_checkable
 class PointwiseForms(BlockForms, Protocol):
-    """The further method of forms that can have walls."""
+    """The further methods of forms that can have walls."""
 
     def bra_at(self, degree: int, form: Array, positions: Array) -> Array:
         """Return the values of a real, scalar bra at the positions [axis, position]."""
+
+    def multiplication(self, function: VectorField) -> PETSc.Mat:
+        """Return the product of densities with a field's first component. The caller destroys it."""
 
 
 @runtime_checkable

@@ -42,10 +42,11 @@ def star(dimension: int, degree: int) -> Array:
 def vector_components(dimension: int, degree: int) -> Array:
     """Return the matrix that takes the components that users give to those of a form.
 
-    It is the identity, except for a 2-form in 3D, which users give as a magnetic field vector.
+    It is the identity, except that a form which lacks one of three or more differentials is given
+    as a vector, such as the magnetic field.
     """
-    is_field = (dimension, degree) == (3, 2)
-    return star(3, 1) if is_field else np.eye(len(_monomials(dimension, degree)))
+    is_field = degree == dimension - 1 >= 2
+    return star(dimension, 1) if is_field else np.eye(len(_monomials(dimension, degree)))
 
 
 def stretching(gradients: Array, degree: int) -> Array:

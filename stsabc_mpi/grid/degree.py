@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property, partial
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +17,7 @@ from stsabc_mpi.grid.pool import PlacedSearch, SearchPool, Step
 from stsabc_mpi.grid.requests import Request
 from stsabc_mpi.grid.sectors import BySector
 from stsabc_mpi.grid.superpartners import CohomologyStates, FoundStates, States
-from stsabc_mpi.results.spectrum import RESOLUTION, SUSY, Branch, Eigenvalue
+from stsabc_mpi.results.spectrum import RESOLUTION, SUSY, Branch, Eigenvalue, SectorBranch
 
 # Completeness must reach this far past the last eigenvalue, in units of the spread, because the
 # second half of a defective eigenvalue can appear that far from the first.
@@ -53,6 +54,7 @@ class DegreeSolver:
     pool: SearchPool
     zero_modes: int | None  # There must be this many. None means that the number is unknown.
     dynamo: bool
+    is_listed: bool = True  # If not, only the leading dynamo state is wanted.
     # The checks of these searches are left to a finer grid.
     skipped: set[PlacedSearch] = field(default_factory=set)
 
@@ -82,6 +84,10 @@ class DegreeSolver:
     @property
     def searches(self) -> list[PlacedSearch]:
         return [search for family in self.families for search in family.started]
+
+    @property
+    def _count(self) -> int | None:
+        return self.problem.solver.count if self.is_listed else 1
 
     @property
     def _found(self) -> list[FoundStates]:
@@ -155,10 +161,7 @@ class DegreeSolver:
 
         Checks wait for the searches that will lower their level.
         """
-        finds, count = (
-            [request for request in requests if request.wanted],
-            self.problem.solver.count,
-        )
+        finds, count = [request for request in requests if request.wanted], self._count
         if not (finds and count):
             return requests
         if finds[0].wanted > 1:
@@ -179,7 +182,7 @@ class DegreeSolver:
 
     def _count_per_block(self) -> int:
         blocks = max(sum(len(s.block.names) for s in family.started) for family in self.families)
-        return math.ceil((self.problem.solver.count or 1) / blocks)
+        return math.ceil((self._count or 1) / blocks)
 
     def leading_dynamo_states(self) -> list[Branch]:
         """Return the dynamo states of lowest Re E, within the resolution and with multiplicity.
@@ -187,10 +190,12 @@ class DegreeSolver:
         The first belongs to the first of the classes that lead, so that rounding does not choose.
         """
         lowest, leaders = self._dynamo_level(), []
-        for source in self._sources:
-            values, harmonic = self._growing(source), source.block.harmonic_label
+        sectors = self.problem.point.domain.growing_sectors
+        for sector, source in product(sectors, self._sources):
+            values, harmonic = source.values().get(sector, np.zeros(0)), source.block.harmonic_label
+            kind = partial(SectorBranch, sector=sector) if sectors[1:] else Branch
             leaders += [
-                Branch(float(E.real), float(E.imag), name, harmonic=harmonic)
+                kind(float(E.real), float(E.imag), name, harmonic=harmonic)
                 for E in values[np.argsort(values.real, kind="stable")]
                 if E.real < lowest + self.resolution
                 for name in source.block.names
@@ -250,7 +255,9 @@ class DegreeSolver:
 
     def _last_real_part(self) -> float:
         """Return Re E of the last wanted eigenvalue, or inf while too few are known."""
-        known, count = np.sort(self._known().real), self.problem.solver.count
+        if not self.is_listed:
+            return -np.inf
+        known, count = np.sort(self._known().real), self._count
         return float(known[count - 1]) if count and len(known) >= count else np.inf
 
     def _dynamo_level(self) -> float:

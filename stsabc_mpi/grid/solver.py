@@ -7,7 +7,7 @@ from dataclasses import replace
 from functools import partial
 from typing import NamedTuple, TypeVar
 
-from stsabc_mpi.forms.basis import find_harmonics
+from stsabc_mpi.forms.basis import basis_of, find_harmonics
 from stsabc_mpi.forms.block_forms import BlockForms
 from stsabc_mpi.forms.symmetry.groups import Block
 from stsabc_mpi.grid import superpartners
@@ -78,7 +78,8 @@ class GridSolver(CollectiveCleanup):
             degrees = [self._degree_solver(plan) for plan in together]
             self._solve_together(degrees, plan_checks)
             for plan, degree in zip(together, degrees, strict=True):
-                self.spectra[plan.degree] = degree.eigenvalues
+                if plan.is_listed:
+                    self.spectra[plan.degree] = degree.eigenvalues
                 self.tolerance = max(self.tolerance, degree.tolerance)
                 if plan in leading:
                     self._leaders = degree.leading_dynamo_states()
@@ -174,7 +175,7 @@ class GridSolver(CollectiveCleanup):
         return [self.problem.forms(replace(block, harmonic=first)) for block in self._blocks]
 
     def _gives_growth_rate(self, plan: DegreePlan) -> bool:
-        return plan.has_sectors and self.problem.point.domain.may_grow(plan.degree)
+        return superpartners.covers_growth(plan, self.problem.point.domain)
 
     def _searches_for(self, operator_id: OperatorId) -> Searches:
         if operator_id not in self._searches:
@@ -185,6 +186,8 @@ class GridSolver(CollectiveCleanup):
             decays = operator_id == (EXACT, 3) and superpartners.dynamo_may_suffice(
                 point, solver, self._first_forms()[0]
             )
+            if point.domain.growing_sectors and basis_of(point).skips_decaying_scalars:
+                decays |= not may_grow
             self._searches[operator_id] = Searches(
                 point, solver, self._blocks, start, may_grow, 0 if decays else -math.inf
             )
@@ -193,7 +196,7 @@ class GridSolver(CollectiveCleanup):
     def _degree_solver(self, plan: DegreePlan) -> DegreeSolver:
         k, problem = plan.degree, self.problem
         with_zero_modes = self._first_forms() if plan.zero_modes_from_cohomology else []
-        counts_zero_modes = plan.has_sectors and problem.solver.classes is None
+        counts_zero_modes = plan.has_sectors and plan.is_listed and problem.solver.classes is None
         return DegreeSolver(
             k,
             {self._searches_for(found): states for found, states in plan.sources.items()},
@@ -201,4 +204,5 @@ class GridSolver(CollectiveCleanup):
             self.pool,
             zero_modes=problem.point.domain.betti_number(k) if counts_zero_modes else None,
             dynamo=self._gives_growth_rate(plan),
+            is_listed=plan.is_listed,
         )

@@ -14,6 +14,7 @@ from stsabc_mpi.grid.operators import EXACT, LEFT, RIGHT, WEIGHTED, OperatorId
 from stsabc_mpi.grid.pool import PlacedSearch, SearchPool
 from stsabc_mpi.grid.problem import Problem
 from stsabc_mpi.grid.sectors import BySector, sector_name
+from stsabc_mpi.model.domain import Domain
 from stsabc_mpi.model.point import Point
 from stsabc_mpi.model.settings import Solver
 from stsabc_mpi.results.spectrum import SUSY
@@ -93,6 +94,7 @@ class DegreePlan:
     # The operators to search in each block, and how their states become this degree's.
     sources: dict[OperatorId, type[FoundStates]]
     zero_modes_from_cohomology: bool = False
+    is_listed: bool = True  # False if it only seeks the leading state, and then `degree` is a label
 
     @property
     def has_sectors(self) -> bool:
@@ -104,7 +106,32 @@ def separate_degrees(solver: Solver, states: type[FoundStates] = FoundStates) ->
     return [DegreePlan(k, {OperatorId(RIGHT, k): states}) for k in solver.degrees]
 
 
+def covers_growth(plan: DegreePlan, domain: Domain) -> bool:
+    """Return True if the plan has all sectors that may grow, and so gives the growth rate."""
+    own = {sector_name(plan.degree, plan.degree + step) for step in (-1, 1)}
+    has_all = not plan.is_listed or own >= set(domain.growing_sectors)
+    return plan.has_sectors and domain.may_grow(plan.degree) and has_all
+
+
 def plan_degrees(problem: Problem, first_block: BlockForms) -> list[DegreePlan]:
+    """Return the cheapest plans, in the order of solving. Collective.
+
+    With four axes or more, the wanted degrees may each lack a sector that can grow. A last plan
+    then seeks the leading state in all of those.
+    """
+    plans, domain = _plan_wanted(problem, first_block), problem.point.domain
+    is_wanted = problem.solver.includes_growing_sector(domain)
+    if not is_wanted or any(covers_growth(plan, domain) for plan in plans):
+        return plans
+    upper, sources = range(2, domain.dimension), dict[OperatorId, type[FoundStates]]()
+    if any(source.kind == EXACT for plan in plans for source in plan.sources):
+        sources.update({OperatorId(EXACT, n): PairedStates for n in upper})
+    else:  # every other degree gives each sector once
+        sources.update({OperatorId(RIGHT, n): FoundStates for n in upper[::2]})
+    return [*plans, DegreePlan(2, sources, is_listed=False)]
+
+
+def _plan_wanted(problem: Problem, first_block: BlockForms) -> list[DegreePlan]:
     """Return the cheapest plan for each wanted degree, in the order of solving. Collective."""
     point, solver = problem.point, problem.solver
     # An SDE that varies along no axis has one wave, which may be in no sector.

@@ -74,11 +74,15 @@ def components_of(
 ) -> list[Entry]:
     """Return an entry for each component of a vector, named after its axis for messages.
 
-    Raise UsageError unless there are `dimension` components, or at most three if that is None.
+    Raise UsageError unless there are `dimension` components, or if that is None, at most one for
+    each of the `axes` or the usual three.
     """
     items = field.items()
-    if dimension is None and len(items) > 3:
-        raise field.refuse(f"has {len(items)} components. Give up to three, with no comma in one")
+    if dimension is None and len(items) > max(len(axes), len(COORDINATES)):
+        raise field.refuse(
+            f"has {len(items)} components. Give up to three, with no comma in one, or name each "
+            "of up to six axes under model.axes"
+        )
     if dimension not in (None, len(items)):
         raise field.refuse(
             f"has {len(items)} components, but there are {dimension} axes, as model.flow has "

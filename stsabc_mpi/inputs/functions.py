@@ -2,7 +2,7 @@
 
 import inspect
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -11,32 +11,32 @@ import numpy as np
 from stsabc_mpi import log
 from stsabc_mpi.arrays import Array
 from stsabc_mpi.errors import UsageError
-from stsabc_mpi.model.domain import COORDINATES, Box
+from stsabc_mpi.model.domain import COORDINATES, GENERIC_COUNT
 from stsabc_mpi.model.terms import TIME, Function, slope_of
 
-_NUMBERS = "one component", "two components", "three components"
+_NUMBERS = "one component", "two components", "three components", "a component for each"
 # A potential or a stream function is tried out at this many random positions.
 _TESTED = 2000
 
 
 def _test_positions(dimension: int) -> Array:
     """Return a writable copy of random positions in a box of side 2π, of shape (axes, n)."""
-    return Box.with_sides([2 * np.pi] * dimension).generic_positions().copy()
+    return 2 * np.pi * np.random.default_rng(1604).random((dimension, GENERIC_COUNT))
 
 
-def _arguments(function: Callable[..., Any]) -> int:
-    """Return how many positional arguments a function takes, up to four: x, y, z and t."""
+def _arguments(function: Callable[..., Any], most: int) -> int:
+    """Return how many positional arguments a function takes, up to `most` coordinates and t."""
     try:
         signature = inspect.signature(function)
     except (TypeError, ValueError):  # as for NumPy's own functions
-        return min(getattr(function, "nin", 3), 3)
-    for count in (4, 3, 2, 1):
+        return min(getattr(function, "nin", most), most)
+    for count in range(most + 1, 0, -1):
         try:
             signature.bind(*range(count))
         except TypeError:
             continue
         return count
-    return 3
+    return most
 
 
 def _time_argument(function: Callable[..., Any], name: str, has_period: bool) -> int | None:
@@ -60,52 +60,60 @@ def _gives_as_many(function: Callable[..., Any], count: int) -> bool:
         return False  # `read_function` calls it again, and reports the fault
 
 
-def _signature(function: Callable[..., Any], name: str, has_period: bool) -> tuple[int, bool]:
-    """Return a function's number of axes, and whether the time follows them."""
-    count, time = _arguments(function), _time_argument(function, name, has_period)
+def _signature(
+    function: Callable[..., Any], name: str, has_period: bool, most: int
+) -> tuple[int, bool]:
+    """Return a function's number of axes, which is at most `most`, and whether the time follows."""
+    count, time = _arguments(function, most), _time_argument(function, name, has_period)
     if not has_period:
-        return min(count, 3), False
+        return min(count, most), False
     if time is not None:
-        if not 1 <= time <= 3:
+        if not 1 <= time <= most:
             raise UsageError(f"{name} must take t after its coordinates, as in f(x, y, t)")
         return time, True
     # The last argument is the time, unless the function gives a component for it too.
-    is_steady = count == 1 or (count < 4 and _gives_as_many(function, count))
+    is_steady = count == 1 or (count <= most and _gives_as_many(function, count))
     return (count, False) if is_steady else (count - 1, True)
 
 
-def read_function(function: Callable[..., Any], name: str, *, has_period: bool) -> Function:
+def read_function(
+    function: Callable[..., Any], name: str, *, has_period: bool, axes: Sequence[str] = COORDINATES
+) -> Function:
     """Return a Python function as a flow, after calling it once to find its axes and check it.
 
     Raise UsageError, which calls it `name`, unless it returns a real component for each axis.
     """
-    dimension, takes_time = _signature(function, name, has_period)
+    names = [*axes, *COORDINATES[len(axes) :]]
+    dimension, takes_time = _signature(function, name, has_period, len(names))
     x = _test_positions(dimension)
     try:
         components = function(*x, *[x[0] / 7] * takes_time)
         is_bare = dimension == 1 and np.shape(components) in ((), x[0].shape)
         values = [np.broadcast_to(c, x[0].shape) for c in ([components] if is_bare else components)]
-        if len(values) < dimension or dimension < min(len(values), 3):
+        if len(values) < dimension or dimension < min(len(values), len(names)):
             raise ValueError(f"it returns {len(values)}")
         if any(np.iscomplexobj(value) and value.imag.any() for value in values):
             raise UsageError(f"{name} returns complex numbers, but the flow of an SDE is real")
         np.array(np.real(values), dtype=float)
     except (TypeError, ValueError, IndexError) as error:
-        arguments = ", ".join(COORDINATES[:dimension] + TIME * takes_time)
+        arguments = ", ".join(names[:dimension] + [TIME] * takes_time)
         raise UsageError(
-            f"{name} must take arrays {arguments}, and return {_NUMBERS[dimension - 1]} ({error})"
+            f"{name} must take arrays {arguments}, and return {_NUMBERS[:dimension][-1]} ({error})"
         ) from error
     return Function((lambda *x: [function(*x)]) if is_bare else function, dimension, takes_time)
 
 
-def read_scalar(function: Callable[..., Any], name: str, *, has_period: bool) -> Function:
+def read_scalar(
+    function: Callable[..., Any], name: str, *, has_period: bool, axes: Sequence[str] = COORDINATES
+) -> Function:
     """Return a Python function as a potential or a stream function, or raise UsageError.
 
-    With a period, an argument named t, or else a fourth argument, is the time.
+    With a period, an argument named t, or else one more than there can be axes, is the time.
     """
-    count, time = _arguments(function), _time_argument(function, name, has_period)
-    takes_time = has_period and (time is not None or count == 4)
-    dimension = time if takes_time and time is not None else min(count, 3)
+    names = [*axes, *COORDINATES[len(axes) :]]
+    count, time = _arguments(function, len(names)), _time_argument(function, name, has_period)
+    takes_time = has_period and (time is not None or count > len(names))
+    dimension = time if takes_time and time is not None else min(count, len(names))
     scalar = Function(lambda *x: [function(*x)], dimension, takes_time)
     x = list(np.random.default_rng(0).uniform(0, 2 * np.pi, (dimension + takes_time, _TESTED)))
     try:
@@ -113,7 +121,7 @@ def read_scalar(function: Callable[..., Any], name: str, *, has_period: bool) ->
             raise ValueError("they are complex")
         values.astype(float)
     except (TypeError, ValueError, IndexError) as error:
-        arguments = ", ".join(COORDINATES[:dimension] + TIME * takes_time)
+        arguments = ", ".join(names[:dimension] + [TIME] * takes_time)
         raise UsageError(
             f"{name} must take arrays {arguments}, and return real numbers ({error})"
         ) from error

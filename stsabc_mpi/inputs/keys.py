@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from stsabc_mpi import registry
-from stsabc_mpi.model.formulas.named_flows import NAMED_FLOWS, OTHER_NAMES
+from stsabc_mpi.model.formulas.named_flows import NAMED_FLOWS, NAMED_MODELS, OTHER_NAMES
 from stsabc_mpi.model.resolution import BASES
 from stsabc_mpi.model.settings import METHODS
 from stsabc_mpi.model.walls import WALL_WORDS
@@ -103,8 +103,8 @@ VALUES = NUMBERS | mapping("Range", RANGE)
 _DRIFT = (
     Key(
         "flow",
-        one_of(*NAMED_FLOWS, *OTHER_NAMES) | FIELD,
-        "A named flow, a formula for each axis, or samples. By default abc.",
+        one_of(*NAMED_FLOWS, *OTHER_NAMES, *NAMED_MODELS) | FIELD,
+        "A named flow or model, a formula for each axis, or samples. By default abc.",
     ),
     Key("potential", FIELD, "A potential U, which adds -grad U to the flow."),
     Key("stream_function", FIELD, "A stream function ψ, which adds (∂ψ/∂y, -∂ψ/∂x) to the flow."),
@@ -153,7 +153,8 @@ _GRID = (
     Key("error_estimate", BOOLEAN, "Whether a lattice's error is estimated. By default true."),
 )
 # solver.classes may name these irreducible representations of the symmetry groups.
-CLASSES = ("A", "B", "Bx", "By", "Bz", "A1", "A2", "B1", "B2", "E", "T1", "T2")
+CLASSES: tuple[str, ...] = ("A", "B", "Bx", "By", "Bz", "A1", "A2", "B1", "B2", "E", "T1", "T2")
+CLASSES += "B3", "B12", "B13", "B23", "B123"
 _SOLVER = (
     Key(
         "degrees",
@@ -184,6 +185,11 @@ _SECTIONS: dict[str, Sequence[str]] = {
     "maximum": _ALONG_SCAN,
 }
 _DIRECTORY = Key("directory", in_python("PathLike[str]", TEXT), "The folder for the results.")
+_SECTION = Key(
+    "section",
+    Kind({"type": "object", "additionalProperties": NUMBER.json}, "Mapping[str, float | str]"),
+    "With over three axes, the further ones' coordinates at which fields are stored.",
+)
 _MEANINGS = {
     "model": "The equation: the flow, the noise and the axes.",
     "grid": "The discretisation. By default as fine as the tolerance needs.",
@@ -201,7 +207,7 @@ def all_keys() -> dict[str, list[str]]:
     for task in registry.definitions():
         for section, keys in task.keys.items():
             known.setdefault(section, []).extend(keys)
-    known["output"] = [_DIRECTORY, *known.pop("output", ())]
+    known["output"] = [_DIRECTORY, *known.pop("output", ()), _SECTION]
     return known
 
 

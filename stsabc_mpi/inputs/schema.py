@@ -11,9 +11,10 @@ from stsabc_mpi import registry
 from stsabc_mpi.inputs import overrides
 from stsabc_mpi.inputs.axes import MAX_POINTS, read_axis
 from stsabc_mpi.inputs.document import Node, parse
-from stsabc_mpi.inputs.equation.domain_section import check_wall_words
+from stsabc_mpi.inputs.equation.domain_section import check_wall_words, read_section
 from stsabc_mpi.inputs.equation.drifts import PERIOD
 from stsabc_mpi.inputs.equation.model_section import read_model_section
+from stsabc_mpi.inputs.equation.named_models import with_named_model
 from stsabc_mpi.inputs.equation.parameters import (
     DIFFUSIVITY,
     named_parameters,
@@ -26,6 +27,7 @@ from stsabc_mpi.inputs.task_keys import RequestReader, TaskInput
 from stsabc_mpi.inputs.text import read_text
 from stsabc_mpi.inputs.values import Entry, normalised
 from stsabc_mpi.model.checks.validity import LARGEST, SMALLEST
+from stsabc_mpi.model.domain import COORDINATES
 from stsabc_mpi.model.point import Point
 from stsabc_mpi.model.resolution import AUTOMATIC, BASES, SIZE_NAMES, Resolution
 from stsabc_mpi.model.sde import Sde
@@ -101,7 +103,8 @@ def _basis(grid: Section, scan: Section, sde: Sde) -> str:
     It is grid.basis, or else the basis whose keys are given, or else one that chooses its own size.
     """
     given = {**grid, **{name: entry for name, entry in scan.items() if name in SIZE_NAMES}}
-    fitting = {name: keys for name, keys in BASES.items() if keys.ends or sde.equation.is_on_torus}
+    is_usual = sde.equation.is_on_torus and sde.dimension <= len(COORDINATES)
+    fitting = {name: keys for name, keys in BASES.items() if keys.any_axes or is_usual}
     implied = [name for name, keys in fitting.items() if keys.size_name in given]
     implied += [name for name, keys in fitting.items() if set(keys.options) & set(given)]
     suited = [name for name, keys in fitting.items() if keys.periods or sde.is_steady]
@@ -109,7 +112,8 @@ def _basis(grid: Section, scan: Section, sde: Sde) -> str:
     basis = grid["basis"].choice(list(BASES)) if "basis" in grid else implied[0]
     if basis not in fitting:
         raise grid["basis"].refuse(
-            f"is {basis}, which takes only periodic axes. Leave it out, or write {suited[0]}"
+            f"is {basis}, which takes only periodic axes, and at most three. Leave it out, or write "
+            f"{suited[0]}"
         )
     if basis not in suited:
         raise next(iter(given.values())).refuse(
@@ -186,6 +190,7 @@ def interpret(root: Node, default_directory: str, folder: Path = Path()) -> Inpu
         for name in known
         if name not in ("scan", "threshold", "maximum")
     }
+    keys["model"] = with_named_model(keys["model"], sections["scan"])
     keys = without_subexpressions(keys)
     model, grid, solver_keys = keys["model"], keys["grid"], keys["solver"]
     varied = (entry for task in tasks for entry in task.varied_parameters(keys))
@@ -198,6 +203,8 @@ def interpret(root: Node, default_directory: str, folder: Path = Path()) -> Inpu
     )
     sde = model_section.sde
     parameters = [name for name, _ in sde.parameters]
+    if section := keys["output"].get("section"):
+        sde = sde.with_equation(section=read_section(section, sde.typed_box.names, parameters))
     # A parameter keeps its name, even where that could mean the diffusivity.
     spellings = [n for n in DIFFUSIVITY if n == "theta" or n not in map(normalised, parameters)]
     scan = sections["scan"].section([*parameters, "Rm", *spellings, *SIZE_NAMES, *known["scan"]])

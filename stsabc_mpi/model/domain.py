@@ -19,6 +19,8 @@ from stsabc_mpi.model.axis import Axis
 Positions = Sequence[Array] | Array
 # Without model.axes, the axes have these names, in this order.
 COORDINATES = "xyz"
+# A domain has at most the first number of axes. Fields are stored along the first few of them.
+MOST_AXES, STORED_AXES = 6, 3
 # `Box.generic_positions` has this many positions.
 GENERIC_COUNT = 48
 
@@ -69,6 +71,11 @@ class Box(Analysed, stores=16):
     @property
     def is_torus(self) -> bool:
         return len(self.periodic) == self.dimension
+
+    @property
+    def is_bounded(self) -> bool:
+        """True unless an axis is a line or a half-line."""
+        return all(axis.is_bounded for axis in self.axes)
 
     def up_to(self, depth: float) -> "Box":
         """Return the box with the open ends of its axes at this depth."""

@@ -51,6 +51,8 @@ class Equation:
     # parameters. Each comes after those that its formula names.
     definitions: tuple[tuple[str, str], ...] = ()
     axes: tuple[TypedAxis, ...] = ()  # they take the place of the box
+    # The names of some axes past the third, each with the coordinate at which fields are stored.
+    section: tuple[tuple[str, str], ...] = ()
 
     @property
     def dimension(self) -> int:
@@ -77,6 +79,7 @@ class Equation:
         typed = [part for d in self.drifts for part in (*d.flow_formulas, d.duration, *d[2:])]
         typed += [*(text for e in self.noise for text in e), *self.box, *self.wavenumber]
         typed += [end for axis in self.axes for end in (axis.start, axis.end)]
+        typed += [place for _, place in self.section]
         typed += [*(part.scale for part in self.samples), *(text for _, text in self.definitions)]
         return [text for text in typed if text and isinstance(text, str)]
 

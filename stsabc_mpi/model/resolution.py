@@ -18,7 +18,7 @@ class GridKeys:
     options: tuple[str, ...] = ()  # its further keys under `grid`
     wavenumbers: bool = False  # whether it takes model.wavenumber
     periods: bool = False  # whether it takes an SDE that depends on time
-    ends: bool = False  # whether it takes axes that are not circles
+    any_axes: bool = False  # whether it takes axes that are not circles, and more than three
 
 
 # Each name is also a folder of forms/. The first basis is the default.
@@ -28,7 +28,7 @@ BASES = {
         "K", 10_000, can_choose_size=True, options=("tolerance",), wavenumbers=True, periods=True
     ),
 }
-BASES["spectral"] = replace(BASES["fourier"], ends=True)
+BASES["spectral"] = replace(BASES["fourier"], any_axes=True)
 SIZE_NAMES = tuple(dict.fromkeys(keys.size_name for keys in BASES.values()))
 
 

@@ -34,7 +34,10 @@ class Scales:
 
     def stretching(self, degree: int) -> float:
         """Return a bound on the rate at which the flow can amplify a form of this degree."""
-        return self.divergence / 2 + (self.strain if 0 < degree < self.dimension else 0)
+        D = self.dimension
+        # With more than three axes, a form is stretched along several of them at once.
+        strain = self.strain * (D / (2 * (D - 1) ** 0.5) if D > 3 else 1)
+        return self.divergence / 2 + (strain if 0 < degree < D else 0)
 
     def up_to(self, wave_number: float) -> "Scales":
         """Return the scales with the strain and divergence capped at speed × `wave_number`.

@@ -15,12 +15,13 @@ import numpy as np
 from stsabc_mpi.arrays import Array
 from stsabc_mpi.model.analysis import Analysed, kept
 from stsabc_mpi.model.axis import CORE_DEPTH, DEPTHS, Axis, Tail
-from stsabc_mpi.model.domain import Box, Domain
+from stsabc_mpi.model.domain import STORED_AXES, Box, Domain
 from stsabc_mpi.model.equation import Equation, Stage
 from stsabc_mpi.model.formulas.formula import TIME, Parameters, parse_formula
 from stsabc_mpi.model.lines.covering import tails_covering
 from stsabc_mpi.model.lines.dynamics import Dynamics
 from stsabc_mpi.model.lines.location import Location, Tails, locate, with_tails
+from stsabc_mpi.model.lines.phase_space import PhaseSpace, phase_space_of
 from stsabc_mpi.model.samples import FLOW, POTENTIAL, STREAM_FUNCTION, SampledDrift, Samples
 from stsabc_mpi.model.scales import AxisRates, Scales, axis_rates_of, scales_of
 from stsabc_mpi.model.terms import (
@@ -56,6 +57,7 @@ class Focus(NamedTuple):
 
     initial: Term | None = None  # a state that it must resolve
     is_pointwise: bool = False  # whether it must give the values of bras, which do not fall off
+    falls_off: bool = True  # False if `initial` is a factor for the density, and no state itself
 
 
 @dataclass(frozen=True)
@@ -98,17 +100,26 @@ class Sde(Analysed, stores=6):
         return Box(tuple(axes))
 
     @cached_property
+    def dynamics(self) -> Dynamics:
+        """The drift and the noise for following paths, which never run backwards in time."""
+        box, drifts = self.typed_box, self.equation.drifts
+        has_period = self.equation.period or self.equation.stages
+        durations = self._numbers(tuple(drift.duration for drift in drifts if has_period))
+        flows = tuple(self._drift(drift, box) for drift in drifts)
+        return Dynamics(box, flows, durations, self._noise_terms(), self.theta)
+
+    @cached_property
     def location(self) -> Location:
         """Where the states lie along the unbounded axes, or why they cannot be located."""
         box = self.typed_box
         if self.tails:
             return Location(_moved(self.tails, box, 1))
         nowhere = Location(((None, None),) * self.dimension)
-        if all(axis.is_bounded for axis in box.axes) or self.equation.samples:
+        if box.is_bounded or self.equation.samples:
             return nowhere
-        durations = self._dynamics.durations or (1,)
+        durations = self.dynamics.durations or (1,)
         is_valid = min(*box.sides, sum(durations), self.theta) > 0 and min(durations) >= 0
-        return locate(self._dynamics) if is_valid and self.theta < math.inf else nowhere
+        return locate(self.dynamics) if is_valid and self.theta < math.inf else nowhere
 
     @cached_property
     def box(self) -> Box:
@@ -120,15 +131,15 @@ class Sde(Analysed, stores=6):
 
     def with_tails(self, tails: Sequence[Tails] = ()) -> "Sde":
         """Return the SDE whose lines keep these tails, or its own, when a parameter changes."""
-        if all(axis.is_bounded for axis in self.box.axes):
+        if self.box.is_bounded:
             return self
         return replace(self, tails=_moved(tails or self.location.tails, self.typed_box, -1))
 
     def covering(self, starts: Array, depth: float) -> "Sde":
         """Return the SDE with tails such that the paths from `starts` stay within this depth."""
-        if all(axis.is_bounded for axis in self.box.axes):
+        if self.box.is_bounded:
             return self
-        return self.with_tails(tails_covering(self._dynamics, self.box, starts, depth))
+        return self.with_tails(tails_covering(self.dynamics, self.box, starts, depth))
 
     def deepened(self) -> "Sde":
         """Return the SDE with windows three times as deep, outside which nothing is left."""
@@ -168,7 +179,7 @@ class Sde(Analysed, stores=6):
         """The flow F, in Stratonovich's sense."""
         assert self.is_steady
         if self.instant:
-            flow = self.drive.flows[self.instant.stage].at(self._time(self.instant))
+            flow = self.drive.flows[self.instant.stage].at(self.time)
         else:
             flow = self._drift(self.equation.drifts[0], self.box)
         return replace(flow, sign=-1) if self.is_time_reversed else flow
@@ -178,7 +189,7 @@ class Sde(Analysed, stores=6):
         """The formulas of each noise field, at the frozen time if there is one."""
         assert self.is_steady
         terms = self._noise_terms()
-        return tuple(e.at(self._time(self.instant)) for e in terms) if self.instant else terms
+        return tuple(e.at(self.time) for e in terms) if self.instant else terms
 
     @cached_property
     def noise_fields(self) -> tuple[VectorField, ...]:
@@ -196,6 +207,12 @@ class Sde(Analysed, stores=6):
         durations = self._numbers(tuple(drift.duration for drift in drifts))
         flows = tuple(self._drift(drift, self.box) for drift in drifts)
         return Drive(durations, flows, changing_noise)
+
+    @property
+    def time(self) -> float:
+        """The time t at which the SDE is frozen, from the start of the period, or else 0."""
+        instant = self.instant
+        return float(self.drive.time(instant.stage, np.array(instant.fraction))) if instant else 0
 
     @property
     def timeline(self) -> Timeline:
@@ -278,6 +295,25 @@ class Sde(Analysed, stores=6):
         length = self.domain.length
         return float(f"{max(self.scales.rms / length, self.diffusivity / length**2):.12g}")
 
+    @property
+    def phase_space(self) -> PhaseSpace:
+        """The states' extent in positions and wave numbers, and a place of high density."""
+        return phase_space_of(self.dynamics, self.box.up_to(CORE_DEPTH))
+
+    @property
+    def section(self) -> dict[str, float]:
+        """The coordinates, past the first three axes, at which fields are stored."""
+        given, places = dict(self.equation.section), {}
+        for i, axis in list(enumerate(self.box.axes))[STORED_AXES:]:
+            if axis.name in given:
+                places[axis.name] = self._numbers((given[axis.name],))[0]
+            else:
+                typical = round(
+                    self.phase_space.typical[i], 2 - math.floor(math.log10(axis.length))
+                )
+                places[axis.name] = float(np.clip(typical, *axis.limits))
+        return places
+
     def value(self, name: str) -> float:
         """Return the value of a parameter, of Rm or of theta."""
         return {**dict(self.parameters), "Rm": self.Rm, "theta": self.theta}[name]
@@ -335,14 +371,6 @@ class Sde(Analysed, stores=6):
         return tuple(sorted(varying))
 
     @cached_property
-    def _dynamics(self) -> Dynamics:
-        box, drifts = self.typed_box, self.equation.drifts
-        has_period = self.equation.period or self.equation.stages
-        durations = self._numbers(tuple(drift.duration for drift in drifts if has_period))
-        flows = tuple(self._drift(drift, box) for drift in drifts)
-        return Dynamics(box, flows, durations, self._noise_terms(), self.theta)
-
-    @cached_property
     def _hash(self) -> int:
         """A hash of only the numbers, because each rank hashes a text in its own way."""
         return hash((self.Rm, self.instant or 0, *(value for _, value in self.parameters)))
@@ -360,10 +388,6 @@ class Sde(Analysed, stores=6):
         if name in ("Rm", "theta"):
             return replace(self, Rm=value if name == "Rm" else 1 / value if value else math.inf)
         return replace(self, parameters=tuple({**dict(self.parameters), name: value}.items()))
-
-    def _time(self, instant: Instant) -> float:
-        """Return the time t of this instant, from the start of the period."""
-        return float(self.drive.time(instant.stage, np.array(instant.fraction)))
 
     def _drift(self, stage: Stage, box: Box) -> VectorField:
         """Return a stage's drift from its flow, potential, stream function and Itô correction."""

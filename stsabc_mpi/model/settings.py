@@ -31,9 +31,18 @@ class Solver:
         """Return True if one of the degrees has states that may grow, and so a growth rate."""
         return any(map(domain.may_grow, self.degrees))
 
+    def largest_degree(self, dimension: int) -> int:
+        """Return the degree with the most components that is solved.
+
+        A degree that may grow needs all growing sectors, for the growth rate.
+        """
+        may_grow = any(0 < degree < dimension for degree in self.degrees)
+        degrees = *self.degrees, *range(2, dimension - 1 if may_grow else 0)
+        return max(degrees, key=lambda degree: (math.comb(dimension, degree), degree))
+
     def components(self, dimension: int) -> int:
-        """Return the largest number of components that a form of these degrees has."""
-        return max(math.comb(dimension, degree) for degree in self.degrees)
+        """Return the largest number of components that a solved form has."""
+        return math.comb(dimension, self.largest_degree(dimension))
 
 
 @dataclass(frozen=True)

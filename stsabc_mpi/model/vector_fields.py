@@ -79,8 +79,9 @@ def sample(field: VectorField, positions: Positions | None = None) -> Array:
     """
     positions = field.box.generic_positions() if positions is None else positions
     values = np.empty((field.box.dimension, *np.broadcast(*positions).shape))
+    wrapped = [a.wrapped(x) for a, x in zip(field.box.axes, positions, strict=True)]
     for axis in field.indices:
-        values[axis] = field.component(axis, *positions)
+        values[axis] = field.unwrapped(axis, *wrapped)
     return values
 
 
@@ -99,7 +100,8 @@ def varying_axes(field: VectorField, component: int) -> frozenset[int]:
     box = field.box
     grid = box.regular_grid(samples_per_axis(_SAMPLES, box.dimension), 0.2718)
     values = np.array(field.component(component, *grid), ndmin=box.dimension)
-    probes = features_of(field).probes
+    # With many axes the grid is so coarse that it may alias a harmonic.
+    probes = probes_of(field) if box.dimension > len(_SAMPLES) else features_of(field).probes
     on_features = field.component(component, *probes)
 
     def change(axis: int) -> float:

@@ -66,6 +66,8 @@ def landscape_of(sde: Sde) -> Landscape | None:
     needed = max(2 * max(sde.box.sides[i] for i in axes) / width, features_of(sde.field).samples)
     count = int(np.clip(16 * math.ceil(needed / 16), least, most))
     count = count if sde.box.is_torus else min(count, max(most // 2, 24))
+    if len(axes) > len(_MOST_SAMPLES) and not sde.box.is_torus:  # the mirror images count too
+        count = max(most // 2, 3)
     numbers = np.indices((count,) * len(axes))
     # Along an axis that does not vary, any place will do.
     positions = [axis.at(np.full(numbers.shape[1:], 1 / (2 * np.pi))) for axis in sde.box.axes]

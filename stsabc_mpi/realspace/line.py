@@ -10,7 +10,7 @@ import numpy as np
 
 from stsabc_mpi.arrays import Array
 from stsabc_mpi.model.analysis import kept
-from stsabc_mpi.model.checks.warnings import degenerate_place
+from stsabc_mpi.model.checks.warnings import is_degenerate
 from stsabc_mpi.model.sde import Sde
 from stsabc_mpi.model.vector_fields import features_of, metric, probes_of, sample
 from stsabc_mpi.model.wells import landscape_of
@@ -41,8 +41,8 @@ def line_mesh(sde: Sde, start: Mesh, limits: Limits) -> Mesh | None:
     """
     fields = sde.field, *sde.noise_fields
     count = 4 * max(features_of(field).samples for field in fields)
-    is_degenerate = degenerate_place(sde) or (sde.domain.varying and not landscape_of(sde))
-    if count > _MAX_PROBES or is_degenerate:
+    lacks_noise = is_degenerate(sde) or (sde.domain.varying and not landscape_of(sde))
+    if count > _MAX_PROBES or lacks_noise:
         return None
     even = 2 * np.pi / count * (np.arange(count) + 0.3)
     probes = np.append(even, sde.box.to_angles(probes_of(*fields)))

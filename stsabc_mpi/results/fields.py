@@ -10,12 +10,14 @@ import numpy as np
 
 from stsabc_mpi.arrays import Array
 from stsabc_mpi.forms.basis import basis_of
-from stsabc_mpi.model.domain import Box
+from stsabc_mpi.model.domain import STORED_AXES, Box
 from stsabc_mpi.model.point import Point
 from stsabc_mpi.results.records import Record
 
 # The stem and the part ("", "_re" or "_im") of each field's datasets, by its name in ParaView.
 FieldNames = Mapping[str, tuple[str, str]]
+# A plane is named by its index along z, or for a marginal density by the indices of its two axes.
+Plane = int | tuple[int, int]
 # A component has a suffix, a sign, and the axes along which a lattice puts it between the sites.
 Components = Iterable[tuple[str, int, list[str]]]
 
@@ -60,7 +62,7 @@ class Labelled(NamedTuple):
 class Sink(Protocol):
     """A file or an array that takes a task's fields, one plane at a time."""
 
-    def put(self, which: Any, z: int, plane: Array, /) -> None:
+    def put(self, which: Any, z: Plane, plane: Array, /) -> None:
         """Take one plane, as `BlockForms.sample_slices` gives it. A field's planes come in order.
 
         `which` is the task's own name for the field, such as a mode or the index of a snapshot.
@@ -100,12 +102,23 @@ def form_components(axes: Sequence[str], degree: int) -> Components:
             yield f"_{across}", (-1) ** axes.index(across), others
 
 
+def component_suffixes(axes: Sequence[str]) -> list[str]:
+    """Return the suffixes of the components of all degrees. A vector's are in the axes' order."""
+    each = (form_components(axes, degree) for degree in range(len(axes)))
+    return list(dict.fromkeys([*(f"_{a}" for a in axes), *(s for of in each for s, *_ in of)]))
+
+
+def marginal_suffixes(axes: Sequence[str]) -> dict[tuple[int, ...], str]:
+    """Return the suffix of each marginal density, by the indices of its two axes."""
+    return {(i, j): f"_marginal_{axes[i]}_{axes[j]}" for i, j in combinations(range(len(axes)), 2)}
+
+
 def component_grids(
     point: Point, box: Box, degree: int, shape: Sequence[int]
 ) -> list[tuple[Array, ...]]:
     """Return the coordinates of each vector component as open meshes, in the order of the axes."""
     offset = basis_of(point).staggered / 2
-    counts = list(zip(box.axes, shape, strict=True))
+    counts = list(zip(box.axes[:STORED_AXES], shape, strict=True))
     grids = [
         np.ix_(*(axis.sites(n, offset * (axis.name in others)) for axis, n in counts))
         for *_, others in form_components(box.names, degree)

@@ -85,6 +85,13 @@ class Branch:
         return complex(self.re, self.im)
 
 
+@dataclass(frozen=True)
+class SectorBranch(Branch):
+    """A leading state with its sector, where there are several that may grow."""
+
+    sector: str = ""
+
+
 def as_array(spectrum: Sequence[Eigenvalue | Branch]) -> Array:
     """Return the complex eigenvalues, of shape (rows,)."""
     return np.array([row.value for row in spectrum], dtype=complex)

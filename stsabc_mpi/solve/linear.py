@@ -14,7 +14,7 @@ from stsabc_mpi.parallel.libraries import lu_packages
 from stsabc_mpi.parallel.options import default_options, reading_options
 from stsabc_mpi.solve.filter.steady import SteadyEigenproblem
 from stsabc_mpi.solve.floquet.eigenproblem import repeats_for
-from stsabc_mpi.solve.linalg.columns import project_out, squared_norm
+from stsabc_mpi.solve.linalg.columns import inner, project_out, squared_norm
 from stsabc_mpi.solve.operator import (
     Operator,
     PeriodicOperator,
@@ -36,8 +36,6 @@ _REDUCTION = 1e-8
 _MAX_DEGREE = 2000
 # A full matrix of up to this many unknowns is factorised at once.
 _CHEAP_AND_FULL = 600
-# This recurrence is one product with H.
-_PRODUCT = np.array([[1.0, 0.0, 0.0]])
 
 
 def solve_positive(factor: PETSc.Mat, right: Columns) -> Columns:
@@ -64,14 +62,20 @@ class LinearSolver(CollectiveCleanup):
 
     `left_null` is an orthonormal basis of the null space of Hᵀ, which is projected out of b. The
     solution may have any part in the null space of H. A solve ends at rounding, or once max(|x|, 1)
-    times the residual's norm is within `slack`.
+    times the residual's norm is within `slack`. Unless it `is_polynomial`, it can also solve with
+    H + `shift`.
     """
 
     def __init__(
-        self, operator: Operator, left_null: Columns, heartbeat: Heartbeat, slack: float = 0
+        self,
+        operator: Operator,
+        left_null: Columns,
+        heartbeat: Heartbeat,
+        slack: float = 0,
+        shift: float = 0,
     ) -> None:
         super().__init__()
-        self._slack = slack
+        self._slack, self._shift = slack, shift
         self._operator = operator
         self._left_null = left_null
         self._heartbeat = heartbeat
@@ -82,6 +86,17 @@ class LinearSolver(CollectiveCleanup):
         self._by_diffusion = (is_costly or not self._by_lu) and operator.has_preconditioner
         if self._by_lu and operator.bounds.graded:
             operator.bounds = operator.bounds.after_solves()
+
+    @property
+    def is_polynomial(self) -> bool:
+        """True if the preconditioner is a polynomial in H, for which each solve is long."""
+        return not (self._by_lu or self._by_diffusion)
+
+    def null_vector(self) -> Columns:
+        """Return the x with H x = 0 whose product with the one column of `left_null` is 1."""
+        start = self._left_null
+        x = start - self.solve(self._operator.apply(start))
+        return np.asarray(x / inner(self._operator.comm, start, x)[0, 0])
 
     def solve(self, right_sides: Columns) -> Columns:
         """Return a solution for each column, or raise SolveError if a solve stalls. Collective."""
@@ -94,7 +109,9 @@ class LinearSolver(CollectiveCleanup):
         return float(np.sqrt(squared_norm(self._operator.comm, vector)))
 
     def _product(self, vector: Array) -> Array:
-        return self._in_range(self._operator.apply_recurrence(vector, _PRODUCT))
+        return self._in_range(
+            self._operator.apply_recurrence(vector, np.array([[1.0, self._shift, 0]]))
+        )
 
     def _refined(self, b: Array) -> Array:
         """Return the solution for one right side, by iterative refinement."""
@@ -148,7 +165,7 @@ class LinearSolver(CollectiveCleanup):
         operator = self._operator
         if self._by_lu:
             neighbour = operator.matrix().copy()
-            neighbour.shift(_SHIFT * operator.bounds.rate)
+            neighbour.shift(self._shift or _SHIFT * operator.bounds.rate)
             options = {"pc_factor_mat_solver_type": lu_packages()[0], "mat_mumps_icntl_14": 300}
             return neighbour, {"pc_type": "lu", **options}
         polynomial = SteadyEigenproblem(operator).polynomial(0, np.zeros(0))

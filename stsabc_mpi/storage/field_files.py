@@ -16,7 +16,8 @@ import numpy as np
 from stsabc_mpi.arrays import Array
 from stsabc_mpi.errors import UsageError
 from stsabc_mpi.forms.basis import basis_of
-from stsabc_mpi.model.domain import Box
+from stsabc_mpi.model.axis import Axis
+from stsabc_mpi.model.domain import STORED_AXES, Box
 from stsabc_mpi.model.point import Point
 from stsabc_mpi.results.fields import (
     Components,
@@ -26,7 +27,10 @@ from stsabc_mpi.results.fields import (
     FieldSource,
     FileKind,
     Labelled,
+    Plane,
     Sink,
+    component_suffixes,
+    marginal_suffixes,
 )
 from stsabc_mpi.storage.batch import Batch
 from stsabc_mpi.storage.files import ShieldedFile, reporting_write_errors
@@ -96,6 +100,18 @@ def _parameter_attributes(point: Point) -> dict[str, float]:
     return attributes
 
 
+def _section_attribute(point: Point) -> str:
+    """Return the name of the attribute that has the section's coordinates."""
+    return "section " + " ".join(point.sde.box.names[STORED_AXES:])
+
+
+def stored_section(file: Fields) -> dict[str, float]:
+    """Return the coordinates past the first three axes at which the file's fields were taken."""
+    for name in (name for name in file.attrs if name.startswith("section ")):
+        return dict(zip(name.split()[1:], map(float, file.attrs[name]), strict=True))
+    return {}
+
+
 class FieldWriter:
     """Writes the forms of one point into an open HDF5 file, or into memory.
 
@@ -113,6 +129,8 @@ class FieldWriter:
         if sde.bloch_vector:
             file.attrs["wavenumber"] = sde.bloch_vector
         file.attrs.update(_parameter_attributes(point))
+        if section := sde.section:
+            file.attrs[_section_attribute(point)] = [*section.values()]
 
     def add_along(self, dimension: str, name: str, values: Sequence[float] | Array) -> None:
         """Write a list of numbers. Under the name of its `dimension` it becomes that coordinate.
@@ -127,31 +145,34 @@ class FieldWriter:
         components: Components,
         shape: Sequence[int],
         parts: Mapping[str, Array],
-        z: int,
+        z: Plane,
         time: int | None = None,
         attributes: Mapping[str, object] | None = None,
     ) -> None:
-        """Write the plane `z` of a field that has `shape` samples along x, y and z.
+        """Write the plane `z` of a field that has `shape` samples along the axes.
 
         `parts` maps a suffix such as "_re" to real values [component, y, x]. `time` is the field's
         index in a time series.
         """
-        times = [] if time is None else [time]
+        times, shown = [] if time is None else [time], self._box.indices[:STORED_AXES]
+        if isinstance(z, tuple):
+            components = [(marginal_suffixes(self._box.names)[z], 1, [])]
+        axes = {self._box.axes[i]: shape[i] for i in (z if isinstance(z, tuple) else shown)}
         with self._guard():
             for n, (suffix, sign, half) in enumerate(components):
                 for part, plane in parts.items():
                     if (name := f"{stem}{suffix}{part}") not in self.file:
-                        sizes = self._sizes(shape, bool(times), half * self._staggered)
+                        sizes = self._sizes(axes, bool(times), half * self._staggered)
                         self._create(name, sizes).attrs.update(attributes or {})
-                    self.file[name][(*times, z if len(shape) == 3 else ...)] = sign * plane[n]
+                    self.file[name][(*times, z if len(axes) == 3 else ...)] = sign * plane[n]
 
-    def _sizes(self, shape: Sequence[int], has_time: bool, half: list[str]) -> dict[str, int]:
+    def _sizes(self, axes: Mapping[Axis, int], has_time: bool, half: list[str]) -> dict[str, int]:
         """Return the length of each dimension of [time, z, y, x], and write any new coordinate.
 
         Along the axes that are named in `half`, the samples lie half a step off the sites.
         """
         sizes = {"t": self.file["t"].shape[0]} if has_time else {}
-        for axis, count in zip(self._box.axes[::-1], shape[::-1], strict=True):
+        for axis, count in reversed([*axes.items()]):
             sizes[name := axis.name + "_half" * (axis.name in half)] = count
             if name not in self.file:
                 self.add_along(name, name, axis.sites(count, (axis.name in half) / 2))
@@ -192,7 +213,9 @@ def writing_fields(batch: Batch, path: Path, kind: FileKind, layout: Any) -> Ite
 def stored_box(file: Fields, box: Box) -> Box:
     """Return the box with the windows that the file has along the unbounded axes."""
     axes = [
-        a if a.is_bounded else replace(a, start=float(file[a.name][0]), end=float(file[a.name][-1]))
+        a
+        if a.is_bounded or a.name not in file
+        else replace(a, start=float(file[a.name][0]), end=float(file[a.name][-1]))
         for a in box.axes
     ]
     return Box(tuple(axes))
@@ -218,31 +241,41 @@ def components_of(
     file: Fields, box: Box, stem: str, part: str, time: int | None = None
 ) -> list["Component"]:
     """Return the stored components of one part of a form. `time` indexes a time series."""
-    names = stem + part, *(f"{stem}_{axis}{part}" for axis in box.names)
+    names = (stem + suffix + part for suffix in component_suffixes(box.names))
     return [Component(file[name], time) for name in names if name in file]
 
 
-def whole_components(file: Fields, box: Box, stem: str) -> dict[str, Dataset]:
+def whole_components(
+    file: Fields, box: Box, stem: str, *, marginals: bool = False
+) -> dict[str, Dataset]:
     """Return a stored field's components by their suffixes, each as [time, x, y, z] or [x, y, z].
 
     The values are complex if the field has an imaginary part. There are none if it is not stored.
+    With `marginals`, return a density's marginals in their place.
     """
     found = {}
-    for suffix in "", *(f"_{axis}" for axis in box.names):
+    for suffix in (
+        marginal_suffixes(box.names).values() if marginals else component_suffixes(box.names)
+    ):
         name = stem + suffix
         if parts := [file[name + part] for part in ("", "_re", "_im") if name + part in file]:
             values = parts[0][...] + 1j * parts[1][...] if parts[1:] else parts[0][...]
             names = dimensions_of(parts[0])
-            order = [*range(len(names) - box.dimension), *range(-1, -1 - box.dimension, -1)]
+            order = [*range(times := names.count("t")), *reversed(range(times, len(names)))]
             dimensions = tuple(names[n] for n in order)
             found[suffix] = Dataset(values.transpose(order), dimensions, attributes_of(parts[0]))
     return found
 
 
+def with_marginals(file: Fields, box: Box, stem: str) -> dict[str, Dataset]:
+    """Return `whole_components`, and after them any marginals."""
+    return whole_components(file, box, stem) | whole_components(file, box, stem, marginals=True)
+
+
 def stacked(file: Fields, box: Box, stem: str) -> Array:
     """Return a stored field as one array [component, x, y, z], after the index of any time."""
     components = [each.values for each in whole_components(file, box, stem).values()]
-    return np.stack(components, axis=-1 - box.dimension)
+    return np.stack(components, axis=-1 - min(box.dimension, STORED_AXES))
 
 
 def with_coordinates(
@@ -257,6 +290,10 @@ def with_coordinates(
         return Dataset(values, tuple("time" if name == "t" else name for name in dimensions))
 
     used = {name: None for each in variables.values() for name in each.dimensions if name in file}
+    labels = {
+        **labels,
+        **{f"section_{name}": Dataset(np.array(x), ()) for name, x in stored_section(file).items()},
+    }
     coordinates = (renamed(file[name][...], [name]) for name in used)
     return Labelled(
         {name: renamed(each.values, each.dimensions) for name, each in variables.items()},

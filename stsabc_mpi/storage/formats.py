@@ -14,7 +14,7 @@ from stsabc_mpi.model.samples import Samples
 from stsabc_mpi.model.settings import Maximum, Outputs, Solver, Study, Threshold
 from stsabc_mpi.model.terms import Function
 from stsabc_mpi.results.records import Fingerprint, Record
-from stsabc_mpi.results.spectrum import Branch, Eigenvalue, Summary
+from stsabc_mpi.results.spectrum import Branch, Eigenvalue, SectorBranch, Summary
 from stsabc_mpi.storage.files import LeaseCheck, atomic_text, reading
 from stsabc_mpi.storage.point_encoding import (
     POINT_DEFAULTS,
@@ -175,7 +175,9 @@ def record_from(content: Json) -> Record:
         for degree, rows in content["spectra"].items()
     }
     for name in ("branches", "leaders"):
-        content[name] = [Branch(**branch) for branch in content.get(name, ())]
+        content[name] = [
+            (SectorBranch if "sector" in b else Branch)(**b) for b in content.get(name, ())
+        ]
     fingerprints = content["provenance"].pop("files", {})
     content["files"] = {name: Fingerprint(**stored) for name, stored in fingerprints.items()}
     content["chosen_basis"] = content["provenance"].pop("basis", None)

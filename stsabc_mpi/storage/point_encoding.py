@@ -37,6 +37,7 @@ POINT_DEFAULTS: dict[str, Any] = {
     "steps": 0,
     "definitions": (),
     "axes": (),
+    "section": (),
 }
 
 

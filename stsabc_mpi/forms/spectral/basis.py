@@ -2,21 +2,25 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Hashable, Iterator
 from dataclasses import replace
 from itertools import islice
 from typing import TYPE_CHECKING
 
 from stsabc_mpi.errors import UsageError
-from stsabc_mpi.forms.basis import Basis
+from stsabc_mpi.forms.basis import Basis, find_blocks
 from stsabc_mpi.forms.bounds import Bounds, Floor
 from stsabc_mpi.forms.cost import FFT_EXCHANGE, MATRIX_EXCHANGE, Cost, factor_bytes
 from stsabc_mpi.forms.spectral import harmonics
 from stsabc_mpi.forms.spectral.accuracy import automatic
 from stsabc_mpi.forms.spectral.accuracy.demands import axis_plans, complexes_of
 from stsabc_mpi.forms.spectral.accuracy.error import SpectralError
+from stsabc_mpi.forms.spectral.banded.operators import band_entries
 from stsabc_mpi.forms.spectral.bounds import extent_of, spectral_bounds, work_of
+from stsabc_mpi.forms.spectral.mirrors import describe_mirrors, mirror_blocks
 from stsabc_mpi.forms.spectral.start import SpectralStart
+from stsabc_mpi.forms.spectral.tensor.cut import count_within
 from stsabc_mpi.forms.spectral.weight import is_gradient, slopes_of_weight
 from stsabc_mpi.forms.start import Start
 from stsabc_mpi.forms.symmetry.groups import WHOLE_SPACE, Block, Group, Harmonic
@@ -61,8 +65,8 @@ def _expected_harmonics(point: Point, solver: Solver) -> int:
 class SpectralBasis(Basis):
     """The `Basis` of waves on circles, polynomials on elements, and Hermite functions on lines."""
 
-    staggered = is_extrapolated = keeps_own_phase = keeps_time_reversal = uses_kernel = False
-    allows_real_space = True
+    staggered = is_extrapolated = keeps_own_phase = keeps_time_reversal = False
+    allows_real_space = skips_decaying_scalars = True
     order: int | None = None
     separates_sectors = True
     oversampling = 2.0
@@ -86,7 +90,17 @@ class SpectralBasis(Basis):
         return complexes_of(point.sde, point.size), point.sde.unfrozen
 
     def blocks(self, point: Point, comm: Intracomm | None = None) -> list[Block]:
-        return [WHOLE_SPACE]
+        blocks = mirror_blocks(point.sde) if band_entries(point.sde) else [WHOLE_SPACE]
+        return comm.bcast(blocks) if comm else blocks
+
+    def uses_kernel(self, point: Point) -> bool:
+        return band_entries(point.sde) > 0
+
+    def has_poor_guesses(self, point: Point) -> bool:
+        return band_entries(point.sde) > 0
+
+    def describe_classes(self, point: Point) -> list[str]:
+        return describe_mirrors(point.sde) if band_entries(point.sde) else []
 
     def tensor_symmetry(self, point: Point, comm: Intracomm | None = None) -> TensorSymmetry:
         return TensorSymmetry()
@@ -127,19 +141,22 @@ class SpectralBasis(Basis):
         sde, coupled = point.sde, len(point.domain.varying)
         axes = complexes_of(sde, sized.size, _lowest_harmonic(sde) if solver.symmetry else ())
         has_scalars = solver.supersymmetry and sde.dimension < 3
-        work = work_of(sde, axes, 1 if has_scalars else solver.components(sde.dimension))
-        against_lu = "factorising does not pay in 3D" * (coupled == 3)
+        work = work_of(sde, axes, 0 if has_scalars else solver.largest_degree(sde.dimension))
+        against_lu = "factorising does not pay with three axes or more" * (coupled >= 3)
         if work.entries > point.resolution.tuning.spectral_entries:
             against_lu = against_lu or "the matrix would be too full to factorise"
         assembly = _ENTRY_BYTES * work.entries / work.unknowns
+        box = math.prod(max(axis.dimensions) for axis in axes) / count_within(axes, [1] * len(axes))
+        matrix_free = _QUADRATURE_BYTES * box * work.by_quadrature + assembly / 4 * work.is_banded
         is_assembled = not against_lu or solver.method in ("shift-invert", "dense")
         fill = min(8.0 * work.unknowns**2, 30 * work.entries)
         blocks = _expected_harmonics(sized, solver)
+        classes = find_blocks(point, solver)
         return Cost(
-            block_sizes=[work.unknowns] * blocks,
+            block_sizes=[round(work.unknowns * block.fraction) for block in classes] * blocks,
             seconds_with_lu=(coupled < 3) * blocks * (0.3 + _LU_SECONDS * work.unknowns),
-            operator_bytes=_QUADRATURE_BYTES if work.by_quadrature else assembly,
-            matrix_bytes=assembly * (work.by_quadrature and is_assembled),
+            operator_bytes=matrix_free or assembly,
+            matrix_bytes=assembly * (bool(matrix_free) and is_assembled),
             factor_bytes=factor_bytes([work.unknowns], coupled, 1) + fill,
             coupled_axes=coupled,
             step_seconds=work.seconds / work.unknowns / 2,

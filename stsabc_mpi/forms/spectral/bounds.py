@@ -7,8 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from stsabc_mpi.arrays import Array
 from stsabc_mpi.forms.bounds import Bounds
 from stsabc_mpi.forms.spectral.axes.complex import AxisComplex
+from stsabc_mpi.forms.spectral.banded.operators import band_entries
+from stsabc_mpi.forms.spectral.tensor.cut import count_within, is_cut
 from stsabc_mpi.forms.spectral.terms import Coefficients
 from stsabc_mpi.model.analysis import kept
 from stsabc_mpi.model.sde import Sde
@@ -17,6 +20,10 @@ from stsabc_mpi.model.vector_fields import varying_axes
 # A product by quadrature takes these seconds for each term, and for each multiplication.
 _CALL_SECONDS, _FLOP_SECONDS = 2e-5, 1e-10
 _ENTRY_SECONDS = 1e-9
+# The kernel takes these seconds for each entry of d and dbar, and for each pencil's entry besides.
+_BAND_SECONDS, _PENCIL_SECONDS = 1e-10, 1.5e-9
+# With a cut-off or many axes, the grid's extent is sampled at this many random places.
+_SURVEYED = 20_000
 # With more than this fraction of its entries, a matrix is factorised faster as a dense one.
 _FULL = 0.08
 
@@ -34,10 +41,23 @@ class Extent(NamedTuple):
     stiff: tuple[float, ...]
 
 
+def _survey(axes: Sequence[AxisComplex]) -> tuple[Sequence[Array], Sequence[Array]]:
+    """Return positions that span the grid, and the largest wave numbers along each axis there."""
+    if len(axes) <= 3 and not is_cut(axes):
+        places, numbers = zip(*(axis.survey() for axis in axes), strict=True)
+        return np.ix_(*places), np.ix_(*numbers)
+    generator = np.random.default_rng(1604)
+    shares = generator.gamma(0.7, size=(len(axes), _SURVEYED))
+    shares /= shares[[axis.is_cut for axis in axes]].sum(axis=0) + 1e-300
+    rows = zip(axes, shares.clip(0, 1), generator.random(shares.shape), strict=True)
+    places, numbers = zip(*(axis.survey_within(*row) for axis, *row in rows), strict=True)
+    return places, numbers
+
+
 @kept
 def extent_of(sde: Sde, axes: tuple[AxisComplex, ...]) -> Extent:
     """Return the extent of the spectrum on these axes, at the worst time of a period."""
-    places, numbers = (np.ix_(*each) for each in zip(*(a.survey() for a in axes), strict=True))
+    places, numbers = _survey(axes)
     rates, varying, extents, strengths = sde.axis_rates, list(sde.domain.varying), [], []
     has_stiff = not all(axis.is_banded for axis in axes)
     is_exact = np.array([has_stiff and axis.has_diagonal_diffusion for axis in axes])
@@ -66,6 +86,17 @@ def extent_of(sde: Sde, axes: tuple[AxisComplex, ...]) -> Extent:
     return Extent(diffusion, flow, opening, (explicit[0], explicit[1]), tuple(stiff))
 
 
+def _ellipse_under_cut(extent: Extent, sponge: float, spread: float) -> tuple[float, float]:
+    """Return the right end and the height of an ellipse around the spectrum under a cut-off.
+
+    The flow turns positions and wave numbers into each other. So the states of the highest
+    frequencies are also damped, by a quarter of the largest diffusion or more.
+    """
+    right = 1.1 * (extent.diffusion + sponge) + extent.flow / 10 + 3 * spread
+    place = min((extent.diffusion / 4 + spread) / right, 0.5)
+    return right, extent.flow * max(0.45 / math.sqrt(place * (1 - place)), 1)
+
+
 def spectral_bounds(sde: Sde, axes: tuple[AxisComplex, ...], degree: int) -> Bounds:
     """Return the rough extent of H's spectrum on this degree."""
     extent, rates = extent_of(sde, axes), sde.axis_rates
@@ -78,6 +109,9 @@ def spectral_bounds(sde: Sde, axes: tuple[AxisComplex, ...], degree: int) -> Bou
     diffusive = 2 * extent.diffusion + spread
     height = max(extent.flow, math.sqrt(extent.opening * extent.diffusion) / 2)
     right = diffusive + 3 * float(rates.fastest.max()) + extent.flow / 4
+    if is_cut(axes):
+        right, height = _ellipse_under_cut(extent, max(axis.damping for axis in axes), spread)
+        diffusive = right
     graded = extent.flow + 10 * math.sqrt(extent.diffusion * sde.rate) + 100 * sde.rate
     growth = float(rates.fastest.max()) * sde.domain.may_grow(degree)
     # Along a circle on which nothing varies, the flow only turns the phase of a harmonic.
@@ -86,7 +120,7 @@ def spectral_bounds(sde: Sde, axes: tuple[AxisComplex, ...], degree: int) -> Bou
         for i in sde.domain.uniform
     ]
     opening = (math.sqrt(extent.opening) + 2 * sum(drifts) / math.sqrt(spread)) ** 2
-    work = work_of(sde, axes, math.comb(sde.dimension, degree))
+    work = work_of(sde, axes, degree)
     is_full = work.entries > _FULL * work.unknowns**2
     roots = math.sqrt(extent.flow * sde.rate), math.sqrt(extent.diffusion * sde.rate)
     of_states = 10 * roots[0] + 0.3 * roots[1] + 300 * sde.rate
@@ -111,6 +145,11 @@ class Work(NamedTuple):
     unknowns: int  # real ones
     entries: float  # of the assembled matrix
     quadrature_seconds: float
+    kernel_seconds: float = math.inf  # finite if H is banded
+
+    @property
+    def is_banded(self) -> bool:
+        return self.kernel_seconds < math.inf
 
     @property
     def by_quadrature(self) -> bool:
@@ -119,7 +158,7 @@ class Work(NamedTuple):
 
     @property
     def seconds(self) -> float:
-        return min(self.quadrature_seconds, _ENTRY_SECONDS * self.entries)
+        return min(self.quadrature_seconds, self.kernel_seconds, _ENTRY_SECONDS * self.entries)
 
 
 @kept
@@ -130,10 +169,18 @@ def _coupled_axes(sde: Sde) -> list[set[int]]:
     return [{i}.union(*(varying_axes(field, i) for field in fields)) for i in sde.box.indices]
 
 
-def work_of(sde: Sde, axes: Sequence[AxisComplex], components: int) -> Work:
-    """Return the predicted work for forms with this many components."""
+def work_of(sde: Sde, axes: Sequence[AxisComplex], degree: int) -> Work:
+    """Return the predicted work for the forms of this degree, in all classes together."""
     counts, parts = [max(axis.dimensions) for axis in axes], 1 + any(a.is_complex for a in axes)
-    unknowns = components * math.prod(counts)
+    D, components = len(axes), math.comb(len(axes), degree)
+    spaces = [int(i >= D - degree) for i in range(D)]
+    each = round(count_within(axes, spaces)) if is_cut(axes) else math.prod(counts)
+    unknowns = components * each
+    if band := band_entries(sde):
+        in_a_row, length = parts * (band + 2 * D), each ** (1 / D) * 0.7
+        seconds = in_a_row * (_BAND_SECONDS + _PENCIL_SECONDS / min(length, 32))
+        entries = parts * unknowns * min(2 * in_a_row, unknowns)
+        return Work(parts * unknowns, entries, math.inf, parts * unknowns * seconds)
     patterns = {frozenset(coupled) for coupled in _coupled_axes(sde)}
     in_a_row = sum(math.prod(axes[i].bandwidth for i in coupled) for coupled in patterns)
     entries = parts**2 * unknowns * min(in_a_row * components, unknowns)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator, Sequence
-from functools import reduce
+from operator import getitem
 
 import numpy as np
 from mpi4py import MPI
@@ -12,20 +12,31 @@ from stsabc_mpi.arrays import Array, Columns
 from stsabc_mpi.forms.block_forms import BlockForms, Product, VariedCharges
 from stsabc_mpi.forms.bounds import Bounds
 from stsabc_mpi.forms.exterior import chi, iota, star
+from stsabc_mpi.forms.kernel.library import shared_kernel
 from stsabc_mpi.forms.matrices import destroy_all
 from stsabc_mpi.forms.spectral import sampling, terms
 from stsabc_mpi.forms.spectral.accuracy.demands import complexes_of
-from stsabc_mpi.forms.spectral.axes.complex import AxisComplex
+from stsabc_mpi.forms.spectral.axes.complex import SPONGE, AxisComplex
+from stsabc_mpi.forms.spectral.axes.hermite import faded
+from stsabc_mpi.forms.spectral.banded.kronecker import Kronecker, kronecker_products
+from stsabc_mpi.forms.spectral.banded.matrix import banded_rows
+from stsabc_mpi.forms.spectral.banded.product import BandedProduct
+from stsabc_mpi.forms.spectral.banded.tables import Factor
 from stsabc_mpi.forms.spectral.bounds import Work, extent_of, spectral_bounds, work_of
 from stsabc_mpi.forms.spectral.indicator import tail_images
+from stsabc_mpi.forms.spectral.mirrors import MirrorBlock
 from stsabc_mpi.forms.spectral.product import QuadratureProduct
 from stsabc_mpi.forms.spectral.tensor.assembly import assembled as assemble
+from stsabc_mpi.forms.spectral.tensor.assembly import matrix_of
+from stsabc_mpi.forms.spectral.tensor.cut import Cut, is_cut
+from stsabc_mpi.forms.spectral.tensor.cut_layout import CutLayout
 from stsabc_mpi.forms.spectral.tensor.layout import Layout
 from stsabc_mpi.forms.spectral.tensor.quadrature import QuadratureOperator
 from stsabc_mpi.forms.spectral.terms import Coefficients, Terms, TermsAt
 from stsabc_mpi.forms.spectral.units import axis_units, balanced, component_units
 from stsabc_mpi.forms.symmetry.groups import Block
 from stsabc_mpi.model.axis import CORE_DEPTH
+from stsabc_mpi.model.domain import STORED_AXES
 from stsabc_mpi.model.point import Point
 from stsabc_mpi.model.sde import Sde
 from stsabc_mpi.model.variation import Variation
@@ -51,12 +62,20 @@ class SpectralForms(BlockForms):
         self._layouts: dict[int, Layout] = {}
         self._d: dict[int, PETSc.Mat] = {}
         self._weighted: dict[int, BlockForms] = {}
+        self._products: dict[tuple[Sde, int, bool], BandedProduct] = {}
+        of_class = (block.mirrors, block.signature) if isinstance(block, MirrorBlock) else ()
+        self._cut = Cut(self.axes, *of_class)
 
     def layout(self, degree: int) -> Layout:
         """Return the unknowns of this degree."""
         if degree not in self._layouts:
             lead = (*self._domain.varying, 0)[0]
-            self._layouts[degree] = Layout(self.comm, self.axes, lead, self._spaces(degree))
+            spaces = self._spaces(degree)
+            self._layouts[degree] = (
+                CutLayout(self.comm, self._cut, lead, spaces)
+                if is_cut(self.axes)
+                else Layout(self.comm, self.axes, lead, spaces)
+            )
         return self._layouts[degree]
 
     def sizes(self, degree: int) -> tuple[int, int]:
@@ -64,13 +83,16 @@ class SpectralForms(BlockForms):
 
     def d(self, degree: int) -> PETSc.Mat:
         if degree not in self._d:
-            self._d[degree] = assemble(self._d_at(degree), *map(self.layout, (degree + 1, degree)))
+            self._d[degree] = self._matrix(self._d_at(degree), degree + 1, degree, assembled=True)
         return self._d[degree]
 
     def dbar(self, sde: Sde, degree: int, *, assembled: bool = False) -> PETSc.Mat:
         return self._matrix(self._dbar_at(sde, degree), degree - 1, degree, assembled=assembled)
 
-    def seo_matrix(self, sde: Sde, degree: int) -> PETSc.Mat:
+    def seo_matrix(self, sde: Sde, degree: int) -> PETSc.Mat | None:
+        if is_cut(self.axes):  # the cut-off also acts between d and dbar
+            return None
+
         def terms_at(x: Sequence[Array]) -> Terms:
             found = terms.seo_terms(self._coefficients(sde, x), self._dimension, degree)
             return balanced(found, self._units, degree, degree)
@@ -95,19 +117,52 @@ class SpectralForms(BlockForms):
 
     def _diffusion_diagonal(self, degree: int, diffusivities: Sequence[float]) -> Array:
         """Return the diagonal of H for a constant diffusivity along each axis, and no flow."""
-        layout, parts = self.layout(degree), []
-        for c, spaces in enumerate(layout.spaces):
-            triples = zip(diffusivities, self.axes, spaces, strict=True)
-            rates = [G * (np.abs(axis.d) ** 2).sum(axis=space) for G, axis, space in triples]
-            rates[layout.lead] = rates[layout.lead][layout.own(c)]
-            parts.append(reduce(np.add.outer, rates) * (1 + 1j if self.is_complex else 1))
-        return layout.joined(parts)
+
+        def rates(i: int, space: int) -> Array:
+            return np.asarray(diffusivities[i] * (np.abs(self.axes[i].d) ** 2).sum(axis=space))
+
+        return self._combined(degree, np.add, rates).repeat(1 + self.is_complex)
+
+    def _combined(self, degree: int, operation: np.ufunc, of: Callable[[int, int], Array]) -> Array:
+        """Return `Layout.combined` for the numbers that `of(axis, space)` gives each function."""
+        factors = [list(map(of, self._domain.indices, own)) for own in self._spaces(degree)]
+        return self.layout(degree).combined(operation, factors)
 
     def kernel(self, sde: Sde, degree: int, *, transposed: bool) -> Product | None:
         work = self._work(degree)
+        if work.is_banded:
+            return self._banded_product(sde, degree, transposed)
         if not work._replace(entries=work.entries * len(sde.frozen)).by_quadrature:
             return None
         return QuadratureProduct(self._chains(sde, degree), transposed=transposed)
+
+    def _banded_product(self, sde: Sde, degree: int, transposed: bool) -> BandedProduct | None:
+        """Return the kernel's product, which the forms own, or None without a kernel."""
+        if (key := (sde, degree, transposed)) in self._products:
+            return self._products[key]
+        factors, degrees = [], [k for k in self.degrees if abs(k - degree) <= 1]
+        for upper in degrees[1:]:
+            of_d, of_dbar = [self._d_at(upper - 1)], [self._dbar_at(s, upper) for s in sde.frozen]
+            for ends, operators in ((upper, upper - 1), of_d), ((upper - 1, upper), of_dbar):
+                found = [
+                    products for at in operators if (products := self._kronecker(at)) is not None
+                ]
+                if len(found) < len(operators):
+                    return None
+                found = [[p.transposed() if transposed else p for p in each] for each in found]
+                factors.append(Factor(ends[transposed], ends[not transposed], found))
+        if not (kernel := shared_kernel(self.comm)):
+            return None
+        layouts = {k: cut for k in degrees if isinstance(cut := self.layout(k), CutLayout)}
+        tuning = self.point.resolution.tuning
+        return self._products.setdefault(
+            key, BandedProduct(kernel, degree, layouts, factors, tuning)
+        )
+
+    def _kronecker(self, terms_at: TermsAt) -> list[Kronecker] | None:
+        """Return an operator's Kronecker products, unless some rank finds that it is not banded."""
+        products = kronecker_products(terms_at, self.axes)
+        return None if self.comm.allreduce(products is None) else products
 
     def _chains(self, sde: Sde, degree: int) -> list[list[tuple[QuadratureOperator, bool]]]:
         """Return the operators whose products add up to H, as `QuadratureProduct` takes them."""
@@ -134,7 +189,7 @@ class SpectralForms(BlockForms):
 
         of_d = terms.pointwise({}, D, degrees[::-1], chi(D, degree - 1)[axis], 1)
         of_d = balanced(of_d, self._units, degree, degree - 1)
-        d = assemble(lambda _: of_d, self.layout(degree), self.layout(degree - 1))
+        d = self._matrix(lambda _: of_d, degree, degree - 1, assembled=True)
         return d, self._matrix(of_dbar, *degrees)
 
     def varied_charges(self, variation: Variation, degree: int) -> list[VariedCharges]:
@@ -181,29 +236,28 @@ class SpectralForms(BlockForms):
         transfers = [[own.transfer_from(other, space) for space in (0, 1)] for own, other in pairs]
 
         def carried(column: Array) -> Array:
-            parts = []
-            for c, (part, spaces) in enumerate(zip(old.split(column), new.spaces, strict=True)):
-                matrices = [each[space] for each, space in zip(transfers, spaces, strict=True)]
-                parts.append(old.transformed(c, part, matrices, new.cuts(c)))
-            return new.joined(parts)
+            return new.joined(
+                old.transformed(c, part, list(map(getitem, transfers, new.spaces[c])), new.cuts(c))
+                for c, part in enumerate(old.parts(column))
+            )
 
         return _by_column(carried, columns, new.sizes[0])
 
     def constant_form(self, degree: int, component: int) -> Array:
         """Return the local unknowns of the form whose one component is the projection of 1."""
-        layout = self.layout(degree)
-        factors = [a.constant(s) for a, s in zip(self.axes, layout.spaces[component], strict=True)]
-        factors[layout.lead] = factors[layout.lead][layout.own(component)]
-        values = reduce(np.multiply.outer, factors)
-        return layout.joined([values if c == component else 0 for c in range(len(layout.spaces))])
+        factors = [
+            [(c == component) * a.constant(s) for a, s in zip(self.axes, spaces, strict=True)]
+            for c, spaces in enumerate(self._spaces(degree))
+        ]
+        values = self.layout(degree).combined(np.multiply, factors)
+        return values.astype(complex if self.is_complex else float).view(float)
 
     def representatives(self, degree: int) -> Columns:
-        columns = np.zeros((self.sizes(degree)[0], len(self.zero_mode_residuals(degree))))
-        for column, own in zip(columns.T, self._domain.representatives(degree), strict=False):
-            spaces = tuple(int(i in own) for i in self._domain.indices)
-            pairs = zip(self.axes, spaces, strict=True)
-            norm = math.prod(np.linalg.norm(axis.constant(space)) for axis, space in pairs)
-            column[:] = self.constant_form(degree, self._spaces(degree).index(spaces)) / norm
+        components = self._zero_mode_components(degree)
+        columns = np.zeros((self.sizes(degree)[0], len(components)))
+        for column, component in zip(columns.T, components, strict=True):
+            column[:] = self.constant_form(degree, component)
+            column /= math.sqrt(self.comm.allreduce(column @ column))
         return columns
 
     def mean_forms(self, degree: int) -> Columns:
@@ -216,33 +270,40 @@ class SpectralForms(BlockForms):
     def form_of(self, degree: int, field: VectorField) -> Array:
         layout = self.layout(degree)
         parts = sampling.projected(self._domain, layout, field, degree)
-        return layout.joined([u * part for u, part in zip(self.units(degree), parts, strict=True)])
+        return layout.joined(u * part for u, part in zip(self.units(degree), parts, strict=True))
 
     def units(self, degree: int) -> Array:
         return component_units(self._units, degree)
 
     def as_bra(self, degree: int, form: Array) -> Array:
         """Return the bra with each axis's functions faded out, where their sum would ring."""
-        layout, fades = self.layout(degree), []
-        for c, spaces in enumerate(layout.spaces):
-            each = [axis.fade(space) for axis, space in zip(self.axes, spaces, strict=True)]
-            each[layout.lead] = each[layout.lead][layout.own(c)]
-            # A bra's components have the inverse units of the ket's, which sampling takes off.
-            factor = self.units(degree)[c] ** 2 * (1 + 1j if self.is_complex else 1)
-            fades.append(factor * reduce(np.multiply.outer, each))
-        return np.asarray(form * layout.joined(fades))
+        lines, axes = self._cut_lines, self.axes
+        fades = self._combined(
+            degree, np.multiply, lambda i, s: axes[i].fade(s) ** (i not in lines)
+        )
+        if lines:
+            fades *= faded(
+                self._combined(degree, np.add, lambda i, s: axes[i].levels(s) * (i in lines))
+            )
+        # A bra's components have the inverse units of the ket's, which sampling takes off.
+        units = self._units**2 if degree < self._dimension else np.ones(self._dimension)
+        fades *= self._combined(
+            degree, np.multiply, lambda i, s: np.full(axes[i].dimensions[s], units[i] ** s)
+        )
+        return np.asarray(form * fades.repeat(1 + self.is_complex))
 
     def bra_at(self, degree: int, form: Array, positions: Array) -> Array:
         return sampling.values_at(self.layout(degree), self.as_bra(degree, form), positions)
 
     def uniform_mass(self) -> float:
-        pairs = zip(self.axes, self._domain.axes, strict=True)
-        return math.prod(float(np.linalg.norm(own.constant(1))) * a.measure for own, a in pairs)
+        form = self.constant_form(self._dimension, 0)
+        return math.sqrt(self.comm.allreduce(form @ form)) * math.prod(
+            a.measure for a in self._domain.axes
+        )
 
     def zero_mode_residuals(self, degree: int) -> Array:
         """Return a zero for each zero mode in the block, since d fixes their number exactly."""
-        has_constants = not any(number for _, number in self.block.harmonic)
-        return np.zeros(self._domain.betti_number(degree) * has_constants)
+        return np.zeros(len(self._zero_mode_components(degree)))
 
     def divergence(self, sde: Sde) -> float:
         """Return inf. The densities are always searched, as a flow may cross the walls."""
@@ -259,8 +320,24 @@ class SpectralForms(BlockForms):
 
     def sample_slices(self, degree: int, form: Array, copy: int) -> Iterator[Array]:
         units = self.units(degree).reshape(-1, *[1] * min(self._dimension, 2))
-        for plane in sampling.sample_slices(self._domain, self.layout(degree), form, self.shape):
+        layout, section = self.layout(degree), self.comm.bcast([*self.point.sde.section.values()])
+        for plane in sampling.sample_slices(self._domain, layout, form, self.shape, section):
             yield plane / units
+
+    def marginals(self, density: Array) -> Iterator[tuple[tuple[int, int], Array]]:
+        if self._dimension >= STORED_AXES and self._domain.has_zero_bloch_vector:
+            layout = self.layout(self._dimension)
+            yield from sampling.marginals(self._domain, layout, density, self.shape)
+
+    def multiplication(self, function: VectorField) -> PETSc.Mat:
+        D = self._dimension
+
+        def terms_at(x: Sequence[Array]) -> Terms:
+            return terms.pointwise({}, D, (D, D), np.eye(1), function.component(0, *x))
+
+        if is_cut(self.axes) and self._kronecker(terms_at) is not None:
+            return self._matrix(terms_at, D, D)
+        return QuadratureOperator([terms_at], self.layout(D), self.layout(D)).as_matrix()
 
     def grid_scale_weight(self, degree: int, columns: Columns) -> float:
         outer = (tail_images(self.layout(degree), columns) ** 2).sum()
@@ -271,14 +348,15 @@ class SpectralForms(BlockForms):
 
     def error_of(self, sde: Sde, squares: Array) -> Array:
         """Return the errors. Without noise along a line, a bra has no small tail."""
-        has_sponge = any(axis.sponge is not None for axis in self.axes)
-        return np.asarray(squares + has_sponge * np.sqrt(_OF_BRA * sde.rate * squares))
+        lacks_noise = any(axis.sponge_width == SPONGE for axis in self.axes)
+        return np.asarray(squares + lacks_noise * np.sqrt(_OF_BRA * sde.rate * squares))
 
     def free_tables(self) -> None:
         self._layouts.clear()
+        destroy_all(self._products)
 
     def destroy(self) -> None:
-        destroy_all(self._d, self._weighted)
+        destroy_all(self._d, self._weighted, self._products)
 
     def _complexes(self) -> tuple[AxisComplex, ...]:
         """Return the axes' complexes, which rank 0 chooses, as another may round otherwise."""
@@ -294,8 +372,24 @@ class SpectralForms(BlockForms):
     def _spaces(self, degree: int) -> list[tuple[int, ...]]:
         return terms.components(self._dimension, degree)
 
+    @property
+    def _cut_lines(self) -> list[int]:
+        return [i for i, a in enumerate(self.axes) if a.is_cut and i not in self._domain.periodic]
+
+    def _zero_mode_components(self, degree: int) -> list[int]:
+        """Return the components whose constant forms represent the zero modes in this block."""
+        if any(number for _, number in self.block.harmonic):
+            return []
+        indices, found = self._domain.indices, []
+        for differentials in self._domain.representatives(degree):
+            spaces = tuple(int(i in differentials) for i in indices)
+            signatures = [self._cut.signatures(i, spaces[i])[0] for i in indices]
+            if np.bitwise_xor.reduce(signatures) == self._cut.signature:
+                found.append(self._spaces(degree).index(spaces))
+        return found
+
     def _work(self, degree: int) -> Work:
-        return self.comm.bcast(work_of(self.point.sde, self.axes, len(self._spaces(degree))))
+        return self.comm.bcast(work_of(self.point.sde, self.axes, degree))
 
     def _d_at(self, degree: int) -> TermsAt:
         scaled = terms.combined((self._domain.length, terms.d_terms(self._dimension, degree)))
@@ -318,7 +412,12 @@ class SpectralForms(BlockForms):
     ) -> PETSc.Mat:
         """Return the operator between two degrees, as a shell if its matrix would be filled."""
         layouts = self.layout(target), self.layout(source)
-        if assembled or not self._work(source).by_quadrature:
+        work = self._work(source)
+        if work.is_banded and (products := self._kronecker(terms_at)) is not None:
+            assert isinstance(layouts[0], CutLayout)
+            assert isinstance(layouts[1], CutLayout)
+            return matrix_of(banded_rows(products, layouts[0], layouts[1]), *layouts)
+        if assembled or not (work.by_quadrature or work.is_banded):
             return assemble(terms_at, *layouts)
         return QuadratureOperator([terms_at], *layouts).as_matrix()
 

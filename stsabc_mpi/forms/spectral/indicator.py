@@ -4,10 +4,15 @@ import numpy as np
 
 from stsabc_mpi.arrays import Array, Columns
 from stsabc_mpi.forms.spectral.axes.complex import AxisComplex
+from stsabc_mpi.forms.spectral.tensor.cut_layout import CutLayout
 from stsabc_mpi.forms.spectral.tensor.layout import Layout, even_cuts
 from stsabc_mpi.model.analysis import kept
 from stsabc_mpi.model.axis import CORE_DEPTH
 from stsabc_mpi.model.sde import Sde
+
+# Under a cut-off, a line's tail has this fraction of its weight. Most of the shell lies where the
+# flow is fast, and sweeps a state's error away before the bra sees it.
+_OF_LINE = 0.25
 
 
 @kept
@@ -25,6 +30,20 @@ def _weighted_tails(sde: Sde, i: int, axis: AxisComplex, space: int) -> Array:
     return np.asarray(np.sqrt(moved + sde.rate)[:, None] * rows)
 
 
+def _shell(layout: Layout, sde: Sde | None) -> tuple[Array, float]:
+    """Return the local unknowns next to the cut-off of all axes together, and their weight."""
+    if not isinstance(layout, CutLayout):
+        return np.zeros(0, int), 1
+    cut = [(i, axis) for i, axis in enumerate(layout.axes) if axis.is_cut]
+    weights = [
+        _weighted_tails(sde, i, axis, 1).max(initial=0) * (_OF_LINE if axis.damping else 1)
+        if sde
+        else 1
+        for i, axis in cut
+    ]
+    return np.flatnonzero(layout.levels > 1 - max(axis.shell for _, axis in cut)), max(weights)
+
+
 def tail_images(layout: Layout, columns: Columns, sde: Sde | None = None) -> Columns:
     """Return this rank's share of the columns' tails along all axes, as real columns. Collective.
 
@@ -34,16 +53,16 @@ def tail_images(layout: Layout, columns: Columns, sde: Sde | None = None) -> Col
     maps = []
     for component, spaces in enumerate(layout.spaces):
         for i, (axis, space) in enumerate(zip(layout.axes, spaces, strict=True)):
-            rows = axis.tails(space).rows
-            if len(rows):
+            if not axis.is_cut and len(rows := axis.tails(space).rows):
                 rows = _weighted_tails(sde, i, axis, space) if sde else rows
                 matrices = [rows if j == i else None for j in range(len(spaces))]
                 maps.append((component, matrices, even_cuts(len(rows), layout.comm.size)))
+    in_shell, weight = _shell(layout, sde)
 
     def image(column: Array) -> Array:
-        parts = layout.split(column)
+        parts = list(layout.parts(column)) if maps else []
         tails = [layout.transformed(c, parts[c], each, cuts).ravel() for c, each, cuts in maps]
-        return np.concatenate([np.zeros(0), *tails]).view(float)
+        return np.concatenate([weight * layout.packed(column)[in_shell], *tails]).view(float)
 
     if not columns.shape[1]:
         return columns

@@ -1,12 +1,11 @@
 """What the spectral basis knows of an initial state. Needs no MPI."""
 
-import math
-
 import numpy as np
 
 from stsabc_mpi.arrays import Array
 from stsabc_mpi.forms.spectral.accuracy import automatic
 from stsabc_mpi.forms.spectral.accuracy.demands import complexes_of
+from stsabc_mpi.forms.spectral.tensor.cut import count_within
 from stsabc_mpi.forms.start import Goal
 from stsabc_mpi.forms.symmetry.groups import WHOLE_SPACE
 from stsabc_mpi.model.point import Point
@@ -33,7 +32,7 @@ class SpectralStart:
 
     def unknowns(self, size: int) -> float:
         axes = complexes_of(self._point.sde, size)
-        return math.prod(max(a.dimensions) for a in axes) * (1 + any(a.is_complex for a in axes))
+        return count_within(axes, [1] * len(axes)) * (1 + any(a.is_complex for a in axes))
 
     def coarser_size(self, size: int, usual: int, goal: Goal) -> int:
         return usual

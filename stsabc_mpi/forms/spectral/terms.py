@@ -29,6 +29,10 @@ class Coupling(NamedTuple):
     left: Factors
     right: Factors
 
+    @property
+    def is_sponge(self) -> bool:
+        return any(factor.is_sponge for factor in self.right)
+
 
 # Each coupling has a coefficient that broadcasts against the grid of the quadrature.
 Terms = dict[Coupling, Array]

@@ -15,7 +15,7 @@ from stsabc_mpi.forms.spectral.terms import Coefficients
 from stsabc_mpi.forms.weight import Weight, find_weight
 from stsabc_mpi.model.analysis import kept
 from stsabc_mpi.model.axis import CORE_DEPTH
-from stsabc_mpi.model.checks.warnings import degenerate_place
+from stsabc_mpi.model.checks.warnings import is_degenerate
 from stsabc_mpi.model.domain import Box
 from stsabc_mpi.model.sde import Sde
 from stsabc_mpi.model.vector_fields import probes_of
@@ -68,7 +68,7 @@ def _work(sde: Sde, start: Array, step: Array) -> Array:
 @kept
 def is_gradient(sde: Sde) -> bool:
     """Return True if the SDE obeys detailed balance."""
-    if not sde.is_steady or degenerate_place(sde):
+    if not sde.is_steady or is_degenerate(sde):
         return False
     box, generator = sde.box, np.random.default_rng(1604)
     edges = [plan.edges for plan in axis_plans(sde)]
@@ -100,7 +100,7 @@ def is_gradient(sde: Sde) -> bool:
 
 def slopes_of_weight(sde: Sde) -> Slopes | None:
     """Return ∇W for the SDE's densities, or None if they are better off without a weight."""
-    has_line = not all(axis.is_bounded for axis in sde.box.axes)
+    has_line = not sde.box.is_bounded
     if not (has_line or has_deep_wells(sde)):
         return None
     if is_gradient(sde):

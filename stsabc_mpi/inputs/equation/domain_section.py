@@ -4,11 +4,11 @@ import re
 from collections.abc import Collection, Mapping, Sequence
 from typing import NamedTuple
 
-from stsabc_mpi.inputs.formula_entries import text_of
+from stsabc_mpi.inputs.formula_entries import check_names, text_of
 from stsabc_mpi.inputs.keys import AXIS
 from stsabc_mpi.inputs.values import Entry, quoted
 from stsabc_mpi.model.axis import OPEN, TypedAxis
-from stsabc_mpi.model.domain import COORDINATES
+from stsabc_mpi.model.domain import COORDINATES, MOST_AXES, STORED_AXES
 from stsabc_mpi.model.formulas.formula import CONSTANTS, TIME
 from stsabc_mpi.model.formulas.functions import RESERVED
 from stsabc_mpi.model.formulas.syntax import NAME, canonical
@@ -48,8 +48,8 @@ def axis_names(model: Mapping[str, Entry]) -> tuple[str, ...]:
         if name in names:
             raise place.refuse(f"repeats {name}. Give it once")
         names.append(name)
-    if not 1 <= len(names) <= len(COORDINATES):
-        raise model["axes"].refuse(f"has {len(names)} axes. Give one, two or three")
+    if not 1 <= len(names) <= MOST_AXES:
+        raise model["axes"].refuse(f"has {len(names)} axes. Give between one and six")
     return tuple(names)
 
 
@@ -95,6 +95,26 @@ def read_axes(model: Mapping[str, Entry]) -> list[GivenAxis]:
         raise model["box"].refuse("cannot stand beside model.axes, which has each axis's ends")
     pairs = zip(axis_names(model), model["axes"].pairs(), strict=True)
     return [_read_axis(name, Entry(node, f"model.axes.{name}")) for name, (_, node) in pairs]
+
+
+def read_section(
+    entry: Entry, axes: Sequence[str], parameters: list[str]
+) -> tuple[tuple[str, str], ...]:
+    """Return the axes that output.section names, each with its formula. Raise UsageError if bad."""
+    further, places = axes[STORED_AXES:], {}
+    if not further:
+        raise entry.refuse("needs four axes or more. With fewer, whole fields are stored")
+    if entry.node.pairs is None:
+        raise entry.refuse(f"must give coordinates by name, as in {{{further[0]}: 0}}")
+    for key, value in entry.pairs():
+        if (name := canonical(Entry(key, entry.name).text("a name"))) not in further:
+            raise entry.refuse(
+                f"has {quoted(name)}, but can fix only {', '.join(further)}. Fields are stored "
+                "along the first three of model.axes"
+            )
+        check_names(place := Entry(value, f"{entry.name}.{name}"), parameters, axes)
+        places[name] = text_of(place)
+    return tuple(sorted(places.items()))
 
 
 def check_wall_words(axes: Sequence[GivenAxis], degrees: Collection[int]) -> None:

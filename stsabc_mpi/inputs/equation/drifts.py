@@ -13,7 +13,7 @@ from stsabc_mpi.inputs.samples.request import is_sampled, scale_of
 from stsabc_mpi.inputs.values import Entry, quoted
 from stsabc_mpi.model.domain import COORDINATES
 from stsabc_mpi.model.equation import Flow, Scalar
-from stsabc_mpi.model.formulas.named_flows import NAMED_FLOWS, OTHER_NAMES
+from stsabc_mpi.model.formulas.named_flows import NAMED_FLOWS, NAMED_MODELS, OTHER_NAMES
 from stsabc_mpi.model.samples import FLOW, POTENTIAL, STREAM_FUNCTION, Samples
 from stsabc_mpi.model.terms import TIME, Function
 
@@ -82,8 +82,10 @@ def _flow_name(flow: Entry, parameters: list[str]) -> str | None:
         return name
     words = re.findall(r"[^\W\d]\w*", text)
     if re.fullmatch(r"[^\W\d][\w -]*", text) and words[0] not in (*COORDINATES, "pi", *parameters):
+        if text in NAMED_MODELS:
+            raise flow.refuse(f"is {text}, a whole model, which cannot be a stage. Give formulas")
         # No guess, since flows with similar names have other growth rates.
-        names = ", ".join([*NAMED_FLOWS, "archontis"])
+        names = ", ".join([*NAMED_FLOWS, "archontis", *NAMED_MODELS])
         raise flow.refuse(f"cannot be {quoted(text)}. Give formulas, or one of {names}")
     return None
 
@@ -132,9 +134,9 @@ def read_drifts(
         if is_sampled(entry, folder, names) and not _known_name(entry.node.text or ""):
             return read_samples(entry, FLOW, is_vector=True, folder=folder, box=box)
         if entry.node.function:
-            return read_function(entry.node.function, entry.name, has_period=has_period)
+            return read_function(entry.node.function, entry.name, has_period=has_period, axes=axes)
         name = _flow_name(entry, [*constants, *axes, *[TIME] * has_period])
-        return name or texts_of(components_of(entry))
+        return name or texts_of(components_of(entry, axes=axes))
 
     def scalar(entry: Entry, role: str, dimension: int | None) -> Scalar:
         if is_sampled(entry, folder, names):
@@ -142,7 +144,7 @@ def read_drifts(
                 entry, role, is_vector=False, folder=folder, box=box, dimension=dimension
             )
         if entry.node.function:
-            return read_scalar(entry.node.function, entry.name, has_period=has_period)
+            return read_scalar(entry.node.function, entry.name, has_period=has_period, axes=axes)
         return text_of(entry)
 
     flows = [flow(keys[FLOW]) if FLOW in keys else None for keys in sections]

@@ -14,7 +14,7 @@ from stsabc_mpi.model.formulas.formula import TIME, parse_formula
 from stsabc_mpi.model.formulas.syntax import MAX_LENGTH, FormulaError, canonical, substituted
 
 # The formulas under these keys, of any section, are functions of the coordinates.
-_FIELDS = "flow", *SCALARS, "noise", "stages", "initial"
+_FIELDS = "flow", *SCALARS, "noise", "stages", "initial", "power_spectrum", "of"
 Section = dict[str, Entry]
 
 

@@ -10,7 +10,7 @@ from stsabc_mpi.errors import UsageError
 from stsabc_mpi.model.analysis import kept
 from stsabc_mpi.model.axis import ABSORBING, REFLECTING, WALLS
 from stsabc_mpi.model.checks.jumps import edge_fault, interior_jump
-from stsabc_mpi.model.domain import Box
+from stsabc_mpi.model.domain import Box, samples_per_axis
 from stsabc_mpi.model.formulas.formula import parse_formula
 from stsabc_mpi.model.formulas.syntax import FormulaError
 from stsabc_mpi.model.point import Point
@@ -25,10 +25,14 @@ from stsabc_mpi.model.vector_fields import DEGENERATE, VectorField, metric, samp
 SMALLEST, LARGEST = 1e-30, 1e30
 # Near a pole, a field is this many times larger than on a coarse grid.
 POLE = 1e8
-# Fields are checked on a regular grid of this many samples along each axis.
-_SAMPLES = 24
+# Fields are checked on a regular grid of this many samples along each axis, by dimension.
+_SAMPLES = 24, 24, 24, 16
 # A difference below this fraction of a field's largest value is rounding.
 _ROUNDING = 1e-10
+
+
+def _grid(box: Box) -> tuple[Array, ...]:
+    return box.regular_grid(samples_per_axis(_SAMPLES, box.dimension))
 
 
 def _value(formula: str, parameters: Parameters, box: Box, *x: Array) -> Array:
@@ -41,7 +45,7 @@ def _formula_fault(field: VectorField, axis: int, is_noise: bool) -> str | None:
 
     The text follows the component's name in a sentence. Return None if there is no fault.
     """
-    x = field.box.named(field.box.regular_grid(_SAMPLES))
+    x = field.box.named(_grid(field.box))
     for term in field.terms:
         if isinstance(term, Formulas | ScalarFormula):
             try:
@@ -63,7 +67,7 @@ def _formula_fault(field: VectorField, axis: int, is_noise: bool) -> str | None:
 @kept
 def largest_value(field: VectorField, axis: int) -> float:
     """Return the largest absolute value of one component, on a coarse grid and at random places."""
-    places = field.box.regular_grid(_SAMPLES), field.box.generic_positions()
+    places = _grid(field.box), field.box.generic_positions()
     samples = (field.component(axis, *positions) for positions in places)
     return float(np.max([np.abs(values).max() for values in samples]))
 
@@ -168,6 +172,10 @@ def domain_fault(sde: Sde) -> str | None:
             return f"model.wavenumber must be 0 along {axis.name}, which is not periodic"
     if fault := sde.location.fault:
         return fault
+    for name in dict(sde.equation.section):
+        low, high = sde.box.axes[sde.box.names.index(name)].limits
+        if not max(low, -LARGEST) <= sde.section[name] <= min(high, LARGEST):
+            return f"output.section has {name} = {sde.section[name]:.6g}, outside the domain"
     if not all(SMALLEST <= side <= LARGEST for side in sde.box.sides):
         return f"model.box must have positive sides, from {SMALLEST:g} to {LARGEST:g}"
     if not all(abs(k) <= LARGEST for k in sde.bloch_vector or ()):

@@ -9,15 +9,18 @@ from stsabc_mpi.model.analysis import kept
 from stsabc_mpi.model.axis import Axis
 from stsabc_mpi.model.checks.jumps import in_words
 from stsabc_mpi.model.checks.pointers import TIME_NAMES, pointer_for
+from stsabc_mpi.model.checks.reach import unreached
 from stsabc_mpi.model.checks.validity import has_kink_at_edge, jumps_at_edge, repeats
+from stsabc_mpi.model.domain import samples_per_axis
 from stsabc_mpi.model.formulas.formula import parse_formula
 from stsabc_mpi.model.sde import Sde
 from stsabc_mpi.model.terms import Potential, formulas_of, names_in
 from stsabc_mpi.model.time.covering import has_unseen_pulse
 from stsabc_mpi.model.vector_fields import DEGENERATE, VectorField, features_of, metric
 
-# The search for the weakest noise starts on a grid of this many samples along each axis.
-_SAMPLES = 24
+# The search for the weakest noise starts on a grid of this many samples along each axis, by
+# dimension.
+_SAMPLES = 24, 24, 24
 
 
 def _noise_fields(sde: Sde) -> list[VectorField]:
@@ -36,36 +39,58 @@ def _limits(axis: Axis, unit: float) -> tuple[float | None, float | None]:
 
 
 @kept
-def degenerate_place(sde: Sde) -> tuple[float, ...]:
-    """Return a position at which the noise metric is nearly singular, or () if there is none."""
-    from scipy.optimize import minimize
+def _weak_place(sde: Sde, *, of_any_strength: bool) -> tuple[float, ...]:
+    """Return a position at which the noise lacks a direction, or () if there is none.
 
+    Unless `of_any_strength`, only those directions count that the noise has elsewhere.
+    """
     if not sde.equation.noise:
         return ()
     box, D, noise = sde.box, sde.dimension, _noise_fields(sde)
-    grid = np.array(np.broadcast_arrays(*box.regular_grid(_SAMPLES))).reshape(D, -1)
+    grid = box.regular_grid(samples_per_axis(_SAMPLES, D) if sde.dynamics.noise_varies else 1)
+    x = np.array(np.broadcast_arrays(*grid)).reshape(D, -1)
     # Named axes may each have their own unit, so there each is scaled by its typical noise.
-    typical = np.sqrt(np.diagonal(metric(noise, grid), axis1=1, axis2=2).mean(axis=0))
-    units = np.outer(typical, typical) if sde.equation.axes and typical.all() else 1
-    strengths = np.linalg.eigvalsh(metric(noise, grid) / units)
-    # A zero of the metric will seldom lie on the grid.
-    unit = 1 / sde.domain.fundamentals  # it makes the search independent of the user's units
-    weakest = minimize(
-        lambda x: np.linalg.eigvalsh(metric(noise, unit * x) / units)[0] / strengths.max(),
-        grid[:, strengths[:, 0].argmin()] / unit + 1e-3,
-        bounds=None
-        if box.is_torus
-        else [_limits(a, u) for a, u in zip(box.axes, unit, strict=True)],
-    )
-    is_degenerate = min(weakest.fun, strengths.min() / strengths.max()) <= DEGENERATE
-    return tuple(unit * weakest.x) if is_degenerate else ()
+    typical = np.sqrt(np.diagonal(metric(noise, x), axis1=1, axis2=2).mean(axis=0))
+    typical[(typical == 0) | (not sde.equation.axes)] = 1
+    units = np.outer(typical, typical)
+    strengths = np.linalg.eigvalsh(metric(noise, x) / units)
+    strongest = strengths.max() or 1
+    n = 0 if of_any_strength else int(np.argmax(strengths.max(axis=0) > DEGENERATE * strongest))
+    place, least = x[:, strengths[:, n].argmin()], strengths[:, n].min() / strongest
+    if sde.dynamics.noise_varies:  # a zero of the metric will seldom lie on the grid
+        from scipy.optimize import minimize
+
+        unit = 1 / sde.domain.fundamentals  # it makes the search independent of the user's units
+        limits = [_limits(axis, u) for axis, u in zip(box.axes, unit, strict=True)]
+        weakest = minimize(
+            lambda x: np.linalg.eigvalsh(metric(noise, unit * x) / units)[n] / strongest,
+            place / unit + 1e-3,
+            bounds=None if box.is_torus else limits,
+        )
+        place, least = unit * weakest.x, min(least, weakest.fun)
+    return tuple(place) if least <= DEGENERATE else ()
+
+
+def is_degenerate(sde: Sde) -> bool:
+    """Return True if the noise metric is nearly singular somewhere."""
+    return bool(_weak_place(sde, of_any_strength=True))
 
 
 def _degenerate_noise(sde: Sde) -> Iterator[str]:
-    if place := ", ".join(f"{x:.3g}" for x in degenerate_place(sde)):
+    """Yield a warning if the noise fades somewhere, or does not reach all axes with the flow."""
+    if not is_degenerate(sde):
+        return
+    doubt = "may have further zero modes, and its spectrum may not settle as K grows"
+    if place := ", ".join(f"{x:.3g}" for x in _weak_place(sde, of_any_strength=False)):
         yield (
             f"the noise metric is degenerate near ({place}). The SEO is not elliptic there, so it "
-            "may have further zero modes, and its spectrum may not settle as K grows"
+            + doubt
+        )
+    elif found := unreached(sde):
+        place = ", ".join(f"{x:.3g}" for x in found[0])
+        yield (
+            f"the noise is degenerate, and near ({place}) the flow does not carry it to {found[1]}. "
+            f"So the SEO {doubt}. Add noise along {found[1]}"
         )
 
 

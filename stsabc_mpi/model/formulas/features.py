@@ -80,6 +80,13 @@ def _terms_of(text: str) -> list[tuple[ast.expr, frozenset[str]]]:
     return [(term, names_under(term)) for term in addends(parse_formula(text).tree)]
 
 
+def _first_cells(axes: int) -> Array:
+    """Return the first cells' indices as [axis, cell]. With over four axes they are a sample."""
+    if axes > 4:
+        return np.random.default_rng(1604).integers(_FIRST, size=(axes, _FIRST**4))
+    return np.indices((_FIRST,) * axes).reshape(axes, -1)
+
+
 @lru_cache(maxsize=1024)  # a scan leaves most terms as they are
 def _in_addend(node: ast.expr, names: frozenset[str], parameters: Parameters, box: Box) -> Features:
     """Find one term's narrow peaks, kinks and jumps, by halving the cells that could hide one."""
@@ -89,7 +96,7 @@ def _in_addend(node: ast.expr, names: frozenset[str], parameters: Parameters, bo
         return joined_features([], D)
     corners = np.array(list(product((0, 1), repeat=len(axes)))).T
     count, scale = _FIRST, 0.0
-    cells = np.indices((count,) * len(axes)).reshape(len(axes), -1)
+    cells = _first_cells(len(axes))
     while True:
         steps = {box.names[i]: box.sides[i] / count for i in axes}
         centres = (cells + 0.5) / count

@@ -1,4 +1,9 @@
-"""The flows that have names. All are three-dimensional, with sides of 2π."""
+"""The flows and the models that have names.
+
+A named flow is three-dimensional, with sides of 2π. A named model brings its own axes.
+"""
+
+from typing import NamedTuple
 
 _CELLS = "sin(x)*cos(y)", "-cos(x)*sin(y)"
 NAMED_FLOWS = {
@@ -27,4 +32,39 @@ PERIODS = {"galloway-proctor": "2*pi", "otani": "pi"}
 OTHER_NAMES = {
     "archontis": "sines",
     **{f"roberts-{n}": f"roberts-{roman}" for n, roman in enumerate(("i", "ii", "iii", "iv"), 1)},
+}
+
+
+class NamedModel(NamedTuple):
+    """A model's formulas, with the usual values of the input's keys."""
+
+    flow: tuple[str, ...]
+    axes: dict[str, object]
+    parameters: dict[str, str]
+    is_oscillator: bool = False  # whether the noise and a drive act on the velocity v alone
+
+
+_LINES, _X_AND_V = dict.fromkeys("xyz", "line"), dict.fromkeys("xv", "line")
+NAMED_MODELS = {
+    "lorenz": NamedModel(
+        ("sigma*(y - x)", "x*(rho - z) - y", "x*y - beta*z"),
+        {**_LINES},
+        {"sigma": "10", "rho": "28", "beta": "8/3"},
+    ),
+    "rossler": NamedModel(
+        ("-y - z", "x + a*y", "b + z*(x - c)"), {**_LINES}, {"a": "0.2", "b": "0.2", "c": "5.7"}
+    ),
+    "van-der-pol": NamedModel(("v", "mu*(1 - x^2)*v - x"), {**_X_AND_V}, {"mu": "1"}, True),
+    "duffing": NamedModel(
+        ("v", "-gamma*v - alpha*x - beta*x^3"),
+        {**_X_AND_V},
+        {"gamma": "0.5", "alpha": "-1", "beta": "1"},
+        True,
+    ),
+    "pendulum": NamedModel(
+        ("v", "-gamma*v - sin(x) + torque"),
+        {"x": {"from": "-pi", "to": "pi"}, "v": "line"},
+        {"gamma": "0.5", "torque": "0"},
+        True,
+    ),
 }

@@ -1,4 +1,4 @@
-"""The drift and the noise of an SDE whose unbounded axes have not been located yet."""
+"""The drift and the noise as an SDE's paths see them, for which its lines need not be located."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -44,11 +44,34 @@ class Dynamics:
         stage = int(np.searchsorted(np.cumsum(self.durations)[:-1], t, side="right"))
         return sample(self.flows[stage].at(t), x)
 
+    def kick(self, field: int, x: Positions, t: float = 0) -> Array:
+        """Return one noise field times √Θ, as [axis, position]."""
+        t = t % sum(self.durations) if self.durations else t
+        e = VectorField((self.noise[field].at(t),), self.box)
+        return np.asarray(np.sqrt(self.theta) * sample(e, x))
+
     def kicks(self, x: Positions, t: float = 0) -> Array:
         """Return the noise fields times √Θ, as [field, axis, position]."""
-        t = t % sum(self.durations) if self.durations else t
-        fields = (VectorField((term.at(t),), self.box) for term in self.noise)
-        return np.asarray(np.sqrt(self.theta) * np.array([sample(e, x) for e in fields]))
+        if self.noise_varies:
+            return np.array([self.kick(n, x, t) for n in range(len(self.noise))])
+        shape = np.broadcast(*x).shape
+        kicks = self.constant_kicks[(..., *[None] * len(shape))]
+        return np.broadcast_to(kicks, kicks.shape[:2] + shape)
+
+    @cached_property
+    def constant_kicks(self) -> Array:
+        """The `kicks` as [field, axis], unless the noise varies."""
+        x = self.box.generic_positions()[:, 0]
+        return np.array([self.kick(n, x) for n in range(len(self.noise))])
+
+    def inside(self, x: Array) -> Array:
+        """Reflect the positions [axis, position] at the walls of either kind, and return them."""
+        for row, axis in zip(x, self.box.axes, strict=True):
+            low, high = axis.limits
+            if low > -np.inf or high < np.inf:
+                beyond = np.where(row > high, 2 * high - row, row)
+                row[:] = np.clip(np.where(row < low, 2 * low - row, beyond), low, high)
+        return x
 
     def jacobians(self, x: Array, steps: Array, t: float = 0) -> Array:
         """Return ∂F^i/∂x^j as [position, i, j], by central differences over `steps`.

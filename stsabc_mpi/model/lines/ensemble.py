@@ -22,16 +22,6 @@ _ROUNDS = 9
 _SETTLED, _NEARLY_SETTLED = 0.1, 0.25
 
 
-def _inside(dynamics: Dynamics, x: Array) -> Array:
-    """Return the positions reflected at the walls, of either kind."""
-    for row, axis in zip(x, dynamics.box.axes, strict=True):
-        low, high = axis.limits
-        if low > -np.inf or high < np.inf:
-            row[:] = np.where(row < low, 2 * low - row, np.where(row > high, 2 * high - row, row))
-            np.clip(row, low, high, out=row)
-    return x
-
-
 def first_widths(dynamics: Dynamics, x: Array) -> Array:
     """Return for each axis the distance from x at which the flow outweighs the noise.
 
@@ -71,10 +61,10 @@ def _first_cloud(dynamics: Dynamics, starts: Array, generator: np.random.Generat
             if np.abs(np.linalg.eigvals(np.nan_to_num(wide))).max() < 10 * np.abs(rates).max():
                 cloud[lines] += spread @ generator.standard_normal((len(lines), cloud.shape[1]))
         clouds.append(cloud)
-    return _inside(dynamics, np.hstack(clouds))
+    return dynamics.inside(np.hstack(clouds))
 
 
-def _time_step(dynamics: Dynamics, x: Array, widths: Array, t: float) -> float:
+def time_step(dynamics: Dynamics, x: Array, widths: Array, t: float) -> float:
     """Return a step that is short against the fastest rate that most paths meet."""
     some, box = x[:, ::10], dynamics.box
     slopes = dynamics.jacobians(some, np.outer(widths / 4, np.ones(some.shape[1])), t)
@@ -97,8 +87,8 @@ def _advanced(
         noise = np.sqrt(dt) * generator.standard_normal((len(dynamics.noise), 1, x.shape[1]))
         move = (dynamics.kicks(x, t) * noise).sum(axis=0)
         if dynamics.noise_varies:  # Stratonovich's noise acts at the midpoint
-            move = (dynamics.kicks(_inside(dynamics, x + move / 2), t) * noise).sum(axis=0)
-        return _inside(dynamics, x + move)
+            move = (dynamics.kicks(dynamics.inside(x + move / 2), t) * noise).sum(axis=0)
+        return dynamics.inside(x + move)
 
     x = kicked(x)
     # A path that has strayed to where the flow is far faster must not overshoot.
@@ -108,7 +98,7 @@ def _advanced(
     ]
     moves = [np.fmin(np.fmax(first, -most), most)]
     for fraction in (0.5, 0.5, 1):
-        flow = dynamics.drift(_inside(dynamics, x + fraction * moves[-1]), t + fraction * dt)
+        flow = dynamics.drift(dynamics.inside(x + fraction * moves[-1]), t + fraction * dt)
         moves.append(np.fmin(np.fmax(dt * flow, -most), most))
     return kicked(x + (moves[0] + 2 * moves[1] + 2 * moves[2] + moves[3]) / 6)
 
@@ -121,7 +111,7 @@ def visited_from(dynamics: Dynamics, starts: Array) -> Array:
     least = first_widths(dynamics, starts[:, :1]) / 4
     for _ in range(_ROUNDS):
         widths = np.maximum(least, x.std(axis=1) * np.isin(dynamics.box.indices, dynamics.lines))
-        dt = _time_step(dynamics, x, widths, t)
+        dt = time_step(dynamics, x, widths, t)
         for _ in range(_STEPS):
             x, t = _advanced(replace(dynamics, theta=0), x, t, dt, generator), t + dt
             visited.append(x)
@@ -161,7 +151,7 @@ def settled_cloud(dynamics: Dynamics, starts: Array) -> Array:
         visited = []
         for _ in range(2**round_):
             widths = np.maximum(least, x.std(axis=1) * np.isin(dynamics.box.indices, lines))
-            dt = _time_step(dynamics, x, widths, t)
+            dt = time_step(dynamics, x, widths, t)
             for step in range(_STEPS):
                 x, t = _advanced(dynamics, x, t, dt, generator), t + dt
                 visited += [x] * (step % min(2**round_, _STEPS) == 0)

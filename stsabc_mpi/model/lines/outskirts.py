@@ -10,7 +10,7 @@ from stsabc_mpi.arrays import Array
 from stsabc_mpi.model.lines.dynamics import Dynamics
 
 # The flow is sampled on so many rays from the paths' centre, and at so many radii on each, by the
-# number of lines. The radii are in standard deviations of the paths.
+# number of lines up to three. The radii are in standard deviations of the paths.
 _RAYS, _RADII = (64, 256, 1200), (1500, 400, 160)
 _NEAREST, _FURTHEST = 3, 1000
 # A place is slow if F²/4G is below this multiple of the rate at which the flow contracts the paths.
@@ -63,7 +63,8 @@ def slow_places(dynamics: Dynamics, cloud: Array) -> Array:
     roots = 2 * np.sqrt(np.where(G > 0, G, rate * widths[lines] ** 2))
     # If a line has no noise of its own, F²/4G is unknown, so only true wells and cycles count.
     slow = rate * (_SLOW if G.all() else _STILL)
-    count, radii = _RAYS[len(lines) - 1], np.geomspace(_NEAREST, _FURTHEST, _RADII[len(lines) - 1])
+    count, steps = (table[: len(lines)][-1] for table in (_RAYS, _RADII))
+    radii = np.geomspace(_NEAREST, _FURTHEST, steps)
     rays = generator.standard_normal((len(lines), count))
     if len(lines) == 2:
         rays = np.cos(2 * np.pi * np.arange(count) / count + np.array([[0], [np.pi / 2]]))

@@ -36,6 +36,17 @@ class Arnoldi:
         """The projection of M on the space before `last`, of shape (steps, steps)."""
         return self._matrix[: self.steps, : self.steps]
 
+    @property
+    def relation(self) -> Array:
+        """The `hessenberg` matrix with the row of `last`, of shape (steps + 1, steps)."""
+        return self._matrix[: self.steps + 1, : self.steps]
+
+    def overlaps(self, vector: Array) -> Array:
+        """Return the vector's products with the basis, including `last`."""
+        count, size = self.steps + 1, self._in_a_block
+        local = [block[: count - n * size] @ vector for n, block in enumerate(self._blocks)]
+        return np.asarray(self._comm.allreduce(np.concatenate(local)))
+
     def extend(self, image: Array) -> bool:
         """Take one step, given `image` = M `last`. Return False if the space cannot grow."""
         self.steps = count = self.steps + 1

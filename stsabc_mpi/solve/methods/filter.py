@@ -11,6 +11,8 @@ from stsabc_mpi.solve.state import Outcome
 
 # A leader is followed within this distance of the last grid's, in units of the spread.
 _LEADER_RADIUS = 0.2
+# A run is repeated at once with up to this many ellipses.
+_WIDENINGS = 3
 
 
 class FilterMethod(Method):
@@ -65,7 +67,12 @@ class FilterMethod(Method):
         """Run the filter once, and return the new eigenvalues. If there are none, adjust it."""
         search, known = self.search, self.search.subspace.dimension
         search.methods_used.add("filter")
-        has_converged = search.filter.find(search.subspace, wanted, level, expected)
+        for _ in range(_WIDENINGS):
+            extent = search.eigenproblem.extent
+            has_converged = search.filter.find(search.subspace, wanted, level, expected)
+            # High states outside the ellipse widen it. They must not be taken for the lowest.
+            if search.eigenproblem.extent == extent or (level < math.inf and expected is None):
+                break
         values, reason = search.subspace.values[known:], "converged vectors miss their residual"
         if len(values) or search.products.is_spent:
             return values

@@ -17,9 +17,17 @@ from stsabc_mpi.reports.plots.slices import label_coordinate, show_plane
 from stsabc_mpi.results.fields import FieldSource
 from stsabc_mpi.results.records import Record
 from stsabc_mpi.results.spectrum import SUSY
-from stsabc_mpi.storage.field_files import Component, components_of, reading_fields, stored_box
+from stsabc_mpi.storage.field_files import (
+    Component,
+    Fields,
+    components_of,
+    reading_fields,
+    stored_box,
+    stored_section,
+    whole_components,
+)
 from stsabc_mpi.tasks.eigenforms.modes.files import MODES, first_dataset, mode_stem, stored_leader
-from stsabc_mpi.tasks.eigenforms.modes.reading import energy_spectrum
+from stsabc_mpi.tasks.eigenforms.modes.reading import energy_spectrum, has_energy_spectrum
 from stsabc_mpi.tasks.eigenforms.result import CURRENT, DENSITY, eigenforms_of
 
 # The current has about this many arrows along each axis.
@@ -53,13 +61,15 @@ def drawings(gallery: Gallery) -> Iterator[list[Drawing]]:
                 dynamos.append((f"dynamo{suffix}", partial(mode_figure, record, source, *leader)))
             if DENSITY in file:
                 densities.append((f"density{suffix}", partial(density_figure, record, source)))
+            if whole_components(file, record.point.sde.box, DENSITY, marginals=True):
+                densities.append((f"marginals{suffix}", partial(marginals_figure, record, source)))
     yield from (dynamos, densities)
     for extension, draw in ("", energy_figure), (".csv", energy_table):
         yield [
             (f"energy_degree{degree}{suffix}{extension}", partial(draw, record, source, degree))
             for suffix, record, source in points
             for degree in record.spectra
-            if record.point.sde.equation.is_on_torus
+            if has_energy_spectrum(record)
         ]
 
 
@@ -79,7 +89,7 @@ def _cuts(plane: Callable[[int], Array], depth: int) -> list[tuple[Array, tuple[
 
 def _field_figure(
     record: Record,
-    box: Box,
+    file: Fields,
     shape: tuple[int, ...],
     plane: Callable[[int], Array],
     label: str,
@@ -87,9 +97,11 @@ def _field_figure(
 ) -> Figure:
     """Draw a real field along the line, over the plane, or on three planes through its peak."""
     cuts = _cuts(plane, shape[2]) if len(shape) == 3 else [(plane(0), (0, 1), 0)]
-    largest = np.abs(cuts[0][0]).max()
-    places = [axis.sites(n) for axis, n in zip(box.axes, shape, strict=True)]
-    figure = style.new_figure(style.PAGE if len(cuts) > 1 else style.COLUMN, 2.6, record)
+    largest, box = np.abs(cuts[0][0]).max(), stored_box(file, record.point.sde.box)
+    places = [axis.sites(n) for axis, n in zip(box.axes, shape, strict=False)]
+    note = ", ".join(f"{name} = {x:.3g}" for name, x in stored_section(file).items())
+    width = style.PAGE if len(cuts) > 1 else style.COLUMN
+    figure = style.new_figure(width, 2.6, record, note=note and f"section at {note}")
     panels = figure.subplots(1, len(cuts), squeeze=False)[0]
     if len(shape) == 1:
         panels[0].plot(places[0], cuts[0][0], color=style.BLUE)
@@ -115,7 +127,7 @@ def mode_figure(record: Record, source: FieldSource, degree: int, index: int | N
         E = 0j if row["sector"] == SUSY else complex(row["re"], row["im"])
         label = f"{'Re mode' if is_scalar else '|mode|'} of degree {degree}\nE = {E.real:.4g}"
         label += f" {E.imag:+.4g}i" * bool(E.imag)
-        if record.point.domain.has_dynamo and degree == 2:
+        if record.point.domain.has_dynamo and degree == 2 and not record.point.sde.dynamics.lines:
             label = label.replace("|mode| of degree 2\n", "|B|, with ")
 
         def plane(z: int) -> Array:
@@ -123,7 +135,7 @@ def mode_figure(record: Record, source: FieldSource, degree: int, index: int | N
                 return parts[0].on_sites(z)
             return np.sqrt(sum(part.on_sites(z) ** 2 for part in parts))
 
-        return _field_figure(record, stored_box(file, box), parts[0].shape, plane, label, is_scalar)
+        return _field_figure(record, file, parts[0].shape, plane, label, is_scalar)
 
 
 def _draw_current(
@@ -147,11 +159,28 @@ def density_figure(record: Record, source: FieldSource) -> Figure:
         (density,) = components_of(file, box, DENSITY, "")
         box = stored_box(file, box)
         figure = _field_figure(
-            record, box, density.shape, density.on_sites, "stationary density", False
+            record, file, density.shape, density.on_sites, "stationary density", False
         )
         if box.dimension == 2:
             current = components_of(file, box, CURRENT, "")
             _draw_current(figure.axes[0], record, box, current, density.on_sites(0).max())
+    return figure
+
+
+def marginals_figure(record: Record, source: FieldSource) -> Figure:
+    """Draw the stationary density's marginal for each pair of axes, each on a scale of its own."""
+    with reading_fields(source) as file:
+        box = stored_box(file, record.point.sde.box)
+        marginals = whole_components(file, box, DENSITY, marginals=True).values()
+    count = box.dimension - 1
+    side = min(style.PAGE, 1.7 * count + 0.5)
+    figure = style.new_figure(side, side, record, note="marginals of the stationary density")
+    for marginal in marginals:
+        i, j = map(box.names.index, marginal.dimensions)
+        panel, values = figure.add_subplot(count, count, (j - 1) * count + i + 1), marginal.values.T
+        show_plane(panel, values, box.axes[i], box.axes[j], values.max(), is_signed=False)
+        panel.set_aspect("auto")
+        panel.label_outer()
     return figure
 
 

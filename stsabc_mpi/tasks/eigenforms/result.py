@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from stsabc_mpi.model.point import Point
 from stsabc_mpi.results.records import Record, TaskResult
-from stsabc_mpi.results.spectrum import Eigenvalue
+from stsabc_mpi.results.spectrum import Eigenvalue, SectorBranch
 
 DENSITY, CURRENT = "density", "current"
 
@@ -59,10 +59,17 @@ class ModeLayout(NamedTuple):
 
 def leaders_degree(record: Record) -> int:
     """Return the degree whose eigenforms stand for the leading dynamo states."""
-    return max(filter(record.point.domain.may_grow, record.spectra))
+    degrees = list(filter(record.point.domain.may_grow, record.spectra))
+    for leader in record.leaders[:1]:
+        if isinstance(leader, SectorBranch):  # neither of its two degrees need be listed
+            return max(map(int, leader.sector.split("-")), key=lambda k: (k in degrees, k))
+    return max(degrees)
 
 
 def leaders_index(record: Record) -> int | None:
     """Return the leading dynamo state's place in its degree's list, or None if it is not listed."""
-    growing, rows = record.point.domain.growing_sectors, record.spectra[leaders_degree(record)]
+    growing, rows = (
+        record.point.domain.growing_sectors,
+        record.spectra.get(leaders_degree(record), []),
+    )
     return next((n for n, row in enumerate(rows) if row.sector in growing), None)

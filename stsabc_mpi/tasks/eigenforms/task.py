@@ -53,7 +53,8 @@ def _leader_past_modes(record: Record, request: EigenformRequest) -> Branch | No
 def _wanted(record: Record, request: EigenformRequest, leader: Branch | None) -> dict[int, Wanted]:
     """Return the states whose eigenforms the request and the stored `leader` need, by degree."""
     wanted, is_all = {}, request.bras or _differentiates_all(record, request)
-    for degree, rows in record.spectra.items():
+    of_leaders: dict[int, list[Eigenvalue]] = {leaders_degree(record): []} if record.leaders else {}
+    for degree, rows in sorted((of_leaders | record.spectra).items()):
         count, leaders = len(rows) if is_all else request.modes, []
         if (request.derivatives or leader) and record.leaders and degree == leaders_degree(record):
             growing = record.point.domain.growing_sectors

@@ -1,21 +1,25 @@
 """The form from which an evolution starts, and what may be wrong with it."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 from itertools import product
 
 import numpy as np
 
+from stsabc_mpi.arrays import Array
 from stsabc_mpi.forms.basis import basis_of
 from stsabc_mpi.model.analysis import kept
 from stsabc_mpi.model.axis import WINDOW_DEPTH
 from stsabc_mpi.model.checks.validity import edge_jump, finite_fault
+from stsabc_mpi.model.domain import Box
+from stsabc_mpi.model.formulas.features import Features
 from stsabc_mpi.model.lines.covering import support_of
 from stsabc_mpi.model.lines.dynamics import Unconfined
 from stsabc_mpi.model.point import Point
 from stsabc_mpi.model.samples import FLOW, SampledDrift, Samples
 from stsabc_mpi.model.scales import gradient_of, scales_of
 from stsabc_mpi.model.sde import Sde
-from stsabc_mpi.model.terms import Formulas, Function, Term, names_in
+from stsabc_mpi.model.terms import Coordinates, Formulas, Function, Term, Time, names_in
 from stsabc_mpi.model.vector_fields import VectorField, probes_of, varying_axes
 
 Initial = tuple[str, ...] | Samples | Function  # formulas are one for each component
@@ -33,7 +37,8 @@ def names_in_initial(initial: Initial) -> set[str]:
 def initial_field(sde: Sde, initial: Initial) -> VectorField:
     """Return the initial form's components as users give them.
 
-    A scalar is the first component, and the others are then zero.
+    A scalar is the first component, and the others are then zero. With four axes or more, there may
+    be more components than axes.
     """
     names = names_in_initial(initial)
     parameters = tuple(pair for pair in sde.parameters if pair[0] in names)
@@ -46,19 +51,44 @@ def initial_field(sde: Sde, initial: Initial) -> VectorField:
     return VectorField((term,), sde.box)
 
 
+@dataclass(frozen=True)
+class _Folded:
+    """A `Term` that folds a form's components onto the axes, with weights that do not cancel."""
+
+    of: Formulas
+
+    def component(self, axis: int, x: Coordinates) -> Array:
+        indices = range(axis, len(self.of.formulas), len(x))
+        return np.asarray(sum(0.9371**n * self.of.component(n, x) for n in indices))
+
+    def features(self, box: Box) -> list[Features]:
+        return self.of.features(box)
+
+    def at(self, t: Time) -> Term:
+        return self
+
+
+def _analysed_field(sde: Sde, initial: Initial) -> VectorField:
+    """Return a field with one component for each axis, which has all the initial form's features."""
+    (term,) = (field := initial_field(sde, initial)).terms
+    if isinstance(term, Formulas) and len(initial) > sde.dimension:
+        return VectorField((_Folded(term),), sde.box)
+    return field
+
+
 @kept
 def covering_sde(sde: Sde, initial: Initial) -> Sde:
     """Return the SDE whose lines reach as far as the initial form gets, or raise Unconfined."""
-    if all(axis.is_bounded for axis in sde.box.axes):
+    if sde.box.is_bounded:
         return sde
-    support = support_of(initial_field(sde, initial).terms[0], sde.box)
+    support = support_of(_analysed_field(sde, initial).terms[0], sde.box)
     return sde.covering(support, WINDOW_DEPTH) if support.size else sde
 
 
 def evolving_point(point: Point, initial: Initial) -> Point:
     """Return the point on whose grids a valid initial form is evolved."""
     sde = covering_sde(point.sde, initial)
-    (term,) = initial_field(sde, initial).terms
+    (term,) = _analysed_field(sde, initial).terms
     return basis_of(point).focused(Point(sde, point.resolution), term)
 
 
@@ -68,7 +98,7 @@ def initial_fault(sde: Sde, initial: Initial) -> str | None:
         sde = covering_sde(sde, initial)
     except Unconfined as reason:
         return str(reason)
-    field, domain = initial_field(sde, initial), sde.domain
+    field, domain = _analysed_field(sde, initial), sde.domain
     for axis in field.indices:
         if fault := finite_fault(field, axis):
             return fault
@@ -92,7 +122,7 @@ def initial_fault(sde: Sde, initial: Initial) -> str | None:
 
 def initial_warnings(sde: Sde, degree: int, initial: Initial) -> Iterator[str]:
     """Yield warnings on the form's samples, on its jumps, and on a magnetic field's divergence."""
-    field, domain = initial_field(sde, initial), sde.domain
+    field, domain = _analysed_field(sde, initial), sde.domain
     yield from initial.warnings if isinstance(initial, Samples) else ()
     size = scales_of(field).speed
     pairs = product(domain.indices, domain.periodic)

@@ -20,7 +20,7 @@ from stsabc_mpi.reports.plots.slices import show_plane
 from stsabc_mpi.results.fields import FieldSource
 from stsabc_mpi.results.records import Record
 from stsabc_mpi.results.spectrum import SUSY
-from stsabc_mpi.storage.field_files import components_of, reading_fields, stored_box
+from stsabc_mpi.storage.field_files import components_of, reading_fields, stored_box, stored_section
 from stsabc_mpi.tasks.evolution.request import Evolve
 from stsabc_mpi.tasks.evolution.result import Evolved, Moment
 from stsabc_mpi.tasks.evolution.snapshot_files import SNAPSHOTS, STATE, parts_of
@@ -56,7 +56,9 @@ def _leading_real_part(record: Record, evolved: Evolved, with_zero_modes: bool) 
     degree, rate = evolved.request.degree, record.summary.growth_rate
     rows = record.spectra.get(degree, [])
     reals = [row.re for row in rows if with_zero_modes or row.sector != SUSY]
-    if degree == 2 and rate is not None:  # a solenoidal field has no other states
+    if (
+        record.point.domain.has_dynamo and degree == 2 and rate is not None
+    ):  # a solenoidal field has no other states
         reals = [-rate, *[0.0] * with_zero_modes]
     return min(reals, default=None)
 
@@ -136,10 +138,11 @@ def _pictures(
             return np.sqrt(sum(part.on_sites(z) ** 2 for part in parts))
 
         z, place = 0, ""
-        if box.dimension == 3:
+        if box.dimension >= 3:
             depth = components_of(file, box, STATE, parts_of(file)[0], 0)[0].shape[2]
             z = int(np.argmax([np.abs(plane(places[-1], z)).max() for z in range(depth)]))
             place = f", {box.names[2]} = {box.axes[2].sites(depth)[z]:.3g}"
+            place += "".join(f", {name} = {x:.3g}" for name, x in stored_section(file).items())
         scales = [f", over exp({s:.4g})" * bool(s) for s in file["log_scale"][:]]
         return [(f"t = {file['t'][n]:.4g}{place}{scales[n]}", plane(n, z)) for n in places]
 

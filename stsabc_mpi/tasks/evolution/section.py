@@ -1,8 +1,8 @@
 """Reads the input's section `evolve`."""
 
 import math
-from collections.abc import Mapping
-from itertools import pairwise
+from collections.abc import Mapping, Sequence
+from itertools import combinations, pairwise
 from pathlib import Path
 
 from stsabc_mpi.inputs.axes import read_range
@@ -64,12 +64,13 @@ def _samples(entry: Entry, sde: Sde, is_vector: bool, folder: Path) -> Samples:
     return samples
 
 
-def _function(entry: Entry, dimension: int, is_vector: bool) -> Function:
+def _function(entry: Entry, axes: Sequence[str], is_vector: bool) -> Function:
     """Return a Python function as a vector field. A scalar becomes its first component."""
     assert entry.node.function
+    dimension = len(axes)
     if is_vector:
-        return read_function(entry.node.function, entry.name, has_period=False)
-    scalar = read_scalar(entry.node.function, entry.name, has_period=False)
+        return read_function(entry.node.function, entry.name, has_period=False, axes=axes)
+    scalar = read_scalar(entry.node.function, entry.name, has_period=False, axes=axes)
     if len(scalar) > dimension:
         raise entry.refuse(f"takes {len(scalar)} coordinates, but the torus has {dimension} axes")
     return Function(
@@ -84,7 +85,7 @@ def _initial(entry: Entry, sde: Sde, degree: int, folder: Path) -> Initial:
     if is_sampled(entry, folder, [*dict(sde.parameters), *sde.box.names]):
         initial = _samples(entry, sde, count > 1, folder)
     elif entry.node.function:
-        initial = _function(entry, D, count > 1)
+        initial = _function(entry, sde.box.names, count > 1)
     else:
         initial = texts_of(entry.items())
         for formula in entry.items():
@@ -92,7 +93,8 @@ def _initial(entry: Entry, sde: Sde, degree: int, folder: Path) -> Initial:
                 raise formula.refuse("depends on t, but is the state at t = 0")
             check_names(formula, [*sde.box.names, *dict(sde.parameters)], sde.box.names)
     if len(initial) != count and (count > 1 or isinstance(initial, tuple)):
-        needed = f"{count}, along {', '.join(sde.box.names)}" if count > 1 else "one"
+        names = sde.box.names if count == D else map("∧".join, combinations(sde.box.names, degree))
+        needed = f"{count}, along {', '.join(names)}" if count > 1 else "one"
         raise entry.refuse(
             f"has {len(initial)} component{'s' * (len(initial) > 1)}, but with {D} "
             f"{'axes' if D > 1 else 'axis'} a form of degree {degree} has {needed}"

@@ -1,9 +1,9 @@
 """The stored form of snapshots, which xarray and ParaView can open."""
 
 from stsabc_mpi.arrays import Array
-from stsabc_mpi.results.fields import Dataset, FileKind, Labelled, form_components
+from stsabc_mpi.results.fields import Dataset, FileKind, Labelled, Plane, form_components
 from stsabc_mpi.results.records import Record
-from stsabc_mpi.storage.field_files import Fields, FieldWriter, whole_components, with_coordinates
+from stsabc_mpi.storage.field_files import Fields, FieldWriter, with_coordinates, with_marginals
 from stsabc_mpi.tasks.evolution.result import Evolved, Frames
 
 STATE = "state"
@@ -23,7 +23,7 @@ class SnapshotWriter:
         fields.file.attrs["degree"] = frames.degree
         fields.add_along("t", "log_scale", [moment.log_scale for moment in frames.moments])
 
-    def put(self, index: int, z: int, plane: Array) -> None:
+    def put(self, index: int, z: Plane, plane: Array) -> None:
         point, degree, _, shape = self._frames
         parts = {"_re": plane.real, "_im": plane.imag}
         parts = {"": plane.real} if point.domain.has_zero_bloch_vector else parts
@@ -34,7 +34,7 @@ class SnapshotWriter:
 
 def snapshots(file: Fields, record: Record, _: int | None) -> Labelled:
     """Return the stored states, each of which is divided by exp(`log_scale`)."""
-    components = whole_components(file, record.point.sde.box, STATE)
+    components = with_marginals(file, record.point.sde.box, STATE)
     variables = {STATE + suffix: component for suffix, component in components.items()}
     variables["log_scale"] = Dataset(file["log_scale"][...], ("t",))
     return with_coordinates(file, variables, {})

@@ -274,8 +274,9 @@ class _Evolution(Refinement[Pass]):
                 for forms, columns, readings in last.blocks:
                     if (log_norm := last.listed(readings.log_norms)[index]) > -math.inf:
                         sizes.append(math.exp(log_norm - moment.log_scale))
-                        slices.append(forms.sample_slices(degree, columns[:, index] + 0j, 0))
-                for z, planes in enumerate(zip(*slices, strict=True)):
+                        slices.append(forms.stored_planes(degree, columns[:, index] + 0j))
+                for of_blocks in zip(*slices, strict=True):
+                    z, planes = of_blocks[0][0], [plane for _, plane in of_blocks]
                     on_root(context.comm, partial(put, index, z, np.tensordot(sizes, planes, 1)))
 
 

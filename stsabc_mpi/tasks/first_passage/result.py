@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from stsabc_mpi.arrays import Array
 from stsabc_mpi.model.point import Point
-from stsabc_mpi.results.fields import FileKind, Labelled, form_components
+from stsabc_mpi.results.fields import FileKind, Labelled, Plane, form_components
 from stsabc_mpi.results.records import Record, TaskResult
 from stsabc_mpi.storage.field_files import Fields, FieldWriter, whole_components, with_coordinates
 
@@ -36,7 +36,7 @@ class _Writer:
     def __init__(self, fields: FieldWriter, layout: TimeField) -> None:
         self._fields, self._layout = fields, layout
 
-    def put(self, _: None, z: int, plane: Array) -> None:
+    def put(self, _: None, z: Plane, plane: Array) -> None:
         point, shape = self._layout
         self._fields.put(TIME, form_components(point.sde.box.names, 0), shape, {"": plane.real}, z)
 

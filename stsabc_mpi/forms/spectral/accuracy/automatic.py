@@ -1,31 +1,46 @@
 """The sizes to try where the input leaves K open."""
 
 import math
+from bisect import bisect
 from collections.abc import Sequence
 
 from stsabc_mpi.errors import SolveError
 from stsabc_mpi.forms.error_model import CONVERGED, Trial
-from stsabc_mpi.forms.spectral.accuracy.demands import axis_plans, largest_demand
+from stsabc_mpi.forms.spectral.accuracy.demands import axis_plans, complexes_of, largest_demand
+from stsabc_mpi.forms.spectral.banded.operators import band_entries
+from stsabc_mpi.forms.spectral.tensor.cut import count_within
+from stsabc_mpi.model.analysis import kept
 from stsabc_mpi.model.point import Point
 from stsabc_mpi.model.sde import Sde
 
 # These are indexed by the number of axes that vary. The first size is a fraction of the demand, and
 # each later one grows by a factor, until one component would have too many unknowns.
-_FIRST = 1, 1, 0.6, 0.5
-_GROWTH = 1.4, 1.4, 1.25, 1.2
-_MOST_UNKNOWNS = 100, 2500, 40_000, 400_000
+_FIRST = 1, 1, 0.6, 0.5, 0.5, 0.45, 0.4
+_GROWTH = 1.4, 1.4, 1.25, 1.2, 1.15, 1.12, 1.1
+_MOST_UNKNOWNS = 100, 2500, 40_000, *[400_000] * 4
+# A banded H may have this many times as many, since the kernel applies it.
+_BANDED = 4
 # If the SDE has features that no elements follow, the unknowns stop at this fraction of the most.
 _UNFITTED = 0.1
 # Past the demand, K stops if over _PATIENCE sizes the error falls more slowly than K^-_SLOWEST.
 _PATIENCE, _SLOWEST = 3, 3
 
 
+@kept
 def last_size(sde: Sde) -> int:
     """Return the largest automatic size."""
     plans, varying = axis_plans(sde), sde.domain.varying
     most = _MOST_UNKNOWNS[len(varying)] * (1 if all(p.is_fitted for p in plans) else _UNFITTED)
     at_demand = math.prod(sum(plans[i].demands) for i in varying)
-    return round(largest_demand(sde) * (most / at_demand) ** (1 / max(len(varying), 1)))
+    size = round(largest_demand(sde) * (most / at_demand) ** (1 / max(len(varying), 1)))
+    if not any(plan.is_cut for plan in plans):
+        return size
+
+    def unknowns(size: int) -> float:
+        axes = complexes_of(sde, size)
+        return count_within([axes[i] for i in varying], [1] * len(varying))
+
+    return bisect(range(6 * size), most * (_BANDED if band_entries(sde) else 1), size, key=unknowns)
 
 
 def finer_size(point: Point) -> int:

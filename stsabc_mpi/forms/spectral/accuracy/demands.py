@@ -14,14 +14,15 @@ import numpy as np
 from stsabc_mpi import log
 from stsabc_mpi.arrays import Array
 from stsabc_mpi.forms.spectral.accuracy.mesh import Fit, Section, element_edges, fits_of
-from stsabc_mpi.forms.spectral.axes.complex import AxisComplex
+from stsabc_mpi.forms.spectral.axes.complex import MIRROR, SPONGE, THIN_SPONGE, AxisComplex
 from stsabc_mpi.forms.spectral.axes.elements import Elements
 from stsabc_mpi.forms.spectral.axes.hermite import Hermite
 from stsabc_mpi.forms.spectral.axes.waves import Waves
+from stsabc_mpi.forms.spectral.mirrors import mirrors_of
 from stsabc_mpi.forms.symmetry.groups import Harmonic
 from stsabc_mpi.model.analysis import kept
 from stsabc_mpi.model.axis import CORE_DEPTH, EXPANDING, Axis
-from stsabc_mpi.model.checks.warnings import degenerate_place
+from stsabc_mpi.model.checks.warnings import is_degenerate
 from stsabc_mpi.model.sde import Sde
 from stsabc_mpi.model.vector_fields import DEGENERATE, varying_axes
 
@@ -31,7 +32,7 @@ _BASE, _PER_PECLET = 9, 4
 # The roots of two axes' Péclet numbers count as differing by at most this factor.
 _MOST_RATIO = 4
 # An axis has at most this many elements for its features, by the number of axes.
-_MOST_ELEMENTS = 60, 14, 6
+_MOST_ELEMENTS = 60, 14, 6, 4, 3, 3
 # An element with a larger demand is cut into equal parts, since stiffness grows as the order⁴.
 _LARGEST_DEMAND = 72
 # Features are sought along a line up to this depth. Its elements then end at a depth that is the
@@ -39,7 +40,12 @@ _LARGEST_DEMAND = 72
 _SEARCHED_DEPTH, _END_DEPTH = 24, (22, 16)
 # The turning points of n Hermite functions lie at this depth times n.
 _DEPTH_PER_FUNCTION = 0.9
-# With degenerate noise, the last Hermite function is damped at this multiple of the SDE's rate.
+# From this many varying axes on, the products of waves and Hermite functions are cut off together.
+CUT_FROM = 3
+# Their demands then cover the states up to about this depth, and have these bases for waves and for
+# Hermite functions. A demand above the last number is not believed.
+_CUT_DEPTH, _CUT_BASES, _MOST_DEMAND = 18, (6, 4), 2000
+# A sponge damps the last Hermite function at this multiple of the SDE's rate.
 _DAMPING = 5
 # A coefficient of up to this degree is taken for a polynomial on the whole line.
 _POLYNOMIAL = 12
@@ -61,6 +67,9 @@ class AxisPlan:
     demands: tuple[float, ...]
     is_fitted: bool = True  # False if the SDE has jumps or features that no edges could follow
     is_blurred: bool = False  # True if a formula loses its digits beside the edges
+    is_cut: bool = False  # True if its functions count towards a cut-off of all axes together
+    # Under a cut-off, some numbers of Hermite functions, each with its best centre and scale.
+    scalings: tuple[tuple[float, float, float], ...] = ()
 
 
 def _peclet_numbers(sde: Sde, axis: int, edges: list[float]) -> Array:
@@ -172,6 +181,26 @@ def _with_demands(plan: AxisPlan, peclet: Array) -> AxisPlan:
     return replace(plan, edges=tuple(edges), fits=tuple(fits), demands=tuple(demands))
 
 
+def _with_cut(sde: Sde, i: int, plan: AxisPlan) -> AxisPlan:
+    """Return the plan of waves or Hermite functions that fill the states' ellipsoids.
+
+    n Hermite functions fill an area of 2πn in the plane of positions and wave numbers.
+    """
+    found, is_line, length = sde.phase_space.ellipsoids, plan.kind == HERMITE, sde.box.sides[i]
+    counts = [e.wave_numbers[i] * (e.reaches[i] / 2 if is_line else length / np.pi) for e in found]
+    depths = [ellipsoid.depth for ellipsoid in found]
+    if not (found and (count := np.interp(_CUT_DEPTH, depths, counts)) < _MOST_DEMAND):
+        return replace(plan, is_cut=True)
+    demand = _CUT_BASES[is_line] + math.hypot(
+        count / (1 + is_line), plan.fits[0].matters * (2 - is_line)
+    )
+    scalings = tuple(
+        (float(n), float(e.centre[i]), math.sqrt(e.reaches[i] / e.wave_numbers[i]))
+        for n, e in zip(np.maximum.accumulate(counts), found, strict=True)
+    )
+    return replace(plan, demands=(float(f"{demand:.3g}"),), is_cut=True, scalings=scalings)
+
+
 @kept
 def axis_plans(sde: Sde) -> tuple[AxisPlan, ...]:
     """Return the plan of each axis. Freezing or reversing the time does not change it."""
@@ -198,6 +227,7 @@ def axis_plans(sde: Sde) -> tuple[AxisPlan, ...]:
             else np.inf
         )
         totals[i] = max(numbers[i].sum(), shear)
+    smooth = [i for i in varying if plans[i].kind != ELEMENTS and len(varying) >= CUT_FROM]
     finite = [total for total in totals.values() if total < np.inf] or [100]
     for i in sde.box.indices:
         widths = np.diff(plans[i].edges)
@@ -209,6 +239,8 @@ def axis_plans(sde: Sde) -> tuple[AxisPlan, ...]:
             total = min(totals[i], _MOST_RATIO**2 * max(*others, 10) if others else np.inf)
             own = np.maximum(own * min(total / (own.sum() or 1), 1), even * (total - own.sum()))
         plans[i] = _with_demands(plans[i], own)
+        if i in smooth and len(smooth) > 1:
+            plans[i] = _with_cut(sde, i, plans[i])
         if plans[i].kind != UNIFORM:
             count, name = len(plans[i].demands), sde.box.names[i]
             kind = (
@@ -258,6 +290,16 @@ def _shared(complex_: AxisComplex) -> AxisComplex:
     return complex_
 
 
+@kept
+def _sponge_width(sde: Sde, *, is_cut: bool) -> float:
+    """Return the width of the lines' sponge, which is wide if the noise on them is degenerate."""
+    lacks_noise, dynamics = is_degenerate(sde), sde.dynamics
+    if is_cut and lacks_noise and not dynamics.noise_varies:
+        kicks = dynamics.constant_kicks[:, dynamics.lines]
+        lacks_noise = np.linalg.matrix_rank(kicks) < len(dynamics.lines)
+    return SPONGE if lacks_noise else THIN_SPONGE * is_cut
+
+
 def _complex(sde: Sde, axis: Axis, i: int, size: int, harmonic: Harmonic) -> AxisComplex:
     plan, domain = axis_plans(sde)[i], sde.domain
     fraction, k = size / largest_demand(sde), float(domain.bloch_shift[i] * domain.fundamentals[i])
@@ -270,14 +312,21 @@ def _complex(sde: Sde, axis: Axis, i: int, size: int, harmonic: Harmonic) -> Axi
         fit.exact + 2 * n * (not plan.is_fitted) for fit, n in zip(plan.fits, counts, strict=True)
     ]
     if plan.kind == WAVES:
-        return Waves(axis, 0, counts[0] // 2, degrees[0], k)
+        return Waves(axis, 0, counts[0] // 2, degrees[0], k, plan.is_cut)
     if plan.kind == HERMITE:
         count, degree = counts[0], degrees[0]
         reach = axis.up_to(_DEPTH_PER_FUNCTION * count)
         centre, scale = reach.start + reach.length / 2, reach.length / 2 / math.sqrt(2 * count)
+        if plan.scalings:
+            known, *rows = np.transpose(plan.scalings)
+            centre, scale = (float(np.interp(np.log(count), np.log(known), row)) for row in rows)
+            scale *= max(known[0] / count, 1) ** 0.5  # a few functions must still span the states
+        if plan.is_cut and any(motions[i] & MIRROR for motions in mirrors_of(sde)):
+            centre = 0
         degree += count * (degree > _POLYNOMIAL)
-        damping = _DAMPING * sde.rate * bool(degenerate_place(sde))
-        return Hermite(centre, scale, count, degree, EXPANDING in axis.ends, damping)
+        width = _sponge_width(sde, is_cut=plan.is_cut)
+        sponge = _DAMPING * sde.rate * bool(width), width
+        return Hermite(centre, scale, count, degree, EXPANDING in axis.ends, *sponge, plan.is_cut)
     reach = axis.up_to(_END_DEPTH[0] + _END_DEPTH[1] * max(fraction, 0.3))
     edges = reach.start, *plan.edges[1:-1], reach.end
     return Elements(axis, edges, tuple(counts), tuple(degrees), k)

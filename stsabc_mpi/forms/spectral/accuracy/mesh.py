@@ -77,7 +77,7 @@ class Section:
         least = np.tile(1e-4 * sde.rate * np.array(core.sides), len(self._fields))
         least[sde.dimension * len({s.field for s in frozen}) :] = 0
         self._least = least + np.median(np.abs(self(core.axes[axis].samples(31))), axis=(1, 2))
-        for field in initial:  # whose tails need no fit
+        for field in initial if sde.focus and sde.focus.falls_off else ():  # its tails need no fit
             self._least[-sde.dimension :] = scales_of(field).speed
 
     def __call__(self, x: Array) -> Array:

@@ -13,6 +13,20 @@ import numpy as np
 
 from stsabc_mpi.arrays import Array
 
+# These bits make up an axis's motion under a symmetry. A line is mirrored about 0, and a circle
+# about its start. A circle may then also be shifted by half its length.
+MIRROR, HALF_SHIFT = 1, 2
+# A sponge acts on this last fraction of the functions, or of the levels. The thin one suffices
+# where noise acts along all lines.
+SPONGE, THIN_SPONGE = 0.25, 0.1
+# The entries of a banded matrix that are below this fraction of their row's largest are rounding.
+_OFF_BAND = 1e-11
+
+
+def sponge_shares(levels: Array, width: float) -> Array:
+    """Return the fraction of a sponge's full damping that acts at each of these levels."""
+    return np.asarray((np.clip(levels - 1 + width, 0, None) / (width or 1)) ** 2)
+
 
 class Factor(NamedTuple):
     """The functions that stand on one side of an integral along one axis.
@@ -48,6 +62,8 @@ class AxisComplex(ABC):
     # Whether dᴴ d is diagonal, as far as it is large.
     has_diagonal_diffusion = True
     damping: float = 0  # the largest rate of its `sponge`
+    sponge_width: float = 0
+    is_cut: bool = False  # whether its `levels` count towards a cut-off of all axes together
 
     @property
     @abstractmethod
@@ -96,6 +112,28 @@ class AxisComplex(ABC):
     @abstractmethod
     def survey(self) -> tuple[Array, Array]:
         """Return a few coordinates that span the axis, and the largest wave number at each."""
+
+    def survey_within(self, shares: Array, fractions: Array) -> tuple[Array, Array]:
+        """Return coordinates, and at each the largest wave number up to the level in `shares`.
+
+        As the `fractions` run from 0 to 1, the coordinates span the reach of those functions.
+        """
+        x, numbers = self.survey()
+        chosen = (fractions * len(x)).astype(int)
+        return x[chosen], numbers[chosen]
+
+    def levels(self, space: int) -> Array:
+        """Return each function's level, which rises to about 1. All are 0 unless `is_cut`."""
+        return np.zeros(self.dimensions[space])
+
+    @property
+    def shell(self) -> float:
+        """The range of the highest `levels` that shows whether a state is resolved."""
+        return 0
+
+    def is_sine(self, space: int) -> Array:
+        """Return a mask of the functions that are sines."""
+        return np.zeros(self.dimensions[space], bool)
 
     @property
     def sponge(self) -> Array | None:
@@ -178,3 +216,41 @@ class AxisComplex(ABC):
         if right.through_d:
             matrix = matrix @ (self.d if right.space else self.d.conj().T)
         return (self.d.conj().T if left.space else self.d) @ matrix if left.through_d else matrix
+
+
+class BandedAxis(AxisComplex):
+    """An axis on which some *band functions* have banded matrices, and mirrors diagonal ones."""
+
+    @property
+    @abstractmethod
+    def has_narrow_band(self) -> bool:
+        """True if a few band functions may give the SDE's coefficients."""
+
+    @abstractmethod
+    def band_nodes(self, times: int) -> Array:
+        """Return the places that determine a coefficient of `times` the SDE's own degree."""
+
+    @abstractmethod
+    def band_functions(self, x: Array, times: int) -> Array:
+        """Return the band functions up to that degree, as [x, function]. The first is 1."""
+
+    @abstractmethod
+    def is_odd(self, space: int, motion: int) -> Array:
+        """Return a mask of the functions whose sign the motion changes.
+
+        A mirror changes the sign of space 0 once more, so that a symmetric density is even.
+        """
+
+    def band_matrix(self, left: Factor, right: Factor, function: int) -> Array:
+        """Return the `integral` with one band function, with exact zeros outside its band."""
+        if (key := (left, right, function)) not in self._band_matrices:
+            values = self.band_functions(self.nodes, 2)[:, function] if function else None
+            sizes = np.abs(matrix := self.integral(left, right, values))
+            least = _OFF_BAND * np.maximum(sizes.max(axis=1, keepdims=True), 1e-3 * sizes.max())
+            parts = [np.where(np.abs(part) > least, part, 0) for part in (matrix.real, matrix.imag)]
+            self._band_matrices[key] = parts[0] + 1j * parts[1] if parts[1].any() else parts[0]
+        return self._band_matrices[key]
+
+    @cached_property
+    def _band_matrices(self) -> dict[tuple[Factor, Factor, int], Array]:
+        return {}

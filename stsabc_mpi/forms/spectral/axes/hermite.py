@@ -12,12 +12,14 @@ import scipy.linalg
 from scipy.special import erfc, roots_hermite
 
 from stsabc_mpi.arrays import Array
-from stsabc_mpi.forms.spectral.axes.complex import AxisComplex, Tails
+from stsabc_mpi.forms.spectral.axes.complex import MIRROR, BandedAxis, Tails, sponge_shares
 
 # The recurrence is rescaled where it exceeds this, since exp(-u²/2) alone would underflow.
 _LARGE = 1e100
-# The tail has the last few functions, and the sponge this fraction of them.
-_TAIL, _SPONGE = 4, 0.25
+# The tail has the last few functions, and the shell of a cut-off the last few levels.
+_TAIL, _SHELL = 4, 2
+# Polynomials up to this degree count as banded. They are sampled within this fraction of the reach.
+_NARROW, _SAMPLED = 8, 0.5
 # A bra's coefficients fade out around this fraction of the functions, and within that fraction.
 _FADE_AT, _FADE_WIDTH = 0.62, 0.13
 
@@ -41,6 +43,11 @@ def hermite_functions(u: Array, count: int) -> Array:
     return values.T
 
 
+def faded(fractions: Array) -> Array:
+    """Return the factors for a bra's coefficients at these fractions of the highest order."""
+    return np.asarray(erfc((fractions - _FADE_AT) / _FADE_WIDTH) / 2)
+
+
 @lru_cache(maxsize=64)
 def _rule(count: int) -> tuple[Array, Array]:
     """Return Gauss and Hermite's nodes, with weights for integrands that hold the Gaussian."""
@@ -51,7 +58,7 @@ def _rule(count: int) -> tuple[Array, Array]:
 
 
 @dataclass(frozen=True)
-class Hermite(AxisComplex):
+class Hermite(BandedAxis):
     """Hermite functions for coefficients that are like polynomials of this `degree`."""
 
     centre: float
@@ -60,6 +67,8 @@ class Hermite(AxisComplex):
     degree: int
     is_expanding: bool = False
     damping: float = 0
+    sponge_width: float = 0
+    is_cut: bool = False
     has_diagonal_diffusion = False
 
     @property
@@ -73,6 +82,31 @@ class Hermite(AxisComplex):
     @property
     def bandwidth(self) -> int:
         return min(2 * self.degree + 3, self.count + 1)
+
+    @property
+    def shell(self) -> float:
+        return self.is_cut * (_SHELL - 1e-3) / (self.count - 1)
+
+    @property
+    def has_narrow_band(self) -> bool:
+        return self.degree <= _NARROW
+
+    def levels(self, space: int) -> Array:
+        """Return levels in proportion to the order, which is lowered by 1 in the larger space."""
+        orders = np.arange(self.count - self.dimensions[space], self.count)
+        return np.asarray(self.is_cut * orders / (self.count - 1))
+
+    def band_nodes(self, times: int) -> Array:
+        count = times * self.degree + 1
+        return self.centre + self._sampled * np.cos(np.pi * (np.arange(count) + 0.5) / count)
+
+    def band_functions(self, x: Array, times: int) -> Array:
+        return np.vander(
+            (x - self.centre) / self._sampled, times * self.degree + 1, increasing=True
+        )
+
+    def is_odd(self, space: int, motion: int) -> Array:
+        return np.asarray((np.arange(self.dimensions[space]) + 1 - space) & motion & MIRROR > 0)
 
     def quadrature(self) -> tuple[Array, Array]:
         nodes, weights = _rule(self.count + 3 + self.degree // 2)
@@ -101,20 +135,25 @@ class Hermite(AxisComplex):
 
         What a flow carries out of the functions' reach comes back in elsewhere. Without noise on
         every axis, such false cycles would have eigenvalues, some of them growing.
+
+        A cut-off would give such states even with noise. There K only lowers the order, and the
+        layout confines it to the last levels.
         """
         if not self.damping:
             return None
         if self.is_expanding:
             return -replace(self, is_expanding=False).sponge.T  # type: ignore[union-attr]
-        outer = np.clip(np.arange(self.count + 1) / self.count - 1 + _SPONGE, 0, None) / _SPONGE
-        damped, masses = np.diag(self.damping * outer**2), self.constant(1)
+        if self.is_cut:
+            roots = np.sqrt(2 * np.arange(self.count + 1))
+            return -self.damping / self.count * self.scale * np.diag(roots)[1:]
+        shares = sponge_shares(np.arange(self.count + 1) / self.count, self.sponge_width)
+        damped, masses = np.diag(self.damping * shares), self.constant(1)
         damped[0] -= masses @ damped / masses[0]
         return np.asarray(scipy.linalg.solve_triangular(self.d[1:], damped[1:]))
 
     def fade(self, space: int) -> Array:
         """Return a smooth step. A bra does not fall off, so its plain series rings everywhere."""
-        fractions = np.arange(self.dimensions[space]) / self.count
-        return np.asarray(erfc((fractions - _FADE_AT) / _FADE_WIDTH) / 2)
+        return faded(np.arange(self.dimensions[space]) / self.count)
 
     def tails(self, space: int) -> Tails:
         count = self.dimensions[space]
@@ -127,6 +166,16 @@ class Hermite(AxisComplex):
         angles, radius = np.linspace(0, np.pi, 17), np.sqrt(2 * self.count + 3)
         numbers = radius / self.scale * np.maximum(np.sin(angles), 0.3)
         return self.centre - self.scale * radius * np.cos(angles), numbers
+
+    def survey_within(self, shares: Array, fractions: Array) -> tuple[Array, Array]:
+        radii, angles = np.sqrt(2 * self.count * shares**self.is_cut + 1), np.pi * fractions
+        return self.centre - self.scale * radii * np.cos(angles), radii / self.scale * np.sin(
+            angles
+        )
+
+    @property
+    def _sampled(self) -> float:
+        return float(_SAMPLED * self.scale * np.sqrt(2 * self.count))
 
     def _functions(self, x: Array, count: int) -> Array:
         return hermite_functions((x - self.centre) / self.scale, count) / np.sqrt(self.scale)

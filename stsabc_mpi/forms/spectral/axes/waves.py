@@ -5,12 +5,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from stsabc_mpi.arrays import Array
-from stsabc_mpi.forms.spectral.axes.complex import AxisComplex, Tails
+from stsabc_mpi.forms.spectral.axes.complex import HALF_SHIFT, MIRROR, BandedAxis, Tails
 from stsabc_mpi.model.axis import Axis
+
+# Coefficients up to this harmonic count as banded.
+_NARROW = 8
 
 
 @dataclass(frozen=True)
-class Waves(AxisComplex):
+class Waves(BandedAxis):
     """The waves with m from `first` to `last`, for coefficients with harmonics up to `reach`."""
 
     axis: Axis
@@ -18,6 +21,7 @@ class Waves(AxisComplex):
     last: int
     reach: int
     wavenumber: float = 0
+    is_cut: bool = False
 
     @property
     def dimensions(self) -> tuple[int, int]:
@@ -37,10 +41,40 @@ class Waves(AxisComplex):
         return min(4 * self.reach + 2, self.dimensions[0])
 
     @property
+    def shell(self) -> float:
+        inner = max(self.last + 0.5 - min(max(self.reach, 1), max(self.last // 5, 2)), 0)
+        return self.is_cut * (1 - (inner / (self.last + 0.5)) ** 2)
+
+    @property
+    def has_narrow_band(self) -> bool:
+        return self.reach <= _NARROW
+
+    @property
+    def _harmonics(self) -> Array:
+        """The m of each function. The cosine follows its sine."""
+        return np.repeat(np.arange(self.first, self.last + 1), 2)[int(not self.first) :]
+
+    @property
     def _numbers(self) -> Array:
-        """The wave number of each function. The cosine follows its sine."""
-        numbers = np.repeat(np.arange(self.first, self.last + 1), 2)[int(not self.first) :]
-        return np.asarray(2 * np.pi / self.axis.length * numbers)
+        """The wave number of each function."""
+        return np.asarray(2 * np.pi / self.axis.length * self._harmonics)
+
+    def levels(self, space: int) -> Array:
+        """Return levels in proportion to m², so that several circles keep a ball of waves."""
+        return np.asarray(self.is_cut * (self._harmonics / (self.last + 0.5)) ** 2)
+
+    def is_sine(self, space: int) -> Array:
+        return np.arange(self.dimensions[space])[::-1] % 2 == 1
+
+    def is_odd(self, space: int, motion: int) -> Array:
+        by_mirror = (self.is_sine(space) == bool(space)) & bool(motion & MIRROR)
+        return np.asarray(by_mirror ^ ((self._harmonics % 2 == 1) & bool(motion & HALF_SHIFT)))
+
+    def band_nodes(self, times: int) -> Array:
+        return self.axis.samples(2 * times * self.reach + 1, 0.3)
+
+    def band_functions(self, x: Array, times: int) -> Array:
+        return Waves(self.axis, 0, times * self.reach, 0).values(0, x)
 
     def quadrature(self) -> tuple[Array, Array]:
         count = 2 * self.last + self.reach + 1
@@ -67,9 +101,12 @@ class Waves(AxisComplex):
         x = self.axis.samples(min(5 * self.reach + 1, 31), 0.3)
         return x, np.full(len(x), self._numbers[-1] + abs(self.wavenumber))
 
+    def survey_within(self, shares: Array, fractions: Array) -> tuple[Array, Array]:
+        largest = self._numbers[-1] * shares ** (self.is_cut / 2)
+        return self.axis.at(fractions), largest + abs(self.wavenumber)
+
     def _waves(self, x: Array) -> Array:
         """Return complex waves whose real parts are the functions, as [x, function]."""
         numbers = self._numbers
-        is_sine = np.arange(len(numbers))[::-1] % 2 == 1
-        amplitudes = np.where(numbers, np.sqrt(2), 1) * np.where(is_sine, -1j, 1)
+        amplitudes = np.where(numbers, np.sqrt(2), 1) * np.where(self.is_sine(0), -1j, 1)
         return np.asarray(amplitudes * np.exp(1j * np.outer(x - self.axis.start, numbers)))

@@ -48,21 +48,22 @@ def _blocks(terms: Terms, target: Layout, source: Layout) -> Iterator[scipy.spar
     summed: dict[tuple[object, ...], tuple[list[Array], Array]] = {}
     for coupling, coefficient in terms.items():
         masks, values = _entries(target, coupling, coefficient)
-        key = coupling.row, coupling.column, *(mask.tobytes() for mask in masks)
+        key = coupling.row, coupling.column, coupling.is_sponge, *(mask.tobytes() for mask in masks)
         summed[key] = masks, values + summed[key][1] if key in summed else values
     for key in sorted(summed, key=lambda key: summed[key][1].size):
         masks, values = summed.pop(key)
         pairs = [np.nonzero(mask) for mask in masks]
         offsets = target.offsets(key[0], own=True), source.offsets(key[1])  # type: ignore[arg-type]
         rows, columns = (
-            reduce(
-                np.add.outer,
-                [a[pair[n]].astype(np.int32) for a, pair in zip(of, pairs, strict=True)],
-            )
+            reduce(np.add.outer, [a[pair[n]] for a, pair in zip(of, pairs, strict=True)]).ravel()
             for n, of in enumerate(offsets)
         )
-        entries = values.ravel(), (rows.ravel() - np.int32(target.first), columns.ravel())
-        yield scipy.sparse.csr_matrix(entries, (target.count, source.total))
+        rows, columns, values = target.index_of(rows), source.index_of(columns), values.ravel()
+        if not (is_kept := (rows >= 0) & (columns >= 0)).all():
+            rows, columns, values = rows[is_kept], columns[is_kept], values[is_kept]
+        rows -= target.first
+        values = values * target.sponge_weights[rows] if key[2] else values
+        yield scipy.sparse.csr_matrix((values, (rows, columns)), (target.count, source.total))
 
 
 def assembled(terms_at: TermsAt, target: Layout, source: Layout) -> PETSc.Mat:
@@ -75,6 +76,11 @@ def assembled(terms_at: TermsAt, target: Layout, source: Layout) -> PETSc.Mat:
         rows = np.finfo(float).tiny * scipy.sparse.eye(*rows.shape, target.first, format="csr")
     for block in _blocks(terms, target, source):
         rows = rows + block
+    return matrix_of(rows, target, source)
+
+
+def matrix_of(rows: scipy.sparse.csr_matrix, target: Layout, source: Layout) -> PETSc.Mat:
+    """Return the real distributed matrix with these local rows, which may be complex. Collective."""
     if target.is_complex:
         turn = scipy.sparse.csr_matrix([[0, -1], [1, 0]])
         shape = 2 * target.count, 2 * source.total

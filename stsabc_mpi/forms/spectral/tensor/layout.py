@@ -5,7 +5,8 @@ order does not depend on the number of ranks. A complex unknown is two real ones
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from functools import cached_property, reduce
 
 import numpy as np
 from mpi4py import MPI
@@ -71,17 +72,10 @@ class Layout:
         self.shapes = [
             tuple(a.dimensions[s] for a, s in zip(axes, own, strict=True)) for own in spaces
         ]
-        slabs = max(axes[lead].dimensions)
-        self._cuts = even_cuts(slabs, comm.size)
-        lengths = np.array(
-            [[math.prod(s) // s[lead] * (n < s[lead]) for s in self.shapes] for n in range(slabs)]
-        )
+        self._cuts, lengths = self._slab_cuts(), self._lengths()
         self._starts = (np.cumsum(lengths) - lengths.ravel()).reshape(lengths.shape)
         ends = np.append(self._starts[:, 0], lengths.sum())[self._cuts]
         self.first, self.count, self.total = ends[comm.rank], np.diff(ends)[comm.rank], ends[-1]
-        self._local = [
-            sum(np.ix_(*self.offsets(c, own=True))) - self.first for c in range(len(spaces))
-        ]
 
     @property
     def sizes(self) -> tuple[int, int]:
@@ -110,17 +104,50 @@ class Layout:
         """Return a real local vector with one entry, complex if need be, for each unknown."""
         return np.ascontiguousarray(vector).view(complex) if self.is_complex else vector
 
-    def split(self, vector: Array) -> list[Array]:
-        """Return the local coefficients of each component, from a real local vector."""
-        packed = self.packed(vector)
-        return [packed[index] for index in self._local]
+    def index_of(self, keys: Array) -> Array:
+        """Return the global index for each sum of `offsets`, or -1 if that is no unknown."""
+        return keys
 
-    def joined(self, parts: Sequence[Array | float]) -> Array:
+    @property
+    def sponge_weights(self) -> Array:
+        """The factor for the sponge's part of dbar, at each local unknown."""
+        return np.ones(self.count)
+
+    def parts(self, vector: Array) -> Iterator[Array]:
+        """Yield the local coefficients of each component, from a real local vector."""
+        packed = self.packed(vector)
+        return (packed[index] for index in self._local)
+
+    def joined(self, parts: Iterable[Array | float]) -> Array:
         """Return the real local vector whose components have these local coefficients."""
         vector = np.empty(self.count, complex if self.is_complex else float)
         for index, part in zip(self._local, parts, strict=True):
             vector[index] = part
         return vector.view(float)
+
+    def combined(self, operation: np.ufunc, factors: Sequence[Sequence[Array]]) -> Array:
+        """Return for each local unknown the sum or the product of its functions' numbers.
+
+        `factors` has those numbers as [component][axis][function].
+        """
+        values = np.empty(self.count, np.result_type(*(f for own in factors for f in own)))
+        for c, (index, own) in enumerate(zip(self._local, factors, strict=True)):
+            local = (f[self.own(c)] if i == self.lead else f for i, f in enumerate(own))
+            values[index] = reduce(operation.outer, local)
+        return values
+
+    def summed(self, vector: Array, weights: Mapping[int, Sequence[Array]]) -> list[Array]:
+        """Return each component's local coefficients, summed along some axes.
+
+        `weights` has for each such axis the functions' weights in both spaces. Along the lead axis
+        the sum is over this rank's slab alone.
+        """
+        parts = list(self.parts(vector))
+        for i in sorted(weights, reverse=True):
+            for c, spaces in enumerate(self.spaces):
+                row = weights[i][spaces[i]][self.own(c) if i == self.lead else slice(None)]
+                parts[c] = np.tensordot(parts[c], row, (i, 0))
+        return parts
 
     def transformed(
         self, component: int, part: Array, matrices: Sequence[Array | None], cuts: Array
@@ -135,3 +162,20 @@ class Layout:
         if (matrix := matrices[self.lead]) is None:
             return part
         return across(self.comm, matrix, part, self.lead, (cuts, self.cuts(component)))
+
+    @cached_property
+    def _local(self) -> list[Array]:
+        """For each component, the place of each local coefficient in the local vector."""
+        components = range(len(self.spaces))
+        return [sum(np.ix_(*self.offsets(c, own=True))) - self.first for c in components]
+
+    def _slab_cuts(self) -> Array:
+        """Return the function of the lead axis with which each rank begins, and then the end."""
+        return even_cuts(max(self.axes[self.lead].dimensions), self.comm.size)
+
+    def _lengths(self) -> Array:
+        """Return the number of unknowns, as [function of the lead axis, component]."""
+        lead, slabs = self.lead, range(max(self.axes[self.lead].dimensions))
+        return np.array(
+            [[math.prod(s) // s[lead] * (n < s[lead]) for s in self.shapes] for n in slabs]
+        )

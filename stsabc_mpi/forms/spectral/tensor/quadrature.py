@@ -71,6 +71,7 @@ class _Backward(NamedTuple):
 
     row: int
     steps: tuple[_Step | None, ...]
+    is_sponge: bool
 
 
 class QuadratureOperator:
@@ -92,9 +93,10 @@ class QuadratureOperator:
         if transposed not in self._plans:
             self._plans[transposed] = self._plan(target, transposed)
         forwards, backwards = self._plans[transposed]
-        parts, results = source.split(vector), list[Array | float]([0.0] * len(target.shapes))
+        parts = list(source.parts(vector))
+        sums = {False: list[Array | float]([0.0] * len(target.shapes))}  # the sponge's stand apart
         images = [source.transformed(c, parts[c], matrices, cuts) for c, matrices, cuts in forwards]
-        for row, matrices, summands in backwards:
+        for (row, _, is_sponge), matrices, summands in backwards:
             values = None
             for image, stack in summands:
                 product = images[image] * (stack[..., 0] if weights is None else stack @ weights)
@@ -106,8 +108,14 @@ class QuadratureOperator:
             for i, matrix in enumerate(matrices):
                 if matrix is not None and i != target.lead:
                     values = along(matrix, values, i)
+            results = sums.setdefault(is_sponge, [0.0] * len(target.shapes))
             results[row] = results[row] + values
-        return target.joined(results)
+        result = target.joined(sums[False])
+        if True in sums:
+            result += target.joined(sums[True]) * target.sponge_weights.repeat(
+                1 + target.is_complex
+            )
+        return result
 
     def mult(self, _: PETSc.Mat, x: PETSc.Vec, y: PETSc.Vec) -> None:
         y.array_w[:] = self.apply(x.array_r.real)
@@ -125,7 +133,8 @@ class QuadratureOperator:
     def _plan(self, target: Layout, transposed: bool) -> "_Plan":
         forwards: dict[_Forward, int] = {}
         backwards: dict[_Backward, list[tuple[int, Array]]] = {}
-        for (row, column, left, right), varies, stack in self._terms:
+        for coupling, varies, stack in self._terms:
+            row, column, left, right = coupling
             if transposed:
                 row, column, left, right = column, row, right, left
             sides = list(zip(left, right, varies, strict=True))
@@ -133,15 +142,16 @@ class QuadratureOperator:
             back = tuple((a,) if at_nodes else None for a, _, at_nodes in sides)
             forward = _Forward(column, to, None if varies[target.lead] else row)
             image = forwards.setdefault(forward, len(forwards))
-            backwards.setdefault(_Backward(row, back), []).append((image, stack))
+            backward = _Backward(row, back, coupling.is_sponge)
+            backwards.setdefault(backward, []).append((image, stack))
         return _Plan(
             [
                 (c, self._matrices(steps), self._node_cuts if row is None else target.cuts(row))
                 for c, steps, row in forwards
             ],
             [
-                (row, self._matrices(steps, is_back=True), each)
-                for (row, steps), each in backwards.items()
+                (backward, self._matrices(backward.steps, is_back=True), each)
+                for backward, each in backwards.items()
             ],
         )
 
@@ -165,4 +175,4 @@ class _Plan(NamedTuple):
     """The matrices of each `_Forward`, and those of each `_Backward` with its images and stacks."""
 
     forwards: list[tuple[int, list[Array | None], Array]]
-    backwards: list[tuple[int, list[Array | None], list[tuple[int, Array]]]]
+    backwards: list[tuple[_Backward, list[Array | None], list[tuple[int, Array]]]]

@@ -15,12 +15,13 @@ from stsabc_mpi.model.wells import has_deep_wells
 from stsabc_mpi.parallel.collective import CollectiveCleanup, on_root
 from stsabc_mpi.realspace.line import lines_of
 from stsabc_mpi.realspace.line_transport import line_density
+from stsabc_mpi.results.fields import Plane
 from stsabc_mpi.results.records import Record
 from stsabc_mpi.results.spectrum import SUSY
 from stsabc_mpi.solve.linalg.columns import inner, squared_norm
 from stsabc_mpi.tasks.eigenforms.result import CURRENT, DENSITY, Mode, Stationary
 
-Put = Callable[[Mode | Stationary, int, Array], None]
+Put = Callable[[Mode | Stationary, Plane, Array], None]
 # In deep wells, the slowest decay must be this many solver tolerances to fix each well's mass.
 _LEAST_GAP = 1000
 
@@ -59,7 +60,7 @@ class DensityStore:
         for name, degree, form, matrix in parts:
             norm = math.sqrt(squared_norm(self._comm, form)) or 1
             field = Stationary(name, forms.shape, mode.fraction)
-            for z, plane in enumerate(forms.sample_slices(degree, form[:, 0] / norm + 0j, 0)):
+            for z, plane in forms.stored_planes(degree, form[:, 0] / norm + 0j):
                 on_root(self._comm, partial(self._put_plane, field, z, norm * matrix, plane))
         self._is_eigenvector = True
 
@@ -90,5 +91,5 @@ class DensityStore:
             f"hopping between them can be slower than the solver resolves. {remedy}"
         ]
 
-    def _put_plane(self, field: Stationary, z: int, matrix: Array, plane: Array) -> None:
+    def _put_plane(self, field: Stationary, z: Plane, matrix: Array, plane: Array) -> None:
         self._put(field, z, np.tensordot(matrix, plane.real, 1))

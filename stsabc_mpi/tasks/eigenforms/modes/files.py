@@ -6,7 +6,7 @@ import h5py
 
 from stsabc_mpi.arrays import Array
 from stsabc_mpi.model.point import Point
-from stsabc_mpi.results.fields import FieldNames, FileKind, form_components
+from stsabc_mpi.results.fields import FieldNames, FileKind, Plane, form_components
 from stsabc_mpi.results.records import Record
 from stsabc_mpi.storage.field_files import Fields, FieldWriter
 from stsabc_mpi.tasks.eigenforms.result import (
@@ -55,7 +55,7 @@ class ModeWriter:
         if layout.fractions:
             fields.add_along("t", "t", _times(layout.point, layout.fractions))
 
-    def put(self, field: Mode | Stationary, z: int, plane: Array) -> None:
+    def put(self, field: Mode | Stationary, z: Plane, plane: Array) -> None:
         """Write a plane. That of the current has the components of a vector."""
         time = None if field.fraction is None else self._fractions.index(field.fraction)
         prefix, axes = SERIES * (time is not None), self._axes

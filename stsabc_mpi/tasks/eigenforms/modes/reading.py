@@ -7,14 +7,15 @@ from typing import Any
 import numpy as np
 
 from stsabc_mpi.errors import UsageError
+from stsabc_mpi.model.domain import STORED_AXES
 from stsabc_mpi.results.fields import Dataset, FieldsInMemory, Labelled, component_grids
 from stsabc_mpi.results.records import Record
 from stsabc_mpi.storage.field_files import (
     Fields,
     stacked,
     stored_box,
-    whole_components,
     with_coordinates,
+    with_marginals,
 )
 from stsabc_mpi.tasks.eigenforms.modes.energy import shell_spectrum
 from stsabc_mpi.tasks.eigenforms.modes.files import SERIES, first_dataset, mode_stem, stored_leader
@@ -37,7 +38,7 @@ def mode_arrays(record: Record, fields: FieldsInMemory) -> dict[str, Any]:
             name = ("bras" if is_bra else "kets") + "_in_time" * bool(series)
             found.setdefault(name, {})[degree] = values
             grids = component_grids(
-                record.point, stored_box(fields, box), degree, values.shape[-box.dimension :]
+                record.point, stored_box(fields, box), degree, values.shape[2 + bool(series) :]
             )
             found.setdefault("coordinates", {})[degree] = grids
     return found
@@ -58,7 +59,7 @@ def _sides(
     """Yield the components of one mode's ket and bra, and of their time series, by name."""
     for series, side in product(("", SERIES), ("ket", "bra")):
         stem = series + mode_stem(degree, index, is_bra=side == "bra")
-        for suffix, component in whole_components(file, record.point.sde.box, stem).items():
+        for suffix, component in with_marginals(file, record.point.sde.box, stem).items():
             yield series + side + suffix, Dataset(component.values, component.dimensions)
 
 
@@ -113,15 +114,20 @@ def density(file: Fields, record: Record, _: int | None) -> Labelled:
     variables = {
         series + name + suffix: component
         for series, name in product(("", SERIES), (DENSITY, CURRENT))
-        for suffix, component in whole_components(file, record.point.sde.box, series + name).items()
+        for suffix, component in with_marginals(file, record.point.sde.box, series + name).items()
     }
     return with_coordinates(file, variables, {})
 
 
+def has_energy_spectrum(record: Record) -> bool:
+    equation = record.point.sde.equation
+    return equation.is_on_torus and equation.dimension <= STORED_AXES
+
+
 def energy_spectrum(file: Fields, record: Record, degree: int | None) -> Labelled:
     """Return the spectra by shells of one degree's modes, and of its leading dynamo mode."""
-    if not record.point.sde.box.is_torus:
-        raise UsageError("an energy spectrum needs Fourier modes, and so periodic axes alone")
+    if not has_energy_spectrum(record):
+        raise UsageError("an energy spectrum needs Fourier modes, and so up to three periodic axes")
     stems, leader = _stems(record, degree := _chosen_degree(record, degree)), stored_leader(record)
     of_dynamo = [mode_stem(*leader)] if leader and leader[0] == degree else []
     stored = [stem for stem in stems + of_dynamo if first_dataset(file, stem)]

@@ -143,7 +143,9 @@ class ModeStore:
         parts = np.column_stack([form.real, form.imag])
         norm = np.sqrt(squared_norm(self._comm, parts))
         mode = replace(mode, grid_scale_weight=forms.grid_scale_weight(mode.degree, parts))
-        for z, plane in enumerate(forms.sample_slices(mode.degree, form / norm, copy)):
+        for z, plane in forms.stored_planes(mode.degree, form / norm, copy):
+            if mode.is_bra and isinstance(z, tuple):  # a bra has no marginals
+                break
             # The paper pairs a bra with a ket without conjugating it.
             values = norm * (plane.conj() if mode.is_bra else plane)
             on_root(self._comm, partial(self._put, mode, z, values))
