@@ -22,6 +22,7 @@ os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
 import numpy as np
 from calibration_axes import axis_models
 from calibration_cells import cell_models
+from calibration_chaos import chaos_models
 from calibration_crossed import crossed_models
 from calibration_evolution import Judged, judged_models
 from calibration_models import Model, Reference, flow_models
@@ -71,10 +72,15 @@ def _list_error(listed: np.ndarray, exact: np.ndarray, end: float) -> float:
     return max(gaps[linear_sum_assignment(gaps**2)].max(initial=0), hidden)
 
 
+def _growth_rate(exact: Reference) -> float:
+    """All sectors but the first and the last may grow."""
+    return -min(exact.spectra[sector].real.min() for sector in sorted(exact.spectra)[1:-1])
+
+
 def true_error(result: Result, exact: Reference) -> float:
     errors = [0.0]
     if result.growth_rate is not None:
-        errors.append(abs(result.growth_rate + exact.spectra["1-2"].real.min()))
+        errors.append(abs(result.growth_rate - _growth_rate(exact)))
     for degree, values in result.eigenvalues.items():
         for sector in (s for s in exact.spectra if str(degree) in s):
             listed = values[result.sectors[degree] == sector]
@@ -133,7 +139,7 @@ def _judged(
     tolerance = 1e-3 if "N" in grid else grid.get("tolerance", 1e-8 if is_automatic else 1e-4)
     breaches = ["the error is too small"] * bool(true > SAFETY * stated + slack)
     if result.growth_rate is not None:
-        growth_rate = -references[0].spectra["1-2"].real.min()
+        growth_rate = _growth_rate(references[0])
         tolerance = min(tolerance, abs(growth_rate) / rate / 10)
         if result.phase and (result.phase != "unbroken") != (growth_rate > slack * rate):
             breaches.append("the phase is wrong")
@@ -254,7 +260,7 @@ if __name__ == "__main__":
     sources = flow_models, cell_models, periodic_models, crossed_models, sampled_models
     chosen = [
         model
-        for models in (*sources, axis_models, judged_models)
+        for models in (*sources, axis_models, chaos_models, judged_models)
         for model in models(arguments.seed, quick=arguments.quick)
         if model.family in (arguments.family or [model.family])
     ]

@@ -37,7 +37,7 @@ def _renamed(formula: str, **names: str) -> str:
     return re.sub(rf"\b({'|'.join(names)})\b", lambda found: f"({names[found[0]]})", formula)
 
 
-class _Draws:
+class AxisDraws:
     def __init__(self, seed: int) -> None:
         self.generator = np.random.default_rng([seed, 40])
 
@@ -99,7 +99,7 @@ class _Draws:
         """Give each axis a unit and an origin of its own, and the time a unit."""
         axes, flow, noise, speed = {}, [], [], self.one_of(1, self.between(1e-6, 1e6))
         frequency = self.between(1, 4)
-        for i, (name, part) in enumerate(zip(("q", "r", "s"), parts, strict=False)):
+        for i, (name, part) in enumerate(zip("qrspmn", parts, strict=False)):
             unit = self.one_of(1, self.between(1e-6, 1e6))
             origin = unit * self.one_of(0, round(self.signed(3000)))
             ends = {
@@ -182,7 +182,7 @@ class _Draws:
 
 
 def axis_models(seed: int, *, quick: bool = False) -> Iterator[Model]:
-    draws = _Draws(seed)
+    draws = AxisDraws(seed)
     families = [
         (44, lambda: draws.product("one axis", [draws.segment()])),
         (20, partial(draws.mixture, 2)),

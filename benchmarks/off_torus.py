@@ -1,8 +1,9 @@
-"""The spectral basis against SciPy and Dedalus, and the memory of a dynamo in a closed box.
+"""The spectral basis against SciPy and Dedalus, in a closed box, and for chaos and inertia.
 
 python benchmarks/off_torus.py planes
 python benchmarks/off_torus.py slab PYTHON_WITH_DEDALUS
 python benchmarks/off_torus.py box
+python benchmarks/off_torus.py chaos
 """
 
 import os
@@ -15,6 +16,7 @@ os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
 import numpy as np
 from numpy import cos, pi, sin
 from numpy import ones_like as one
+from rivals.lorenz_hermite import lorenz_growth_rate
 from rivals.plane_galerkin import lowest
 
 import stsabc_mpi
@@ -153,7 +155,35 @@ def box():
     )
 
 
+def chaos():
+    """SciPy is handed the scales, the class and the sizes, and checks nothing."""
+    show("Problem", "Ours, s", "Value", "Error", "SciPy, s", "Its value", "Ratio")
+    lorenz = {"flow": "lorenz", "theta": 20}
+    grid = {"tolerance": 1e-5 / study_of(lorenz, None, None).base.sde.rate}
+    found, ours = timed(stsabc_mpi.spectrum, lorenz, grid, {"degrees": 2, "count": 1})
+    rates, theirs = timed(lambda: [lorenz_growth_rate(n, 20) for n in (40, 52, 64, 76)])
+    values = f"{found.growth_rate:.7f}", found.growth_rate_error, theirs, f"{rates[-1]:.7f}"
+    show("Lorenz", ours, *values, ours / theirs)
+    junction = {"flow": "pendulum", "parameters": {"torque": 0.3}, "theta": 0.25}
+    forces = ["-u - sin(x)/2 - sin(x)*cos(y)/4", "-v - sin(y)/2 - cos(x)*sin(y)/4"]
+    plane = {
+        "axes": {"x": "periodic", "y": "periodic", "u": "line", "v": "line"},
+        "flow": ["u", "v", *forces],
+        "noise": [[0, 0, 1, 0], [0, 0, 0, 1]],
+        "theta": 1,
+    }
+    for name, model, degrees in ("Junction", junction, [2]), ("Four axes", plane, []):
+        solver, output = {"degrees": degrees, "count": 4}, {"transport": True}
+        found, ours = timed(stsabc_mpi.spectrum, model, None, solver, output=output)
+        value, error = (
+            each["diffusivity"][0, 0] for each in (found.transport, found.transport_errors)
+        )
+        show(name, ours, f"{value:.9f}", error)
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore", stsabc_mpi.ResultWarning)
     stsabc_mpi.spectrum({"axes": {"x": "line"}, "flow": ["-x"], "theta": 1})  # loads the libraries
-    {"planes": lambda *names: planes(names), "slab": slab, "box": box}[sys.argv[1]](*sys.argv[2:])
+    {"planes": lambda *names: planes(names), "slab": slab, "box": box, "chaos": chaos}[sys.argv[1]](
+        *sys.argv[2:]
+    )

@@ -1,7 +1,7 @@
 """Enclosures: discs around a coarse grid's low eigenvalues that hold those of all finer grids.
 
 A finer grid that finds one state in each disc needs no completeness check of its own. No state is
-taken to move by more than its indicator, as in the estimate of the error.
+taken to move by more than the `movement` that its error indicator implies.
 """
 
 from collections.abc import Sequence
@@ -13,7 +13,7 @@ import numpy as np
 from stsabc_mpi import log
 from stsabc_mpi.convergence.low_states import states_up_to
 from stsabc_mpi.forms.bounds import Bounds
-from stsabc_mpi.forms.error_model import SAFETY, ErrorModel
+from stsabc_mpi.forms.error_model import SAFETY, ErrorModel, movement
 from stsabc_mpi.grid.block_search import BlockSearch
 from stsabc_mpi.grid.degree import Extent
 from stsabc_mpi.grid.operators import SearchId
@@ -63,11 +63,13 @@ def plan_checks(
 
 
 def _plan_check(model: ErrorModel, level: float, listed: float, search: BlockSearch) -> CheckPlan:
-    margin, problem, tuning = listed, search.problem, search.tuning.grids
+    margin = listed = float(movement(model, listed))
+    problem, tuning = search.problem, search.tuning.grids
     widest = widest_margin(search.seo.bounds, level, tuning)
     if listed <= widest:  # else the evolution of a random form is spared
         indicator = search.random_form_indicator(level)
-        if (margin := indicator + _END_MOVES * listed) <= widest and model.is_reliable(indicator):
+        margin = float(movement(model, indicator)) + _END_MOVES * listed
+        if margin <= widest and model.is_reliable(indicator):
             is_near = problem.next_size <= tuning.next_grid_is_near * problem.point.size
             sought_to = level + tuning.sought_in_margin * margin if is_near else np.inf
             return CheckPlan(float(margin), sought_to=sought_to)
@@ -168,10 +170,12 @@ def enclosure_from(
     # Even converged states differ between grids, by their residuals times their condition numbers.
     limit = search.subspace.limit
     slack = min(1000 * limit, max(10 * limit, 1e-6 * bounds.rate))
-    radii = states.indicators + slack
+    radii = movement(model, states.indicators) + slack
     reach = needed + radii[states.values.real <= needed].max(initial=0)
     inside = states.values.real - radii <= reach
-    complete_to = (states.values.real - radii)[~inside].min(initial=horizon - beyond)
+    complete_to = (states.values.real - radii)[~inside].min(
+        initial=horizon - movement(model, beyond)
+    )
     is_tight = radii[inside].max(initial=0) <= widest_margin(bounds, needed, tuning)
     is_reliable = model.is_reliable(states.indicators.max(initial=beyond))
     if not (needed < complete_to and is_tight and is_reliable):

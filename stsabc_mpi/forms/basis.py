@@ -64,7 +64,7 @@ class Basis(Protocol):
         return True
 
     def has_poor_guesses(self, point: Point) -> bool:
-        """Return True if a state's residual on the next grid is far above its eigenvalue's error."""
+        """Return True if a state's residual on the next grid far exceeds its error in E."""
         return False
 
     def describe_classes(self, point: Point) -> list[str]:

@@ -286,7 +286,7 @@ class PointwiseForms(BlockForms, Protocol):
         """Return the values of a real, scalar bra at the positions [axis, position]."""
 
     def multiplication(self, function: VectorField) -> PETSc.Mat:
-        """Return the product of densities with a field's first component. The caller destroys it."""
+        """Return a new matrix that multiplies densities by the field's first component."""
 
 
 @runtime_checkable

@@ -7,6 +7,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
+import numpy as np
+
 from stsabc_mpi.arrays import Array
 from stsabc_mpi.forms.symmetry.groups import Harmonic
 from stsabc_mpi.model.point import Point
@@ -52,6 +54,8 @@ class ErrorModel(Protocol):
     tolerance: float
     # This part of every error stays, however large the size.
     least_error: float
+    # The square of a bra's tail, as a rate, if it stays that large however small the ket's is.
+    bra_tail: float
 
     def lowest_omitted(self, harmonic: Harmonic) -> float:
         """Return the Re E from which states may be missing, as their waves lie beyond the grid.
@@ -89,3 +93,8 @@ class ErrorModel(Protocol):
 
     def advice(self, indicator: float) -> str:
         """Return a sentence on what to do about a grid that is too coarse."""
+
+
+def movement(model: ErrorModel, indicators: Array | float) -> Array:
+    """Return how far states with these error indicators may move on any finer grid."""
+    return np.asarray(indicators + np.sqrt(model.bra_tail * indicators))

@@ -15,9 +15,13 @@ from stsabc_mpi.model.domain import Domain
 from stsabc_mpi.solve.enclosure import SpectralEnclosure, not_found
 from stsabc_mpi.solve.linalg import projected
 from stsabc_mpi.solve.linalg.columns import project_out
+from stsabc_mpi.solve.linear import NullSpaceProjection
 from stsabc_mpi.solve.operator import has_cheap_lu
 from stsabc_mpi.solve.state import Outcome
 from stsabc_mpi.solve.subspace import Subspace
+
+# A guess from another grid is projected on the closed forms so many more times.
+_PROJECTIONS = 3
 
 
 class ExactSearch(BlockSearch):
@@ -83,7 +87,27 @@ class ExactSearch(BlockSearch):
     def _representatives(self) -> Columns:
         return self.seo.forms.representatives(self.seo.degree)
 
+    @cached_property
+    def _to_closed(self) -> NullSpaceProjection | None:
+        """The projection that keeps the next sector out, whose states the filter would amplify."""
+        has_filter_alone = not (has_cheap_lu(self.seo) or self.seo.has_preconditioner)
+        if not (self._may_mix and has_filter_alone and self.tuning.krylov.projects_exact):
+            return None
+        return NullSpaceProjection(self.seo.forms.d(self.seo.degree))
+
+    def _guesses(self) -> Columns | None:
+        guesses = super()._guesses()
+        for _ in range(_PROJECTIONS if guesses is not None and self._to_closed else 0):
+            guesses = np.column_stack([self.confined(column) for column in np.transpose(guesses)])
+        return guesses
+
+    def destroy(self) -> None:
+        if projection := vars(self).pop("_to_closed", None):
+            projection.close()
+        super().destroy()
+
     def confined(self, vector: Array) -> Array:
+        vector = self._to_closed.apply(vector) if self._to_closed else vector
         # Rounding may also let in a state of the next sector that shares a wanted eigenvalue. Cut
         # off from its constant part it is no eigenvector, so a search that fails lets it be found.
         if len(self.seo.forms.degrees) == 2 or self.filter.failed_runs > 1:

@@ -112,8 +112,8 @@ def _basis(grid: Section, scan: Section, sde: Sde) -> str:
     basis = grid["basis"].choice(list(BASES)) if "basis" in grid else implied[0]
     if basis not in fitting:
         raise grid["basis"].refuse(
-            f"is {basis}, which takes only periodic axes, and at most three. Leave it out, or write "
-            f"{suited[0]}"
+            f"is {basis}, which takes only periodic axes, and at most three. Leave it out, or "
+            f"write {suited[0]}"
         )
     if basis not in suited:
         raise next(iter(given.values())).refuse(

@@ -146,8 +146,10 @@ def _phase_lines(record: Record) -> list[str]:
         lines = ["The phase needs degree 1 or 2, and all classes."]
     if summary.growth_rate is not None:
         rate, of_both, frequency = _dynamo_cells(record)
+        domain = record.point.domain
         lines.append(
-            f"Dynamo:  growth rate {rate} (error {of_both}), frequency {frequency}"
+            ("Dynamo:  " if domain.has_dynamo and domain.is_bounded else "Leader:  ")
+            + f"growth rate {rate} (error {of_both}), frequency {frequency}"
             + f" (error {of_both})" * bool(summary.frequency)
             + (f", class {summary.dynamo_class}" if summary.dynamo_class else "")
             + (f", harmonic {summary.dynamo_harmonic}" if summary.dynamo_harmonic else "")

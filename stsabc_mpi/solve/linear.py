@@ -8,10 +8,12 @@ from petsc4py import PETSc
 from stsabc_mpi import log
 from stsabc_mpi.arrays import Array, Columns
 from stsabc_mpi.errors import SolveError
+from stsabc_mpi.forms.matrices import multiply
 from stsabc_mpi.parallel.collective import CollectiveCleanup
 from stsabc_mpi.parallel.heartbeat import Heartbeat
 from stsabc_mpi.parallel.libraries import lu_packages
 from stsabc_mpi.parallel.options import default_options, reading_options
+from stsabc_mpi.solve.filter.chebyshev import Polynomial
 from stsabc_mpi.solve.filter.steady import SteadyEigenproblem
 from stsabc_mpi.solve.floquet.eigenproblem import repeats_for
 from stsabc_mpi.solve.linalg.columns import inner, project_out, squared_norm
@@ -32,10 +34,24 @@ _ITERATIONS, _CYCLES = 40, 50
 _SHIFT = 1e-7
 # A cycle ends at this fraction of its first residual, before rounding can mislead it.
 _REDUCTION = 1e-8
-# The polynomial preconditioner has at most this degree.
-_MAX_DEGREE = 2000
+# The polynomial preconditioner has at most this degree. Its ellipse is widened up to so many times.
+_MAX_DEGREE, _WIDENINGS = 2000, 3
 # A full matrix of up to this many unknowns is factorised at once.
 _CHEAP_AND_FULL = 600
+# A projection leaves the first fraction of what lies outside a null space, within so many conjugate
+# gradients. It does nothing below the last fraction of a vector.
+_LEAK_LEFT, _MOST_GRADIENTS, _LEAST_LEAK = 1e-3, 200, 1e-13
+
+
+def _positive_solver(stack: CollectiveCleanup, factor: PETSc.Mat) -> PETSc.KSP:
+    """Return conjugate gradients for A Aᵀ, where A is `factor`. They belong to the stack."""
+    transposed = factor.transpose(PETSc.Mat())
+    ksp = stack.owning(PETSc.KSP().create(factor.getComm()))
+    ksp.setOperators(stack.owning(factor.matMult(transposed)))
+    transposed.destroy()
+    ksp.setType("cg")
+    ksp.getPC().setType("jacobi")
+    return ksp
 
 
 def solve_positive(factor: PETSc.Mat, right: Columns) -> Columns:
@@ -44,17 +60,40 @@ def solve_positive(factor: PETSc.Mat, right: Columns) -> Columns:
     A is `factor`, and b is the single column of `right`, which must lie in the range of A.
     """
     with CollectiveCleanup() as stack:
-        transposed = stack.owning(factor.transpose(PETSc.Mat()))
-        matrix = stack.owning(factor.matMult(transposed))
-        ksp = stack.owning(PETSc.KSP().create(factor.getComm()))
-        ksp.setOperators(matrix)
-        ksp.setType("cg")
-        ksp.getPC().setType("jacobi")
+        ksp = _positive_solver(stack, factor)
         ksp.setTolerances(rtol=1e-13, atol=1e-15, max_it=100_000)
         x = solve_with(ksp, right[:, 0])
         if ksp.getConvergedReason() < 0:
             raise SolveError("conjugate gradients have not found a vector potential")
         return x[:, None]
+
+
+class NullSpaceProjection(CollectiveCleanup):
+    """Takes vectors most of the way to the null space of a matrix A. All calls are collective."""
+
+    def __init__(self, matrix: PETSc.Mat) -> None:
+        super().__init__()
+        self._matrix, self._ksp = matrix, _positive_solver(self, matrix)
+        self._comm, self._norm = matrix.getComm().tompi4py(), matrix.norm(PETSc.NormType.INFINITY)
+
+    def apply(self, vector: Array) -> Array:
+        """Return a vector x whose A x is a small part of the given one's, or else rounding."""
+        image = multiply(self._matrix, vector.real[:, None])[:, 0]
+        size, whole = (np.sqrt(squared_norm(self._comm, each)) for each in (image, vector))
+        # A x must be far above its own rounding, which is outside the range of A.
+        if not size > (least := _LEAST_LEAK * self._norm * whole):
+            return vector
+        self._ksp.setTolerances(rtol=max(_LEAK_LEFT, least / size / 30), max_it=_MOST_GRADIENTS)
+        correction = solve_with(self._ksp, image / size)[:, None]
+        return np.asarray(vector - size * multiply(self._matrix, correction, transposed=True)[:, 0])
+
+
+def polynomial_at_zero(operator: Operator, widenings: int) -> Polynomial:
+    """Return the filter's polynomial for the level 0, with its ellipse widened so many times."""
+    problem = SteadyEigenproblem(operator)
+    for _ in range(widenings):
+        problem.widen()
+    return problem.polynomial(0, np.zeros(0))
 
 
 class LinearSolver(CollectiveCleanup):
@@ -80,6 +119,7 @@ class LinearSolver(CollectiveCleanup):
         self._left_null = left_null
         self._heartbeat = heartbeat
         self._ksp: PETSc.KSP | None = None
+        self._widenings = 0
         self._by_lu = has_cheap_lu(operator) and bool(lu_packages()) and operator.can_factorise
         # Full LU factors are costly, and so are left for when the diffusion has not served.
         is_costly = operator.bounds.is_full and operator.sizes[1] > _CHEAP_AND_FULL
@@ -119,14 +159,23 @@ class LinearSolver(CollectiveCleanup):
         for _ in range(_CYCLES):
             if size <= (goal := self._goal(x, 1e-2)):
                 return x
-            x = x + self._cycle(residual, max(_REDUCTION * size, goal / 2))
-            residual = b - self._product(x)
-            size, before = self._norm(residual), size
-            if not size < 0.9 * before:
+            tried = x + self._cycle(residual, max(_REDUCTION * size, goal / 2))
+            before, left = size, b - self._product(tried)
+            if (reached := self._norm(left)) < before:
+                x, residual, size = tried, left, reached
+            if not size < 0.9 * before and (size <= self._goal(x, 1) or not self._widen()):
                 break
         if not size <= self._goal(x, 1):
             raise SolveError(f"a linear solve stalled at {size / self._norm(b):.1e} of its start")
         return x
+
+    def _widen(self) -> bool:
+        """Give the polynomial a larger ellipse, or return False if that cannot help."""
+        if not (self.is_polynomial and self._widenings < _WIDENINGS):
+            return False
+        log.note("fallback: a larger ellipse, since a linear solve has stalled")
+        self._ksp, self._widenings = None, self._widenings + 1
+        return True
 
     def _goal(self, x: Array, of_rounding: float) -> float:
         """Return the residual that suffices for x: `of_rounding` times rounding, or the slack."""
@@ -168,7 +217,7 @@ class LinearSolver(CollectiveCleanup):
             neighbour.shift(self._shift or _SHIFT * operator.bounds.rate)
             options = {"pc_factor_mat_solver_type": lu_packages()[0], "mat_mumps_icntl_14": 300}
             return neighbour, {"pc_type": "lu", **options}
-        polynomial = SteadyEigenproblem(operator).polynomial(0, np.zeros(0))
+        polynomial = polynomial_at_zero(operator, self._widenings)
         steps = replace(polynomial, degree=min(polynomial.degree, _MAX_DEGREE)).quotient_steps()
         matrix = shell_matrix(operator, lambda vector: operator.apply_recurrence(vector, steps))
         return matrix, {"pc_type": "mat"}
@@ -191,6 +240,9 @@ class PeriodicSolver(LinearSolver):
     """A `LinearSolver` with (1 - U) / T in place of H, for the map U over a period T."""
 
     _operator: PeriodicOperator
+
+    def _widen(self) -> bool:
+        return False
 
     def _advanced(self, vector: Array) -> Array:
         return self._operator.advance(vector.real[:, None], 0, len(self._operator.steps))[:, 0]

@@ -13,22 +13,23 @@ from typing import NamedTuple, Protocol
 import numpy as np
 import scipy.linalg
 
+from stsabc_mpi import log
 from stsabc_mpi.arrays import Array, Columns
 from stsabc_mpi.errors import SolveError
 from stsabc_mpi.parallel.collective import on_root
 from stsabc_mpi.parallel.heartbeat import Heartbeat
-from stsabc_mpi.solve.filter.steady import SteadyEigenproblem
 from stsabc_mpi.solve.linalg.arnoldi import Arnoldi
 from stsabc_mpi.solve.linalg.columns import project_out, squared_norm
-from stsabc_mpi.solve.linear import LinearSolver
+from stsabc_mpi.solve.linear import LinearSolver, polynomial_at_zero
 from stsabc_mpi.solve.operator import Operator
 
 # A Krylov space has at most this many vectors, and its residuals are tested after every few.
 _MOST_VECTORS, _BETWEEN_TESTS = 600, 5
 # One shift serves the frequencies up to this many times itself.
 _RANGE = 4
-# The polynomial has this many times the degree of the filter's, which keeps the space small.
-_LONGER = 3
+# The polynomial has this many times the degree of the filter's, which keeps the space small. Its
+# ellipse is widened up to so many times.
+_LONGER, _WIDENINGS = 3, 4
 _PRODUCT = np.array([[1.0, 0.0, 0.0]])
 
 
@@ -40,6 +41,8 @@ class Responses(NamedTuple):
 
 class _Function(Protocol):
     """A function M of H."""
+
+    most_gain: float  # a larger one would cost too many digits
 
     def apply(self, vector: Array) -> Array: ...
 
@@ -55,6 +58,8 @@ class _Function(Protocol):
 
 class _Inverse:
     """The function M = (H + σ)⁻¹, whose divided difference is -M(H) M(s)."""
+
+    most_gain = np.inf
 
     def __init__(self, solver: LinearSolver, shift: float) -> None:
         self._solver, self._shift = solver, shift
@@ -75,8 +80,10 @@ class _Inverse:
 class _Polynomial:
     """The Chebyshev polynomial that is 1 at E = 0, and small on most of the spectrum."""
 
-    def __init__(self, operator: Operator, transposed: Operator) -> None:
-        polynomial = SteadyEigenproblem(operator).polynomial(0, np.zeros(0))
+    most_gain = 1e3
+
+    def __init__(self, operator: Operator, transposed: Operator, widenings: int) -> None:
+        polynomial = polynomial_at_zero(operator, widenings)
         self._polynomial = replace(polynomial, degree=_LONGER * polynomial.degree)
         self._operator, self._transposed = operator, transposed
 
@@ -143,7 +150,7 @@ def _by_function(
         heartbeat.raise_if_stopped(f"solving, residual {residuals.max():.1e}")
         image = project_out(comm, left_null, M.apply(arnoldi.last)[:, None])[:, 0]
         arnoldi.extend(image)
-        if not np.isfinite(arnoldi.log_norm):
+        if not np.abs(arnoldi.relation).max() < M.most_gain:
             raise SolveError("the solves with H + iω have overflowed")
         is_invariant = arnoldi.relation[-1, -1] < 1e-8 * np.abs(arnoldi.relation).max()
         between = max(_BETWEEN_TESTS, 2 ** (arnoldi.steps.bit_length() - 3))
@@ -171,9 +178,12 @@ def responses(
     with LinearSolver(H, left_null, heartbeat) as probe:
         has_cheap_solves = not probe.is_polynomial
     if not has_cheap_solves:
-        M = _Polynomial(*operators)
-        found = _by_function(H, M, left_null, vectors, -1j * omegas, goal, heartbeat)
-        return Responses(found.values[1:], found.errors[1:], found.slowest)
+        for widenings in range(_WIDENINGS + 1):
+            with log.tolerating(SolveError, "a larger ellipse"):
+                M = _Polynomial(*operators, widenings)
+                found = _by_function(H, M, left_null, vectors, -1j * omegas, goal, heartbeat)
+                return Responses(found.values[1:], found.errors[1:], found.slowest)
+        raise SolveError("the solves with H + iω have overflowed")
     unit, order = H.bounds.spread, np.argsort(omegas)
     values, errors, slowest = np.zeros(len(omegas), complex), np.zeros(len(omegas)), np.inf
     powers = np.floor(np.log(np.maximum(omegas / unit, 1)) / np.log(_RANGE))

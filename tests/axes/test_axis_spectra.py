@@ -94,7 +94,7 @@ VALUES = {
 )
 def test_reference_values_come_out_with_the_defaults(name):
     model, degree, values, digit = VALUES[name]
-    result = solved(model, degrees=degree, count=len(values), warns="metric is degenerate")
+    result = solved(model, degrees=degree, count=len(values))
     assert len(result.eigenvalues[degree]) == len(values)
     assert_lowest(result.eigenvalues[degree], values, digit)
 

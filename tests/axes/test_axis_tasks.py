@@ -30,7 +30,7 @@ THIN = {
     ],
 )
 def test_transport_along_a_periodic_axis(model, drift, diffusivity):
-    found = solved(model, output={"transport": True}, degrees=[], warns="degenerate").transport
+    found = solved(model, output={"transport": True}, degrees=[]).transport
     assert found["drift"][0] == pytest.approx(drift, abs=1e-9)
     assert found["diffusivity"][0, 0] == pytest.approx(diffusivity, abs=1e-9)
 

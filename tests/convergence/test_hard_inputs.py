@@ -143,7 +143,7 @@ def test_weak_noise_along_a_uniform_axis(noise, theta, pair):
     result = spectrum(model, AUTOMATIC, {"degrees": 2, "count": 7})
     oracle.assert_same(result.eigenvalues[2], [0, *[theta, pair, np.conj(pair)] * 2], 1e-9)
     assert result.parameters["K"] < 40
-    assert len(result.warnings) == (len(noise) == 1)
+    assert not result.warnings
 
 
 def test_oblique_noise_hides_no_distant_harmonic():
@@ -212,7 +212,7 @@ def test_a_jump_is_no_root_and_no_maximum(write_input):
 
 
 def test_what_is_known_at_the_start_is_said_at_the_start(write_input):
-    write_input("model: {flow: [sin(y), 0], noise: [[0, 1]], theta: 0.3}\ngrid: {basis: fourier}")
+    write_input("model: {flow: [1], noise: [[sin(x)]], theta: 0.3}\ngrid: {basis: fourier}")
     done = stsabc(
         "run", "input.yaml", stderr=subprocess.STDOUT
     )  # into the output, to see the order

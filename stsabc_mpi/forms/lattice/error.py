@@ -38,6 +38,7 @@ class LatticeError:
     """The lattice's `ErrorModel`: it extrapolates in a², and adds the flow's aliased part."""
 
     looks_ahead = False  # finding the states past the list would cost as much as the solve
+    bra_tail = 0.0
     least_error = 0.0
 
     def __init__(self, point: Point) -> None:

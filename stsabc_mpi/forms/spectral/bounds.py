@@ -24,6 +24,9 @@ _ENTRY_SECONDS = 1e-9
 _BAND_SECONDS, _PENCIL_SECONDS = 1e-10, 1.5e-9
 # With a cut-off or many axes, the grid's extent is sampled at this many random places.
 _SURVEYED = 20_000
+# Under a cut-off, the fastest states decay at these fractions of the largest rate of diffusion: if
+# some axis has no noise, and otherwise.
+_DAMPED = 0.06, 0.2
 # With more than this fraction of its entries, a matrix is factorised faster as a dense one.
 _FULL = 0.08
 
@@ -86,14 +89,16 @@ def extent_of(sde: Sde, axes: tuple[AxisComplex, ...]) -> Extent:
     return Extent(diffusion, flow, opening, (explicit[0], explicit[1]), tuple(stiff))
 
 
-def _ellipse_under_cut(extent: Extent, sponge: float, spread: float) -> tuple[float, float]:
+def _ellipse_under_cut(
+    extent: Extent, damped: float, sponge: float, spread: float
+) -> tuple[float, float]:
     """Return the right end and the height of an ellipse around the spectrum under a cut-off.
 
     The flow turns positions and wave numbers into each other. So the states of the highest
-    frequencies are also damped, by a quarter of the largest diffusion or more.
+    frequencies decay too, at the rate `damped` or faster.
     """
     right = 1.1 * (extent.diffusion + sponge) + extent.flow / 10 + 3 * spread
-    place = min((extent.diffusion / 4 + spread) / right, 0.5)
+    place = min((damped + spread) / right, 0.5)
     return right, extent.flow * max(0.45 / math.sqrt(place * (1 - place)), 1)
 
 
@@ -110,7 +115,8 @@ def spectral_bounds(sde: Sde, axes: tuple[AxisComplex, ...], degree: int) -> Bou
     height = max(extent.flow, math.sqrt(extent.opening * extent.diffusion) / 2)
     right = diffusive + 3 * float(rates.fastest.max()) + extent.flow / 4
     if is_cut(axes):
-        right, height = _ellipse_under_cut(extent, max(axis.damping for axis in axes), spread)
+        damped = _DAMPED[bool(rates.diffusion[list(sde.domain.varying)].all())] * extent.diffusion
+        right, height = _ellipse_under_cut(extent, damped, max(a.damping for a in axes), spread)
         diffusive = right
     graded = extent.flow + 10 * math.sqrt(extent.diffusion * sde.rate) + 100 * sde.rate
     growth = float(rates.fastest.max()) * sde.domain.may_grow(degree)

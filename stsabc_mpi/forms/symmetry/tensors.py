@@ -3,13 +3,14 @@
 import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from functools import partial
 from itertools import product
 
 import numpy as np
 
 from stsabc_mpi.arrays import Array
 from stsabc_mpi.forms.symmetry.groups import NO_SYMMETRY, SCREWS, Block, Group
-from stsabc_mpi.forms.symmetry.motions import Motion
+from stsabc_mpi.forms.symmetry.motions import AXES, Motion
 
 Index = tuple[int, ...]
 
@@ -47,10 +48,7 @@ class TensorSymmetry:
         group, axes = self.group, tuple(axes)
         assert group.rotations.order <= SCREWS.order
 
-        def sign(motion: Motion) -> int:
-            """Return the sign that the motion gives to the product of the coordinates."""
-            return math.prod(motion.signs[axis] for axis in axes)
-
+        sign = partial(_sign, axes=axes)
         name = next(
             name
             for name, character in group.rotations.classes.items()
@@ -80,8 +78,8 @@ class TensorSymmetry:
         D = len(vector)
         tensor = np.full((D,) * (1 + len(index)), np.nan)
         for turn, (index, vector) in product((*self.turns, Motion()), vectors.items()):
-            R, image = turn.rotation[:D, :D], _image(turn, index)
-            sign = math.prod(turn.signs[axis] for axis in image)
+            R, image = np.eye(D), _image(turn, index)
+            R[: len(AXES), : len(AXES)], sign = turn.rotation[:D, :D], _sign(turn, image)
             sign *= round(np.linalg.det(R)) if is_axial else 1
             tensor[(slice(None), *image)] = sign * R @ vector
         return tensor
@@ -89,4 +87,9 @@ class TensorSymmetry:
 
 def _image(turn: Motion, index: Index) -> Index:
     """Return the axes to which the motion takes the axes in `index`."""
-    return tuple(map(turn.axes.index, index))
+    return tuple(turn.axes.index(axis) if axis in AXES else axis for axis in index)
+
+
+def _sign(motion: Motion, axes: Iterable[int]) -> int:
+    """Return the sign that a motion gives to the product of these coordinates."""
+    return math.prod(motion.signs[axis] for axis in axes if axis in AXES)

@@ -30,7 +30,7 @@ _INNER = np.array([0.01, 0.99])
 
 
 def _is_carried_evenly(dynamics: Dynamics, x: Array, units: Array) -> bool:
-    """Return True if the noise fields e and the (e·∇)F span one volume everywhere, as with inertia."""
+    """Return True if the fields e and (e·∇)F span the same volume everywhere, as with inertia."""
     if dynamics.noise_varies:
         return False
     kicks = (dynamics.constant_kicks / units).T
@@ -45,7 +45,7 @@ def _is_carried_evenly(dynamics: Dynamics, x: Array, units: Array) -> bool:
 
 
 def _carried_kicks(dynamics: Dynamics, x: Array, units: Array, dt: float) -> Array:
-    """Return the kicks along paths from `x` at their ends, as [path, axis, kick], in the `units`."""
+    """Return the kicks along paths from `x`, carried to their ends, as [path, axis, kick]."""
     count = int(np.clip(math.ceil(1.2 * sum(dynamics.durations) / dt), *_STEPS))
     dt = max(dt, 1.2 * sum(dynamics.durations) / count)
     generator, carried = np.random.default_rng(1604), np.zeros((x.shape[1], len(x), 0))
@@ -67,6 +67,9 @@ def unreached(sde: Sde) -> tuple[Array, str] | None:
     """
     core, dynamics = sde.box.up_to(CORE_DEPTH), sde.dynamics
     units, x = np.array(core.sides), core.random_positions(_STARTS)
+    # A set that no path leaves often has some coordinates at 0, so a few starts have too.
+    is_zero = np.random.default_rng(1604).random(x.shape) < np.linspace(-2, 0.7, _STARTS)
+    x[is_zero & np.array([[axis.limits[0] < 0 < axis.limits[1]] for axis in core.axes])] = 0
     with np.errstate(all="ignore"):
         if _is_carried_evenly(dynamics, x, units):
             return None

@@ -89,8 +89,8 @@ def _degenerate_noise(sde: Sde) -> Iterator[str]:
     elif found := unreached(sde):
         place = ", ".join(f"{x:.3g}" for x in found[0])
         yield (
-            f"the noise is degenerate, and near ({place}) the flow does not carry it to {found[1]}. "
-            f"So the SEO {doubt}. Add noise along {found[1]}"
+            f"the noise is degenerate, and near ({place}) the flow does not carry it to "
+            f"{found[1]}. So the SEO {doubt}. Add noise along {found[1]}"
         )
 
 

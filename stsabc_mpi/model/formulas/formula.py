@@ -19,6 +19,15 @@ MAX_EXPONENT = 64
 CONSTANTS = {"pi": np.pi, "π": np.pi}
 # This is Mathematica's spelling of pi. A parameter may have this name too, and then keeps it.
 DEFAULTS = {"Pi": np.pi}
+
+
+def _power(base: Any, exponent: Any) -> Any:
+    """Return the power. Small whole exponents are multiplied out, which is many times faster."""
+    if isinstance(base, np.ndarray) and np.ndim(exponent) == 0 and exponent in (2, 3, 4):
+        return base * base if exponent == 2 else _power(base, exponent - 1) * base
+    return np.power(base, exponent)
+
+
 # Each operator has its function, and its derivatives by the left and by the right operand.
 _OPERATORS: dict[type, tuple[Callable[[Any, Any], Any], ...]] = {
     ast.Add: (np.add, lambda u, v: 1, lambda u, v: 1),
@@ -26,8 +35,8 @@ _OPERATORS: dict[type, tuple[Callable[[Any, Any], Any], ...]] = {
     ast.Mult: (np.multiply, lambda u, v: v, lambda u, v: u),
     ast.Div: (np.divide, lambda u, v: np.divide(1, v), lambda u, v: -u / np.square(v)),
     ast.Pow: (
-        np.power,
-        lambda u, v: v * np.power(u, v - 1),
+        _power,
+        lambda u, v: v * _power(u, v - 1),
         lambda u, v: np.power(u, v) * np.log(u),
     ),
     # These two act on conditions, which are 0 or 1.

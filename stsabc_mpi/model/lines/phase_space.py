@@ -10,6 +10,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import solve_continuous_lyapunov
 
 from stsabc_mpi.arrays import Array
 from stsabc_mpi.model.domain import Box
@@ -74,9 +75,39 @@ def _ellipsoid(core: Box, heat: float, x: Array, P: Array) -> Ellipsoid:
     return Ellipsoid(_DEPTH * heat, centre, reaches, _half_axes(k) / units)
 
 
+def _of_linear(dynamics: Dynamics, core: Box) -> list[Ellipsoid]:
+    """Return the exact ellipsoids of a linear SDE on lines, or none if it is no such SDE.
+
+    They need no paths, and then a few functions give its Gaussian states to all digits.
+    """
+    x, units = core.generic_positions(), np.array(core.sides)
+    if dynamics.durations or dynamics.noise_varies or not all(all(a.tails) for a in core.axes):
+        return []
+    slopes = (
+        dynamics.jacobians(x, np.outer(units / 7, np.ones(x.shape[1]))) * units / units[:, None]
+    )
+    if not np.ptp(slopes, axis=0).max() <= 1e-10 * np.abs(A := slopes[0]).max():
+        return []
+    kicks = dynamics.constant_kicks / units
+    variances, directions = np.linalg.eigh(solve_continuous_lyapunov(A, -2 * kicks.T @ kicks))
+    if not variances.min() > 1e-10 * variances.max():
+        return []
+    widths, numbers = (np.sqrt(directions**2 @ variances**power) for power in (1, -1))
+    centre = x[:, 0] - units * np.linalg.solve(A, dynamics.drift(x)[:, 0] / units)
+    ellipsoids = []
+    for depth in _DEPTH * np.array(_HEATS):
+        radius, ends = 2 * np.sqrt(depth), core.up_to(depth).at(np.tile([0, 1], (len(units), 1)))
+        if (np.abs(ends.T - centre) > 1.2 * radius * units * widths).any():
+            return []  # the tails have been widened, as for an initial state
+        ellipsoids.append(Ellipsoid(depth, centre, radius * units * widths, radius * numbers / units))
+    return ellipsoids
+
+
 @lru_cache(maxsize=64)
 def phase_space_of(dynamics: Dynamics, core: Box) -> PhaseSpace:
     """Return what paths find that start all over `core`, the box in which the density is large."""
+    if exact := _of_linear(dynamics, core):
+        return PhaseSpace(exact, exact[0].centre + 0.37 * exact[0].reaches / np.sqrt(4 * _DEPTH))
     generator, units, t = np.random.default_rng(1604), np.array(core.sides), 0.0
     heats, identity, visited = np.repeat(_HEATS, _PATHS), np.eye(len(units)), []
     x = core.random_positions(len(heats), generator)

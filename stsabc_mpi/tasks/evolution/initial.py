@@ -69,7 +69,7 @@ class _Folded:
 
 
 def _analysed_field(sde: Sde, initial: Initial) -> VectorField:
-    """Return a field with one component for each axis, which has all the initial form's features."""
+    """Return a field with one component for each axis, and all the initial form's features."""
     (term,) = (field := initial_field(sde, initial)).terms
     if isinstance(term, Formulas) and len(initial) > sde.dimension:
         return VectorField((_Folded(term),), sde.box)

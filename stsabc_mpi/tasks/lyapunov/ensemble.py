@@ -37,7 +37,7 @@ class Measured(NamedTuple):
 
 
 def _orthonormalise(tangents: Array) -> Array:
-    """Apply Gram and Schmidt's process to [axis, tangent, path], and return the logs of the norms."""
+    """Apply Gram-Schmidt to [axis, tangent, path] in place, and return the logs of the norms."""
     norms = np.empty(tangents.shape[1:])
     for n, column in enumerate(tangents.swapaxes(0, 1)):
         for earlier in tangents.swapaxes(0, 1)[:n]:

@@ -24,9 +24,9 @@ from stsabc_mpi.tasks.lyapunov.definition import Exponents
 from stsabc_mpi.tasks.lyapunov.ensemble import Ensemble, Measured
 from stsabc_mpi.tasks.lyapunov.request import LyapunovRequest, jump_fault
 
-# The finer ensemble takes at least so many steps. At the default tolerance, all ensembles together
-# take about the second number at most. That rises as the inverse square of a lower tolerance.
-_LEAST_STEPS, _MOST_STEPS = 2000, 30_000
+# At the default tolerance the finer ensemble takes at least so many steps, and all ensembles together
+# about the second number at most. A looser tolerance lowers the first, and a tighter raises the second.
+_LEAST_STEPS, _MOST_STEPS = 4000, 30_000
 # The time step is halved at most so many times.
 _HALVINGS = 7
 # Rounding leaves this fraction of the rate uncertain, since tangents are differences.
@@ -36,7 +36,7 @@ _TOLERATED = 3
 
 
 def _first_step(sde: Sde) -> float:
-    """Return a time step in which neither the flow nor the noise passes over the flow's features."""
+    """Return a time step in which a path does not pass over any of the flow's features."""
     core, dynamics = sde.box.up_to(CORE_DEPTH), sde.dynamics
     units, x = np.array(core.sides), core.random_positions(1000)
     with np.errstate(all="ignore"):
@@ -61,7 +61,7 @@ def _step_within_features(sde: Sde, x: Array, units: Array, t: float) -> float:
 
 
 def _errors(coarse: Measured, fine: Measured) -> tuple[Array, Array]:
-    """Return the standard errors, and the errors of the finer time step, which has the order two."""
+    """Return the standard errors, and the errors of the finer time step, of the order two."""
     of_difference = np.hypot(coarse.scatter, fine.scatter)
     return np.hypot(fine.scatter, of_difference / 3), np.abs(coarse.values - fine.values) / 3
 
@@ -70,7 +70,11 @@ def _exponents(context: Context, sde: Sde, request: LyapunovRequest) -> Exponent
     comm, goal = context.comm, request.tolerance * sde.rate
     new = partial(Ensemble, comm, sde, on_root(comm, lambda: _first_step(sde)), seed=request.seed)
     coarse, fine, halvings, spent = new(1), new(2), 0, 0
-    most = _MOST_STEPS * np.clip(LyapunovRequest.tolerance / request.tolerance, 1, 10) ** 2
+    tightness = LyapunovRequest.tolerance / request.tolerance
+    least, most = (
+        _LEAST_STEPS * np.clip(tightness, 0.25, 1),
+        _MOST_STEPS * np.clip(tightness, 1, 10) ** 2,
+    )
     context.heartbeat.subject = "Lyapunov exponents"
     while True:
         for ensemble in fine, coarse:
@@ -87,7 +91,7 @@ def _exponents(context: Context, sde: Sde, request: LyapunovRequest) -> Exponent
             f"chance, {of_step.max():.1e} of the step and {found.memory.max():.1e} of the start"
         )
         is_finite = bool(np.isfinite(errors).all())
-        if is_finite and ((errors.max() <= goal and fine.steps >= _LEAST_STEPS) or spent >= most):
+        if is_finite and ((errors.max() <= goal and fine.steps >= least) or spent >= most):
             break
         # The step's error counts only once it stands out from chance, and from the start's memory.
         is_coarse = of_step > np.maximum(goal / 2, scatter + (rough.memory + found.memory) / 3)

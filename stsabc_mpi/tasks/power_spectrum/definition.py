@@ -50,7 +50,7 @@ def point_for(point: Point, request: PowerRequest) -> Point:
 
 
 def densities_plan(point: Point, *, has_lu: bool) -> Plan:
-    """Return the plan for a few states of the densities, which costs about as much as the solves."""
+    """Return the plan for a few states of the densities, which cost as much as the solves."""
     solver = Solver(degrees=(point.sde.dimension,), count=8, symmetry=False)
     return make_plan(point, solver, has_lu=has_lu)
 
@@ -91,8 +91,8 @@ class PowerTask(Task[PowerRequest, Powers]):
         function = request.function(point.sde)
         return [
             f"power spectrum: {request.of} is taken for {axis.name} from {axis.start:.6g} to "
-            f"{axis.end:.6g}, and jumps where that circle closes. For the unwrapped coordinate, ask "
-            "for the spectrum of its velocity"
+            f"{axis.end:.6g}, and jumps where that circle closes. For the unwrapped coordinate, "
+            "ask for the spectrum of its velocity"
             for i, axis in enumerate(point.sde.box.axes)
             if jumps_at_edge(function, 0, i)
         ]

@@ -31,6 +31,7 @@ class FourierError:
     """
 
     looks_ahead = True
+    bra_tail = 0.0
 
     def __init__(self, point: Point) -> None:
         self._point = point

@@ -24,7 +24,7 @@ from stsabc_mpi.model.analysis import kept
 from stsabc_mpi.model.axis import CORE_DEPTH, EXPANDING, Axis
 from stsabc_mpi.model.checks.warnings import is_degenerate
 from stsabc_mpi.model.sde import Sde
-from stsabc_mpi.model.vector_fields import DEGENERATE, varying_axes
+from stsabc_mpi.model.vector_fields import DEGENERATE, VectorField, features_of, varying_axes
 
 WAVES, HERMITE, ELEMENTS, UNIFORM = "waves", "Hermite functions", "elements", "uniform"
 # A demand is _BASE, plus _PER_PECLET times the root of the Péclet number, plus the SDE's own terms.
@@ -142,7 +142,14 @@ def _layout(sde: Sde, i: int) -> AxisPlan:
         return AxisPlan(UNIFORM, (axis.start, axis.end), (Fit(0, 0),), ())
     section, searched = Section(sde, i), axis.up_to(_SEARCHED_DEPTH)
     ends = [searched.start, searched.end]
+    # Under a cut-off, a smooth initial state must not widen the SDE's bands, nor call for elements.
+    own = section
+    if sde.focus and sde.focus.initial and len(sde.domain.varying) >= CUT_FROM:
+        is_smooth = not features_of(VectorField((sde.focus.initial,), sde.box)).probes.size
+        own = Section(replace(sde, focus=None), i) if is_smooth else section
+    section = own if all(axis.tails) else section
     if axis.is_periodic and (fit := section.wave_fit()):
+        fit = (own.wave_fit() or fit)._replace(matters=fit.matters)
         return AxisPlan(WAVES, tuple(ends), (fit._replace(exact=max(fit.exact, 1)),), ())
     edges = element_edges(section, ends[0], ends[1], _MOST_ELEMENTS[sde.dimension - 1])
     if is_blurred := edges is None and sde.dimension == 1:
@@ -320,7 +327,9 @@ def _complex(sde: Sde, axis: Axis, i: int, size: int, harmonic: Harmonic) -> Axi
         if plan.scalings:
             known, *rows = np.transpose(plan.scalings)
             centre, scale = (float(np.interp(np.log(count), np.log(known), row)) for row in rows)
-            scale *= max(known[0] / count, 1) ** 0.5  # a few functions must still span the states
+            # Unless the states are Gaussians, fewer functions must still span their bulk.
+            is_gaussian = np.ptp(rows[1]) < 0.15 * scale
+            scale *= 1 if is_gaussian else max(known[0] / count, 1) ** 0.5
         if plan.is_cut and any(motions[i] & MIRROR for motions in mirrors_of(sde)):
             centre = 0
         degree += count * (degree > _POLYNOMIAL)

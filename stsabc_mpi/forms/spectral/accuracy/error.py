@@ -8,7 +8,7 @@ from stsabc_mpi.arrays import Array
 from stsabc_mpi.forms.error_model import SAFETY, OnGrid
 from stsabc_mpi.forms.spectral import harmonics
 from stsabc_mpi.forms.spectral.accuracy import automatic
-from stsabc_mpi.forms.spectral.accuracy.demands import ELEMENTS, axis_plans, unseen_error
+from stsabc_mpi.forms.spectral.accuracy.demands import ELEMENTS, HERMITE, axis_plans, unseen_error
 from stsabc_mpi.forms.symmetry.groups import Harmonic
 from stsabc_mpi.model.checks.periods import too_many_cycles
 from stsabc_mpi.model.point import Point
@@ -28,6 +28,8 @@ _LEAST_LEFT = 1e-2, 0.3
 _ROUNDING, _BLURRED = 1e-13, 1e-7
 # Several of the SDE's terms that the frozen SDEs lack may act on each state.
 _MISMATCHED_TERMS = 4
+# A bra grows along a line. Under a cut-off, its tail counts as this fraction of the rate.
+_OF_BRA = 0.3
 
 
 class SpectralError:
@@ -43,6 +45,8 @@ class SpectralError:
         offset = max(max(-axis.start, axis.end) / axis.length for axis in sde.box.axes)
         blur = _BLURRED * any(plan.is_blurred for plan in axis_plans(sde))
         self.least_error = (mismatch + blur + _ROUNDING + 10 * np.spacing(offset)) * self._rate
+        has_cut_line = any(plan.is_cut and plan.kind == HERMITE for plan in axis_plans(sde))
+        self.bra_tail = _OF_BRA * self._rate * has_cut_line
 
     def lowest_omitted(self, harmonic: Harmonic) -> float:
         tails = [tail for axis in self._point.sde.box.axes for tail in axis.tails if tail]

@@ -80,7 +80,7 @@ def assembled(terms_at: TermsAt, target: Layout, source: Layout) -> PETSc.Mat:
 
 
 def matrix_of(rows: scipy.sparse.csr_matrix, target: Layout, source: Layout) -> PETSc.Mat:
-    """Return the real distributed matrix with these local rows, which may be complex. Collective."""
+    """Return the real matrix with these local rows, which may be complex. Collective."""
     if target.is_complex:
         turn = scipy.sparse.csr_matrix([[0, -1], [1, 0]])
         shape = 2 * target.count, 2 * source.total

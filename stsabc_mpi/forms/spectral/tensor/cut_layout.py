@@ -144,7 +144,7 @@ class CutLayout(Layout):
         return np.asarray(is_in_class & (levels <= TOP - of_lead[0][slab]))
 
     def _keys(self, first: int, last: int) -> Array:
-        """Return the keys of the unknowns from the lead axis's function `first` to before `last`."""
+        """Return the unknowns' keys from the lead axis's function `first` to before `last`."""
         parts = [
             keys[self._mask(n, c)] + (n * self.strides[self.lead] + c * self.component_stride)
             for n in range(first, last)
