@@ -43,7 +43,7 @@ def _waves(reach: int, terms: dict[int, complex]) -> sparse.csr_matrix:
 
 def _densities(H: sparse.spmatrix, mass: int) -> tuple[np.ndarray, np.ndarray, object]:
     """Return the low non-zero eigenvalues, the density, and a solver for sources without mass."""
-    values = eigs(H.tocsc(), 60, sigma=-0.01, v0=np.ones(H.shape[0]), return_eigenvectors=False)
+    values = eigs(H.tocsc(), 40, sigma=-0.01, v0=np.ones(H.shape[0]), return_eigenvectors=False)
     unit = sparse.eye(H.shape[0], 1, -mass)
     solve = splu((H + unit @ unit.T).tocsc()).solve
     return (
@@ -56,6 +56,8 @@ def _densities(H: sparse.spmatrix, mass: int) -> tuple[np.ndarray, np.ndarray, o
 def _kramers(gamma: float, T: float, force: dict, rough: bool) -> Reference:
     """Brinkman's hierarchy: the density is a Maxwellian times Hermite polynomials and waves."""
     count, reach = (130, 30) if rough else (170, 38)
+    if gamma > 0.3:
+        count, reach = count // 2, reach - 8
     raising, slope = (
         sparse.diags(np.sqrt(np.arange(1, count)), -1),
         1j * np.arange(-reach, reach + 1),
@@ -190,7 +192,8 @@ class _Draws(AxisDraws):
 
     def many(self, D: int) -> Model:
         line = partial(self.segment, open_ends=2, is_plain=True)
-        parts = [self.one_of(line, self.circle)() if i < 3 else self.circle() for i in range(D)]
+        parts = [line(), *(self.one_of(line, self.circle)() for _ in range(2))]
+        parts += [self.circle() for _ in range(D - 3)]
         model = self.product("products under a cut-off", parts)
         grids = [{"tolerance": 1e-4}, {"K": round(self.between(10, 22))}]
         solvers = (

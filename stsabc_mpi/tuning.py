@@ -69,8 +69,9 @@ class KrylovTuning:
     large_from: float = 2e6
     # If products use FFTs, Newton's method replaces each Krylov run that has a guess.
     newton: bool = True
-    # Where the exact forms have no unknowns of their own, each of the filter's products is projected
-    # on the closed ones. Otherwise rounding lets in the next sector, whose states are then found too.
+    # Where the exact forms have no unknowns of their own, each of the filter's products is
+    # projected on the closed ones. Otherwise rounding lets in the next sector, whose states are
+    # then found too.
     projects_exact: bool = True
 
 

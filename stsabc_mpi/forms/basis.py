@@ -123,6 +123,10 @@ class Basis(Protocol):
         """Return True if the SDE has jumps or narrow features on which this basis is slow."""
         return False
 
+    def has_false_states(self, point: Point) -> bool:
+        """Return True if some axis has no noise, and this basis then has false slow states."""
+        return False
+
     def has_elements(self, point: Point) -> bool:
         """Return True if this basis has elements that end on all of the SDE's features."""
         return False
@@ -183,10 +187,12 @@ def basis_of(point: Point) -> Basis:
 def handed_over(point: Point, solver: Solver) -> Point:
     """Return the point in the basis that is to solve it. Ranks may disagree on a marginal case.
 
-    The spectral basis takes over jumps and narrow features, if the size and the method are open.
+    The spectral basis takes over jumps, narrow features and axes without noise, if the size and the
+    method are open.
     """
     is_open = point.resolution.is_automatic and solver.method == "auto" and not solver.classes
-    if not (is_open and basis_of(point).needs_elements(point)):
+    basis = basis_of(point)
+    if not (is_open and (basis.needs_elements(point) or basis.has_false_states(point))):
         return point
     other = point.with_resolution(basis="spectral")
     return other if basis_of(other).has_elements(other) else point

@@ -22,6 +22,7 @@ class Bounds:
     of_states: float = 0
     are_states: bool = False  # whether H is applied only to such states
     is_full: bool = False  # whether its matrix is so full that the LU factors are dense
+    settling: float = 1  # a random form takes this multiple of 1/spread to resemble the slow states
 
     def without_diagonal(self) -> "Bounds":
         """Return the bounds of a `graded` H whose large diagonal is treated exactly."""

@@ -239,7 +239,7 @@ class BlockSearch(Search):
         it shows a grid's failure to hold a state even if that has pushed the state far up.
         """
         comm, bounds = self.seo.comm, self.seo.bounds
-        time = _EVOLUTION / max(bounds.spread, abs(level))
+        time = _EVOLUTION / max(bounds.spread / bounds.settling, abs(level))
         if abs(self._random_form[0] / time - 1) < 0.1:
             return self._random_form[1]
 

@@ -98,7 +98,7 @@ class Context:
         basis = self.interrupts.on_root(self.comm, chosen)
         if basis == point.resolution.basis:
             return point
-        log.note(f"basis: {point}: {basis}, for its jumps or narrow features")
+        log.note(f"basis: {point}: {basis}, for jumps, narrow features or an axis without noise")
         return point.with_resolution(basis=basis)
 
     def problem(self, point: Point) -> "Problem":

@@ -6,8 +6,9 @@ from off_torus import ESCAPE, LINE, between, solved
 from scipy.special import i0, i1
 
 import stsabc_mpi
-from command import stsabc, table
 from stsabc_mpi import UsageError
+
+from command import stsabc, table
 
 
 def exponents(model, tolerance=1e-2, warns="", **keys):

@@ -5,8 +5,9 @@ import pytest
 from off_torus import DOUBLE_WELL, ESCAPE, LINE, between, solved
 
 import stsabc_mpi
-from command import stsabc, table
 from stsabc_mpi import UsageError
+
+from command import stsabc, table
 
 OMEGAS = np.array([0, 0.3, -1, 2.5, 40, 1e4])
 

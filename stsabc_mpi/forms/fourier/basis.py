@@ -36,6 +36,7 @@ from stsabc_mpi.forms.start import Start
 from stsabc_mpi.forms.symmetry.groups import Block, Harmonic
 from stsabc_mpi.forms.symmetry.tensors import TensorSymmetry
 from stsabc_mpi.forms.time_steps import SUBSTEPS, Waves, check_stability, step_counts
+from stsabc_mpi.model.checks.reach import unreached
 from stsabc_mpi.model.point import Point
 from stsabc_mpi.model.settings import Solver
 from stsabc_mpi.model.vector_fields import VectorField
@@ -120,6 +121,14 @@ class FourierBasis(Basis):
         if not sde.is_steady or len(sde.domain.varying) > 2 or not cutoff.fills_matrix(sde):
             return False
         return sde.dimension == 1 or (cutoff.has_rough_tail(sde) and not sde.equation.samples)
+
+    def has_false_states(self, point: Point) -> bool:
+        """Return True if the tips of the ball are waves that neither noise nor the flow damps."""
+        sde, varying = point.sde, list(point.domain.varying)
+        if not sde.equation.noise or sde.equation.samples or len(varying) < 2:
+            return False
+        diffusion = sde.axis_rates.diffusion[varying]
+        return bool(diffusion.any() and not diffusion.all() and not unreached(sde))
 
     def cost(self, point: Point, solver: Solver, *, may_split: bool = True) -> Cost:
         sde, domain, tuning = point.sde, point.domain, point.resolution.tuning

@@ -10,6 +10,7 @@ import numpy as np
 from stsabc_mpi.arrays import Array
 from stsabc_mpi.forms.bounds import Bounds
 from stsabc_mpi.forms.spectral.axes.complex import AxisComplex
+from stsabc_mpi.forms.spectral.axes.hermite import Hermite
 from stsabc_mpi.forms.spectral.banded.operators import band_entries
 from stsabc_mpi.forms.spectral.tensor.cut import count_within, is_cut
 from stsabc_mpi.forms.spectral.terms import Coefficients
@@ -27,6 +28,9 @@ _SURVEYED = 20_000
 # Under a cut-off, the fastest states decay at these fractions of the largest rate of diffusion: if
 # some axis has no noise, and otherwise.
 _DAMPED = 0.06, 0.2
+# A random form also fills the far ends of cut lines. The flow squeezes that part into fine
+# structure which no slow state has, and which takes this many times longer to decay.
+_SETTLING = 4
 # With more than this fraction of its entries, a matrix is factorised faster as a dense one.
 _FULL = 0.08
 
@@ -131,7 +135,9 @@ def spectral_bounds(sde: Sde, axes: tuple[AxisComplex, ...], degree: int) -> Bou
     roots = math.sqrt(extent.flow * sde.rate), math.sqrt(extent.diffusion * sde.rate)
     of_states = 10 * roots[0] + 0.3 * roots[1] + 300 * sde.rate
     bounds = Bounds(right, height, diffusive, spread, sde.rate, graded, opening, growth)
-    return replace(bounds, of_states=of_states, is_full=is_full)
+    has_cut_line = any(axis.is_cut and isinstance(axis, Hermite) for axis in axes)
+    settling = _SETTLING if has_cut_line else 1
+    return replace(bounds, of_states=of_states, is_full=is_full, settling=settling)
 
 
 def weighted_bounds(sde: Sde, axes: tuple[AxisComplex, ...], *, is_real: bool) -> Bounds:

@@ -17,7 +17,7 @@ from stsabc_mpi.forms.matrices import destroy_all
 from stsabc_mpi.forms.spectral import sampling, terms
 from stsabc_mpi.forms.spectral.accuracy.demands import complexes_of
 from stsabc_mpi.forms.spectral.axes.complex import SPONGE, AxisComplex
-from stsabc_mpi.forms.spectral.axes.hermite import faded
+from stsabc_mpi.forms.spectral.axes.hermite import Hermite, faded
 from stsabc_mpi.forms.spectral.banded.kronecker import Kronecker, kronecker_products
 from stsabc_mpi.forms.spectral.banded.matrix import banded_rows
 from stsabc_mpi.forms.spectral.banded.product import BandedProduct
@@ -348,7 +348,7 @@ class SpectralForms(BlockForms):
 
     def error_of(self, sde: Sde, squares: Array) -> Array:
         """Return the errors. Without noise along a line, a bra has no small tail."""
-        lacks_noise = any(axis.sponge_width == SPONGE for axis in self.axes)
+        lacks_noise = any(isinstance(a, Hermite) and a.sponge_width == SPONGE for a in self.axes)
         return np.asarray(squares + lacks_noise * np.sqrt(_OF_BRA * sde.rate * squares))
 
     def free_tables(self) -> None:

@@ -4,6 +4,7 @@ import numpy as np
 
 from stsabc_mpi.arrays import Array, Columns
 from stsabc_mpi.forms.spectral.axes.complex import AxisComplex
+from stsabc_mpi.forms.spectral.axes.hermite import Hermite
 from stsabc_mpi.forms.spectral.tensor.cut_layout import CutLayout
 from stsabc_mpi.forms.spectral.tensor.layout import Layout, even_cuts
 from stsabc_mpi.model.analysis import kept
@@ -36,7 +37,8 @@ def _shell(layout: Layout, sde: Sde | None) -> tuple[Array, float]:
         return np.zeros(0, int), 1
     cut = [(i, axis) for i, axis in enumerate(layout.axes) if axis.is_cut]
     weights = [
-        _weighted_tails(sde, i, axis, 1).max(initial=0) * (_OF_LINE if axis.damping else 1)
+        _weighted_tails(sde, i, axis, 1).max(initial=0)
+        * (_OF_LINE if isinstance(axis, Hermite) else 1)
         if sde
         else 1
         for i, axis in cut

@@ -60,6 +60,17 @@ def _distinct(zeros: Array, widths: Array) -> Array:
     return np.asarray(zeros[:, np.union1d(outermost, even)])
 
 
+def _is_swept(dynamics: Dynamics, places: Array, cloud: Array) -> Array:
+    """Return a mask of the places where an axis without noise moves faster than in the `cloud`.
+
+    No state lingers there. With inertia, they are where friction balances the force for a moment.
+    """
+    is_quiet = ~dynamics.kicks(cloud[:, :200]).any(axis=(0, 2))
+    is_quiet[dynamics.lines] = False
+    typical = np.abs(dynamics.drift(cloud[:, :200])).mean(axis=1, keepdims=True)
+    return np.asarray((np.abs(dynamics.drift(places)) > typical)[is_quiet].any(axis=0))
+
+
 def _paths(dynamics: Dynamics, guess: Array) -> tuple[Array, Array]:
     """Return the positions that paths visit, and the fixed points that states may also occupy.
 
@@ -84,6 +95,7 @@ def _paths(dynamics: Dynamics, guess: Array) -> tuple[Array, Array]:
     if (slow := unvisited(slow_places(dynamics, cloud))).size:
         log.note(f"line: the flow is slow at {slow.shape[1]} places that no path has reached")
         cloud = settled_cloud(dynamics, _distinct(np.hstack([zeros, slow]), widths))
+        slow = slow[:, ~_is_swept(dynamics, slow, cloud)]
     return cloud, np.hstack([zeros if are_fixed else cloud.mean(axis=1, keepdims=True), slow])
 
 

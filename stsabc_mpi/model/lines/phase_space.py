@@ -99,7 +99,9 @@ def _of_linear(dynamics: Dynamics, core: Box) -> list[Ellipsoid]:
         radius, ends = 2 * np.sqrt(depth), core.up_to(depth).at(np.tile([0, 1], (len(units), 1)))
         if (np.abs(ends.T - centre) > 1.2 * radius * units * widths).any():
             return []  # the tails have been widened, as for an initial state
-        ellipsoids.append(Ellipsoid(depth, centre, radius * units * widths, radius * numbers / units))
+        ellipsoids.append(
+            Ellipsoid(depth, centre, radius * units * widths, radius * numbers / units)
+        )
     return ellipsoids
 
 

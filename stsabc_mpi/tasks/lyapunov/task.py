@@ -24,8 +24,9 @@ from stsabc_mpi.tasks.lyapunov.definition import Exponents
 from stsabc_mpi.tasks.lyapunov.ensemble import Ensemble, Measured
 from stsabc_mpi.tasks.lyapunov.request import LyapunovRequest, jump_fault
 
-# At the default tolerance the finer ensemble takes at least so many steps, and all ensembles together
-# about the second number at most. A looser tolerance lowers the first, and a tighter raises the second.
+# At the default tolerance the finer ensemble takes at least so many steps, and all ensembles
+# together about the second number at most. A looser tolerance lowers the first, and a tighter
+# raises the second.
 _LEAST_STEPS, _MOST_STEPS = 4000, 30_000
 # The time step is halved at most so many times.
 _HALVINGS = 7

@@ -6,7 +6,12 @@ from collections.abc import Sequence
 
 from stsabc_mpi.errors import SolveError
 from stsabc_mpi.forms.error_model import CONVERGED, Trial
-from stsabc_mpi.forms.spectral.accuracy.demands import axis_plans, complexes_of, largest_demand
+from stsabc_mpi.forms.spectral.accuracy.demands import (
+    CUT_FROM,
+    axis_plans,
+    complexes_of,
+    largest_demand,
+)
 from stsabc_mpi.forms.spectral.banded.operators import band_entries
 from stsabc_mpi.forms.spectral.tensor.cut import count_within
 from stsabc_mpi.model.analysis import kept
@@ -22,6 +27,8 @@ _MOST_UNKNOWNS = 100, 2500, 40_000, *[400_000] * 4
 _BANDED = 4
 # If the SDE has features that no elements follow, the unknowns stop at this fraction of the most.
 _UNFITTED = 0.1
+# With three axes, a size is skipped while the indicator is this many times the tolerance.
+_FAR = 300
 # Past the demand, K stops if over _PATIENCE sizes the error falls more slowly than K^-_SLOWEST.
 _PATIENCE, _SLOWEST = 3, 3
 
@@ -116,4 +123,6 @@ def next_size(point: Point, tolerance: float, tried: Sequence[Trial]) -> int:
     if _has_stagnated(sde, tried):
         raise SolveError(obstacle(sde) or "raising it hardly lessens the error any more")
     size = finer_size(point.resized(tried[-1].size))
+    if len(sde.domain.varying) == CUT_FROM and tried[-1].indicator > _FAR * tolerance:
+        size = finer_size(point.resized(size))
     return min(size, last) if tried[1:] else size

@@ -45,7 +45,7 @@ CUT_FROM = 3
 # Their demands then cover the states up to about this depth, and have these bases for waves and for
 # Hermite functions. A demand above the last number is not believed.
 _CUT_DEPTH, _CUT_BASES, _MOST_DEMAND = 18, (6, 4), 2000
-# A sponge damps the last Hermite function at this multiple of the SDE's rate.
+# A sponge damps the last function at this multiple of the SDE's rate.
 _DAMPING = 5
 # A coefficient of up to this degree is taken for a polynomial on the whole line.
 _POLYNOMIAL = 12
@@ -319,7 +319,9 @@ def _complex(sde: Sde, axis: Axis, i: int, size: int, harmonic: Harmonic) -> Axi
         fit.exact + 2 * n * (not plan.is_fitted) for fit, n in zip(plan.fits, counts, strict=True)
     ]
     if plan.kind == WAVES:
-        return Waves(axis, 0, counts[0] // 2, degrees[0], k, plan.is_cut)
+        width = SPONGE * (plan.is_cut and not sde.axis_rates.diffusion[i])
+        sponge = _DAMPING * sde.rate * bool(width), width
+        return Waves(axis, 0, counts[0] // 2, degrees[0], k, plan.is_cut, *sponge)
     if plan.kind == HERMITE:
         count, degree = counts[0], degrees[0]
         reach = axis.up_to(_DEPTH_PER_FUNCTION * count)

@@ -1,6 +1,7 @@
 """The complex of a circle: both spaces hold 1, cos mθ and sin mθ, for the angle θ."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -22,6 +23,8 @@ class Waves(BandedAxis):
     reach: int
     wavenumber: float = 0
     is_cut: bool = False
+    damping: float = 0
+    sponge_width: float = 0
 
     @property
     def dimensions(self) -> tuple[int, int]:
@@ -89,6 +92,16 @@ class Waves(BandedAxis):
 
     def constant(self, space: int) -> Array:
         return np.asarray(1.0 * (self._numbers == 0))
+
+    @cached_property
+    def sponge(self) -> Array | None:
+        """A diffusion, which the layout confines to the last levels of a cut-off.
+
+        On a circle without noise, the last waves would otherwise be false steady states.
+        """
+        if not self.damping:
+            return None
+        return np.asarray(self.damping / self._numbers[-1] ** 2 * self.d.conj().T)
 
     def tails(self, space: int) -> Tails:
         """Return the outer waves, which the coefficients couple to waves beyond the last."""
