@@ -1,9 +1,9 @@
-"""The calibration's SDEs with inertia or many axes, and its power spectra and Lyapunov exponents."""
+"""The calibration's SDEs with inertia or many axes, its power spectra and its exponents."""
 
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
-from itertools import combinations, product
+from itertools import combinations, pairwise, product
 
 import numpy as np
 import scipy.linalg
@@ -104,7 +104,7 @@ def _chain_powers(U: str, theta: float, f: str, omegas: list[float], rough: bool
             )
         )
     for order in 1, 2:
-        table = [b + (b - a) / (4**order - 1) for a, b in zip(table, table[1:], strict=False)]
+        table = [b + (b - a) / (4**order - 1) for a, b in pairwise(table)]
     return table[0]
 
 

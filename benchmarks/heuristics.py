@@ -138,10 +138,11 @@ CASES = {
         {"degrees": 1, "count": 3},
         {"F": [n / 20 for n in range(1, 41)]},
     ),
+    "Lorenz, Θ = 40": ({"flow": "lorenz", "theta": 40}, {"tolerance": 1e-5}, LEADER),
 }
 K52, K128, AUTO, LIST, N64, LOOSE, FIGURE, SCAN, ROBERTS_CASE, PLANE, *OTHERS = CASES
 GALLOWAY, OTANI, SCREW, FIELD, FIELD_LIST, K96, CELLS, SMALL, BUMP, WELL, *OTHERS = OTHERS
-SHAKEN, BY_LU, SMALL_CELLS, SHORT, HARMONICS, K160, BOARDS = OTHERS
+SHAKEN, BY_LU, SMALL_CELLS, SHORT, HARMONICS, K160, BOARDS, LORENZ = OTHERS
 # The part of `Tuning`, "basis" or a module; the values that switch it off; and its cases.
 HEURISTICS = {
     "Coarse grids": ("grids", {"coarse_grids": False}, [K52, N64]),
@@ -195,6 +196,9 @@ HEURISTICS = {
     "LU: a nearer shift in 3D": ("lu", {"nearer_shift_fraction": 0}, [BY_LU]),
     "LU: KLU for small matrices": ("lu", {"klu_up_to": 0}, [SMALL_CELLS]),
     "LU: nested dissection in 3D": ("lu", {"pord_from": math.inf}, [BY_LU]),
+    "Cut lines: projecting on the closed forms": ("krylov", {"projects_exact": False}, [LORENZ]),
+    "Cut lines: a longer random evolution": ("forms.spectral.bounds", {"_SETTLING": 1}, [LORENZ]),
+    "Three axes: skipping sizes": ("forms.spectral.accuracy.automatic", {"_FAR": 1e99}, [LORENZ]),
     "Reusing small eigensystems": ("solve.linalg.projected", {"_REMEMBERED": 0}, [BOARDS]),
     "Repeating a short period": ("solve.floquet.eigenproblem", {"_MOST_STEPS": 0}, [SHORT]),
     "With a period: few harmonics between pulses": ("forms.pulses", {"_FAR_FEWER": 1e9}, [BUMP]),

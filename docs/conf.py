@@ -27,10 +27,10 @@ CONTENTS = {
     "Start": "installing degrees gallery",
     "Tutorials": "tutorials/supersymmetry tutorials/roberts tutorials/kramers tutorials/mixing "
     "tutorials/fast_dynamo tutorials/ratchet tutorials/escape tutorials/slab "
-    "tutorials/snapshot notebooks/dynamo notebooks/washboard",
+    "tutorials/lorenz tutorials/junction tutorials/snapshot notebooks/dynamo notebooks/washboard",
     "Using it": "input axes samples cells periodic results errors wells scans transport evolution "
-    "bras verify python api ranks cluster performance",
-    "Findings": "paper continuum fast_dynamos isospectrality",
+    "paths bras verify python api ranks cluster performance",
+    "Findings": "paper continuum fast_dynamos chaos isospectrality",
     "How it works": "method filter inside/spectral inside/errors inside/periodic inside/wells "
     "inside/transport inside/evolution inside/bras inside/scans inside/storage architecture",
 }

@@ -30,6 +30,8 @@ TUTORIALS = {
     "ratchet": "transport",
     "escape": "decay",
     "slab": "dynamo_Rm=7",
+    "lorenz": "lyapunov",
+    "junction": "power_spectrum_torque=0.3",
     "blob": "frames",
     "eddy": "transport",
 }

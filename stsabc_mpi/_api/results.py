@@ -74,7 +74,8 @@ class Results(list[Result]):
         what : str
             "points" has a row for each point, with its phase and its dynamo's growth rate, and
             "eigenvalues" a row for each eigenvalue. If the input asks for them, there are also
-            "thresholds", "maxima", "transport", "evolution", "first_passage" and "extrapolation".
+            "thresholds", "maxima", "transport", "evolution", "first_passage", "power_spectrum",
+            "lyapunov" and "extrapolation".
 
         Returns
         -------

@@ -97,8 +97,10 @@ class ExactSearch(BlockSearch):
 
     def _guesses(self) -> Columns | None:
         guesses = super()._guesses()
-        for _ in range(_PROJECTIONS if guesses is not None and self._to_closed else 0):
-            guesses = np.column_stack([self.confined(column) for column in np.transpose(guesses)])
+        if guesses is None or not self._to_closed:
+            return guesses
+        for _ in range(_PROJECTIONS):
+            guesses = np.column_stack([self.confined(column) for column in guesses.T])
         return guesses
 
     def destroy(self) -> None:

@@ -36,7 +36,7 @@ class Search(SearchState):
 
         Collective.
         """
-        known, chooser = self.subspace.dimension, self.chooser
+        known, chooser, self.left_missing = self.subspace.dimension, self.chooser, np.inf
         with log.step("search", f"{self.heartbeat.subject}, for {wanted}") as step:
             for method in chooser.methods_for(wanted):
                 if outcome := chooser.judge(method, method.find(wanted, level)):
@@ -54,8 +54,12 @@ class Search(SearchState):
         """
         if self.is_dense:
             return self.find(1, level)
+        if sought_to < self.left_missing <= level + margin:
+            return Outcome.GIVEN_UP
         result = self.filter.check(self.subspace, level, margin)
         if result.missing and result.lowest > sought_to:
+            self.left_missing = min(result.lowest, level + margin)
+            self.note_change()
             return Outcome.GIVEN_UP
         if result.missing:
             return self.find(result.missing, result.level)

@@ -57,6 +57,7 @@ class SearchState:
         self._tolerance = tolerance * self.operator.bounds.rate
         self.subspace = Subspace(problem, self._tolerance / self.tightening)
         self.complete_to = self.likely_complete_to = self._enclosed_to = -np.inf
+        self.left_missing = np.inf  # The Re E of a state for which a check was given up.
         self.methods_used: set[str] = set()
         self.shift: float | None = None  # That of shift-and-invert, once it has been chosen.
         self.products = FilterProducts(self.operator, heartbeat, tuning.precision, self.confined)
@@ -91,6 +92,7 @@ class SearchState:
     def saved_state(self) -> SavedState:
         numbers: dict[str, list[float]] = {
             "levels": [self.complete_to, self.likely_complete_to, self._enclosed_to],
+            "left missing": [self.left_missing],
             "full precision": [self.filter.tolerance == FULL_PRECISION],
         }
         saved = SavedState(numbers, {"basis": self.subspace.basis})
@@ -108,6 +110,7 @@ class SearchState:
             self.restart_at_full_precision("it was so before")
         if passes := self.subspace.adopt(saved.columns["basis"], is_trusted=is_moved):
             self.complete_to, self.likely_complete_to, self._enclosed_to = saved.numbers["levels"]
+            (self.left_missing,) = saved.numbers.get("left missing", [np.inf])
         self.products.restore(saved)
         if not is_moved:
             self.methods_used.add("checkpoint")

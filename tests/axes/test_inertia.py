@@ -69,6 +69,15 @@ def test_a_drive_shakes_a_linear_oscillator_without_changing_its_exponents():
     assert_lowest(result.eigenvalues[2], with_conjugates(0, 0.5 + 0.75**0.5 * 1j), 1e-5)
 
 
+@pytest.mark.parametrize(("gamma", "torque"), [(0.064, 0.0025), (0.001, 0), (0.1, 0.6)])
+def test_a_weakly_damped_velocity_covers_the_resting_and_the_running_state(gamma, torque):
+    parameters = {"gamma": gamma, "torque": torque}
+    model = {"flow": "pendulum", "parameters": parameters, "theta": gamma / 4}
+    v = study_of(model, None, None).base.sde.box.axes[1]
+    assert -5 < v.start < -1.5  # the thermal speed is 1/2
+    assert 1.5 < v.end - torque / gamma < 5
+
+
 def test_a_parameter_keeps_the_name_of_a_model():
     study = study_of({"flow": "lorenz", "parameters": {"lorenz": 2}, "theta": 1}, None, None)
     assert study.base.sde.dimension == 1

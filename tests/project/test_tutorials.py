@@ -184,3 +184,32 @@ def test_slab(tmp_path):
         "−0.02157": ("mixed/points", "growth_rate"),
     }
     assert (follow("slab", tmp_path, places) / "slab/plots/dynamo_Rm=7.png").exists()
+
+
+def test_lorenz(tmp_path):
+    points = "tutorials/lorenz/points"
+    places = {
+        "0.369": (points, "growth_rate", "theta", 80),
+        "−0.140": (points, "growth_rate", "theta", 200),
+    }
+    out = follow("lorenz", tmp_path, places) / "lorenz"
+    assert column(out, "thresholds", "theta") == pytest.approx([161], abs=0.5)
+    exponents = column(out, "lyapunov", "exponent").reshape(3, 3)
+    assert exponents[-1, 0] == pytest.approx(0.3, abs=0.05)
+    assert exponents.sum(axis=1) == pytest.approx(-41 / 3, abs=0.02)  # the flow's divergence
+    assert (out / "plots/lyapunov.png").exists()
+
+
+def test_junction(tmp_path):
+    transport, powers = "tutorials/junction/transport", "tutorials/junction/power_spectrum"
+    places = {
+        "0.0846482": (transport, "drift_x", "torque", 0.3),
+        "2.286855": (transport, "drift_x", "torque", 1.2),
+        "4.38493": (transport, "diffusivity_xx", "torque", 0.9),
+        "0.376725": (transport, "diffusivity_xx", "torque", 0.3),
+        "0.753450": (powers, "power", "torque", 0.3, "frequency", 0),
+    }
+    out = follow("junction", tmp_path, places) / "junction"
+    at_zero = column(out, "power_spectrum", "power")[::81]
+    assert at_zero == pytest.approx(2 * column(out, "transport", "diffusivity_xx"), abs=1e-5)
+    assert (out / "plots/power_spectrum_torque=0.3.png").exists()

@@ -83,3 +83,13 @@ def test_a_waste_is_remembered_only_for_the_same_search_of_the_same_sde():
     assert history.wasted_effort("key", point.resized(9)) == 2
     assert history.wasted_effort("other", point) == 0
     assert history.wasted_effort("key", abc_point(1, 1, 1, 4, 6)) == 0
+
+
+def test_a_check_that_was_given_up_is_not_run_again_after_a_checkpoint(monkeypatch):
+    with scalar_search() as search, scalar_search() as resumed:
+        assert search.check(0.5, 1, sought_to=-np.inf) is Outcome.GIVEN_UP
+        resumed.restore(search.saved_state())
+        with monkeypatch.context() as patch:
+            patch.setattr(resumed.filter, "check", None)
+            assert resumed.check(0.5, 1, sought_to=-np.inf) is Outcome.GIVEN_UP
+        assert resumed.check(0.5, 1) is Outcome.FOUND

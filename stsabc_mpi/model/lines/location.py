@@ -13,6 +13,7 @@ from stsabc_mpi.model.axis import DEPTHS, WALLS, WINDOW_DEPTH, Axis, Tail
 from stsabc_mpi.model.lines import profile
 from stsabc_mpi.model.lines.dynamics import Dynamics, Unconfined
 from stsabc_mpi.model.lines.ensemble import first_widths, settled_cloud
+from stsabc_mpi.model.lines.inertia import has_inertia, heated, is_swept, unswept
 from stsabc_mpi.model.lines.outskirts import slow_places
 from stsabc_mpi.model.lines.zeros import first_guess, zeros_near
 
@@ -60,27 +61,18 @@ def _distinct(zeros: Array, widths: Array) -> Array:
     return np.asarray(zeros[:, np.union1d(outermost, even)])
 
 
-def _is_swept(dynamics: Dynamics, places: Array, cloud: Array) -> Array:
-    """Return a mask of the places where an axis without noise moves faster than in the `cloud`.
-
-    No state lingers there. With inertia, they are where friction balances the force for a moment.
-    """
-    is_quiet = ~dynamics.kicks(cloud[:, :200]).any(axis=(0, 2))
-    is_quiet[dynamics.lines] = False
-    typical = np.abs(dynamics.drift(cloud[:, :200])).mean(axis=1, keepdims=True)
-    return np.asarray((np.abs(dynamics.drift(places)) > typical)[is_quiet].any(axis=0))
-
-
 def _paths(dynamics: Dynamics, guess: Array) -> tuple[Array, Array]:
     """Return the positions that paths visit, and the fixed points that states may also occupy.
 
     Paths start from all zeros of the flow along the lines, so that they find each well.
     """
-    first = zeros_near(dynamics, guess, first_widths(dynamics, guess), is_rough=True)
+    least = first_widths(dynamics, guess)
+    first = unswept(dynamics, zeros_near(dynamics, guess, least, is_rough=True), least)
     nearest = first[:, np.argsort(np.abs(first - guess)[dynamics.lines].sum(axis=0))[:1]]
     cloud = settled_cloud(dynamics, start := nearest if nearest.size else guess)
     widths, lines = cloud.std(axis=1), dynamics.lines
-    zeros = np.hstack([start, first, zeros_near(dynamics, np.hstack([start, first]), widths)])
+    further = zeros_near(dynamics, np.hstack([start, first]), widths)
+    zeros = np.hstack([start, first, unswept(dynamics, further, least)])
     are_fixed = len(lines) == len(cloud) and not dynamics.durations
 
     def unvisited(places: Array) -> Array:
@@ -92,10 +84,10 @@ def _paths(dynamics: Dynamics, guess: Array) -> tuple[Array, Array]:
 
     if unvisited(zeros).size:
         cloud = settled_cloud(dynamics, _distinct(zeros, widths))
-    if (slow := unvisited(slow_places(dynamics, cloud))).size:
+    slow = unvisited(slow_places(dynamics, cloud))
+    if (slow := slow[:, ~is_swept(dynamics, slow, least)]).size:
         log.note(f"line: the flow is slow at {slow.shape[1]} places that no path has reached")
         cloud = settled_cloud(dynamics, _distinct(np.hstack([zeros, slow]), widths))
-        slow = slow[:, ~_is_swept(dynamics, slow, cloud)]
     return cloud, np.hstack([zeros if are_fixed else cloud.mean(axis=1, keepdims=True), slow])
 
 
@@ -105,7 +97,8 @@ def _hot_cloud(dynamics: Dynamics, cloud: Array) -> Array | None:
     By the theory of large deviations, they reach _HOTTER times the depths of the `cloud`.
     """
     try:
-        return settled_cloud(replace(dynamics, theta=_HOTTER * dynamics.theta), cloud)
+        hotter = replace(dynamics, theta=_HOTTER * dynamics.theta)
+        return settled_cloud(hotter, heated(dynamics, cloud, _HOTTER))
     except Unconfined:
         return None
 
@@ -123,6 +116,8 @@ def _tail_of_paths(
     start = max(outer - _QUANTILES[1] * width, (side * fixed[axis]).max() - width)
     mean = partial(_mean_profile, dynamics, axis, cloud[:, :: cloud.shape[1] // 16])
     flow, diffusivity = mean(side * (outer + _FAR * cloud[axis].std() * np.array([1, 2])))
+    if has_inertia(dynamics):  # the samples' mean force would hide a weak damping
+        flow = flow - mean(cloud[axis].mean(keepdims=True))[0]
     near, far = -side * flow / diffusivity
     if 0 < far < _SLOW * near < np.inf:
         return profile.tail_from(mean, side * max(start, inner), side, width, name)

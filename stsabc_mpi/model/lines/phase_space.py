@@ -93,7 +93,7 @@ def _of_linear(dynamics: Dynamics, core: Box) -> list[Ellipsoid]:
     if not variances.min() > 1e-10 * variances.max():
         return []
     widths, numbers = (np.sqrt(directions**2 @ variances**power) for power in (1, -1))
-    centre = x[:, 0] - units * np.linalg.solve(A, dynamics.drift(x)[:, 0] / units)
+    centre: Array = x[:, 0] - units * np.linalg.solve(A, dynamics.drift(x)[:, 0] / units)
     ellipsoids = []
     for depth in _DEPTH * np.array(_HEATS):
         radius, ends = 2 * np.sqrt(depth), core.up_to(depth).at(np.tile([0, 1], (len(units), 1)))

@@ -32,6 +32,18 @@ _MISMATCHED_TERMS = 4
 _OF_BRA = 0.3
 
 
+def _in_proportion(changes: Array, indicators: Array) -> Array:
+    """Return the changes, each raised to the largest multiple of its indicator that any has.
+
+    On cut lines, a state's indicator says little of its error until such a multiple is known, and
+    its own change may be small by chance. None is raised above the largest change.
+    """
+    with np.errstate(all="ignore"):
+        is_known = np.isfinite(ratios := changes / indicators)
+    raised = ratios[is_known].max(initial=0) * np.where(is_known, indicators, 0)
+    return np.asarray(np.maximum(changes, np.minimum(raised, changes[is_known].max(initial=0))))
+
+
 class SpectralError:
     """The `ErrorModel` of the spectral basis, which compares eigenvalues at two sizes."""
 
@@ -72,6 +84,8 @@ class SpectralError:
             return np.full(len(reported.values), np.inf)
         coarse, fine = sorted((reported, other), key=lambda grid: grid.size)
         change = np.abs(reported.values - other.values)
+        if self.bra_tail:
+            change = _in_proportion(change, coarse.indicators)
         if reported.is_spectrum:
             # One change may be small by chance, so each counts as at least that of lower states.
             order = np.argsort(reported.values.real)
