@@ -94,6 +94,16 @@ def _degenerate_noise(sde: Sde) -> Iterator[str]:
         )
 
 
+def _escapes(sde: Sde) -> Iterator[str]:
+    if (staying := sde.location.staying) is not None:
+        place = ", ".join(f"{x:.3g}" for x in staying.mean(axis=1))
+        yield (
+            "paths escape to infinity from beyond a saddle of the flow, so there is no stationary "
+            f"density. The results cover only the long-lived states around ({place}). Add a force "
+            "that points inwards far out, or walls"
+        )
+
+
 def _longer_periods(sde: Sde) -> Iterator[str]:
     """Yield a warning for each axis along which a formula repeats only after 2 to 4 sides.
 
@@ -177,6 +187,7 @@ def model_warnings(sde: Sde, also_used: Set[str] = frozenset()) -> list[str]:
     return [
         *of_samples,
         *_degenerate_noise(sde),
+        *_escapes(sde),
         *_longer_periods(sde),
         *dict.fromkeys(_unjoined_ends(sde)),
         *_unseen_features(sde),

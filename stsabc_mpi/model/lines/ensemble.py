@@ -12,7 +12,7 @@ from stsabc_mpi.arrays import Array
 from stsabc_mpi.model.lines.dynamics import Dynamics, Unconfined
 from stsabc_mpi.model.lines.profile import DISTANCES
 
-_PATHS = 400
+PATHS = 400
 # The time step is set anew after this many steps. It is the second number over the fastest rate.
 _STEPS, _STEP = 8, 0.7
 # Each round takes twice the steps of the last, and there are at most this many rounds.
@@ -44,7 +44,7 @@ def _first_cloud(dynamics: Dynamics, starts: Array, generator: np.random.Generat
     """
     clouds, lines = [], dynamics.lines
     for start in starts.T[:, :, None]:
-        cloud = np.repeat(start, _PATHS // starts.shape[1], axis=1)
+        cloud = np.repeat(start, PATHS // starts.shape[1], axis=1)
         steps = 1e-3 * first_widths(dynamics, start)[:, None]
         slopes = np.nan_to_num(dynamics.jacobians(start, steps)[0][np.ix_(lines, lines)])
         rates, kicks = -np.linalg.eigvals(slopes), dynamics.kicks(start)[:, lines, 0]
@@ -107,7 +107,7 @@ def visited_from(dynamics: Dynamics, starts: Array) -> Array:
     """Return the early positions of the paths from these starts, which are [axis, start]."""
     generator, t, visited = np.random.default_rng(1604), 0.0, []
     outermost = np.append(starts.argmin(axis=1), starts.argmax(axis=1))
-    x = starts[:, np.append(outermost, generator.integers(starts.shape[1], size=_PATHS // 10))]
+    x = starts[:, np.append(outermost, generator.integers(starts.shape[1], size=PATHS // 10))]
     least = first_widths(dynamics, starts[:, :1]) / 4
     for _ in range(_ROUNDS):
         widths = np.maximum(least, x.std(axis=1) * np.isin(dynamics.box.indices, dynamics.lines))
@@ -125,7 +125,7 @@ def _if_contracted(dynamics: Dynamics, cloud: Array) -> Array:
     """
     if dynamics.noise_varies or any(np.isfinite(axis.limits).any() for axis in dynamics.box.axes):
         return cloud
-    some = cloud[:, :: cloud.shape[1] // _PATHS + 1]
+    some = cloud[:, :: cloud.shape[1] // PATHS + 1]
     steps = np.outer(cloud.std(axis=1) / 1000, np.ones(some.shape[1]))
     slopes = np.nan_to_num(dynamics.jacobians(some, steps))
     rate = np.abs(np.linalg.eigvals(slopes)).max()
@@ -143,8 +143,8 @@ def settled_cloud(dynamics: Dynamics, starts: Array) -> Array:
     Raise Unconfined if they keep spreading along a line, or if they shrink to a point.
     """
     generator, lines, t = np.random.default_rng(1604), dynamics.lines, 0.0
-    is_cloud = starts.shape[1] >= _PATHS
-    x = starts[:, -_PATHS:].copy() if is_cloud else _first_cloud(dynamics, starts, generator)
+    is_cloud = starts.shape[1] >= PATHS
+    x = starts[:, -PATHS:].copy() if is_cloud else _first_cloud(dynamics, starts, generator)
     least = first_widths(dynamics, starts[:, :1]) / 4
     before, changes = np.full((2, len(lines)), np.nan), np.zeros(len(lines))
     for round_ in range(_ROUNDS):

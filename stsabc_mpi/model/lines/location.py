@@ -12,7 +12,7 @@ from stsabc_mpi.arrays import Array
 from stsabc_mpi.model.axis import DEPTHS, WALLS, WINDOW_DEPTH, Axis, Tail
 from stsabc_mpi.model.lines import profile
 from stsabc_mpi.model.lines.dynamics import Dynamics, Unconfined
-from stsabc_mpi.model.lines.ensemble import first_widths, settled_cloud
+from stsabc_mpi.model.lines.ensemble import PATHS, first_widths, settled_cloud
 from stsabc_mpi.model.lines.inertia import has_inertia, heated, is_swept, unswept
 from stsabc_mpi.model.lines.outskirts import slow_places
 from stsabc_mpi.model.lines.zeros import first_guess, zeros_near
@@ -23,6 +23,8 @@ _QUANTILES = np.array([1.3, 2.8])
 _HOTTER = 10
 # The paths start from at most this many zeros of the flow.
 _MOST_STARTS = 20
+# A new cloud joins the old one if more than this fraction of that lies outside it.
+_LOST = 0.2
 # A tail is exponential if the flow grows by less than _SLOW from _FAR to twice _FAR widths out.
 _FAR, _SLOW = 30, 1.5
 
@@ -32,6 +34,8 @@ class Location(NamedTuple):
 
     tails: tuple[Tails, ...]
     fault: str | None = None
+    # If paths escape from beyond a saddle, these are positions [axis, position] of those that stay.
+    staying: Array | None = None
 
 
 def _mean_profile(dynamics: Dynamics, axis: int, others: Array, x: Array) -> tuple[Array, Array]:
@@ -61,10 +65,27 @@ def _distinct(zeros: Array, widths: Array) -> Array:
     return np.asarray(zeros[:, np.union1d(outermost, even)])
 
 
-def _paths(dynamics: Dynamics, guess: Array) -> tuple[Array, Array]:
+def _lead_away(dynamics: Dynamics, zeros: Array, widths: Array) -> bool:
+    """Return True if paths escape from beside the unstable ones of these fixed points."""
+    slopes = dynamics.jacobians(zeros, np.outer(widths / 1000, np.ones(zeros.shape[1])))
+    unstable = zeros[:, np.linalg.eigvals(np.nan_to_num(slopes)).real.max(axis=1) > 0]
+    if not unstable.size:
+        return False
+    generator = np.random.default_rng(1604)
+    starts = unstable[:, generator.integers(unstable.shape[1], size=PATHS)]
+    starts += widths[:, None] / 4 * generator.standard_normal(starts.shape)
+    try:
+        settled_cloud(dynamics, dynamics.inside(starts))
+    except Unconfined:
+        return True
+    return False
+
+
+def _paths(dynamics: Dynamics, guess: Array) -> tuple[Array, Array, bool]:
     """Return the positions that paths visit, and the fixed points that states may also occupy.
 
-    Paths start from all zeros of the flow along the lines, so that they find each well.
+    Paths start from all zeros of the flow along the lines, so that they find each well. The last
+    value is True if those from an outer zero escape. Then only the first paths count.
     """
     least = first_widths(dynamics, guess)
     first = unswept(dynamics, zeros_near(dynamics, guess, least, is_rough=True), least)
@@ -82,13 +103,25 @@ def _paths(dynamics: Dynamics, guess: Array) -> tuple[Array, Array]:
         is_outside = (places[lines] < low - spare) | (places[lines] > high + spare)
         return places[:, is_outside.any(axis=0)]
 
-    if unvisited(zeros).size:
-        cloud = settled_cloud(dynamics, _distinct(zeros, widths))
+    def restarted(places: Array) -> Array:
+        # Beside far places, a cloud may seem settled before it has filled the first attractor.
+        new = settled_cloud(dynamics, _distinct(places, widths))
+        (low, high), old = np.quantile(new[lines], [0, 1], axis=1)[:, :, None], cloud[lines]
+        if ((old < low) | (old > high)).any(axis=0).mean() < _LOST:
+            return new
+        both = np.hstack([new, cloud[:, np.arange(new.shape[1]) * cloud.shape[1] // new.shape[1]]])
+        return np.random.default_rng(1604).permutation(both, axis=1)
+
+    if (outer := unvisited(zeros)).size:
+        if are_fixed and _lead_away(dynamics, outer, widths):
+            return cloud, cloud.mean(axis=1, keepdims=True), True
+        cloud = restarted(zeros)
     slow = unvisited(slow_places(dynamics, cloud))
     if (slow := slow[:, ~is_swept(dynamics, slow, least)]).size:
         log.note(f"line: the flow is slow at {slow.shape[1]} places that no path has reached")
-        cloud = settled_cloud(dynamics, _distinct(np.hstack([zeros, slow]), widths))
-    return cloud, np.hstack([zeros if are_fixed else cloud.mean(axis=1, keepdims=True), slow])
+        cloud = restarted(np.hstack([zeros, slow]))
+    fixed = zeros if are_fixed else cloud.mean(axis=1, keepdims=True)
+    return cloud, np.hstack([fixed, slow]), False
 
 
 def _hot_cloud(dynamics: Dynamics, cloud: Array) -> Array | None:
@@ -133,23 +166,25 @@ def _tail_of_paths(
     return Tail(tuple((side * positions).tolist()))
 
 
-def _tails(dynamics: Dynamics) -> list[Tails]:
+def _located(dynamics: Dynamics) -> Location:
     """Return the tails of each axis, or raise Unconfined."""
-    guess, axes = first_guess(dynamics), dynamics.box.axes
+    guess, axes, staying = first_guess(dynamics), dynamics.box.axes, None
     tails: list[Tails] = [(None, None)] * len(axes)
     coupled = [i for i in dynamics.lines if not _is_autonomous(dynamics, i, guess)]
     for i in (i for i in dynamics.lines if i not in coupled):
         tails[i] = profile.tails_of(partial(_mean_profile, dynamics, i, guess), axes[i])
     if coupled:
-        cloud, fixed = _paths(dynamics, guess)
-        clouds = cloud, _hot_cloud(dynamics, cloud)
+        cloud, fixed, escapes = _paths(dynamics, guess)
+        clouds, staying = (cloud, _hot_cloud(dynamics, cloud)), cloud if escapes else None
+        if escapes and clouds[1] is None:
+            raise Unconfined("the noise drives the paths over a saddle, beyond which they escape")
         for i in coupled:
             low, high = (
                 None if kind in WALLS else _tail_of_paths(dynamics, i, side, clouds, fixed)
                 for side, kind in zip((-1, 1), axes[i].ends, strict=True)
             )
             tails[i] = low, high
-    return tails
+    return Location(tuple(tails), staying=staying)
 
 
 @lru_cache(maxsize=1024)
@@ -157,16 +192,16 @@ def locate(dynamics: Dynamics) -> Location:
     """Return where the states lie along the unbounded axes."""
     try:
         with np.errstate(all="ignore"):
-            tails = _tails(dynamics)
+            found = _located(dynamics)
     except Unconfined as reason:
         advice = "An unbounded axis needs a flow that confines the states. Give it walls instead"
         return Location(((None, None),) * dynamics.box.dimension, f"{reason}. {advice}")
     for i in dynamics.lines:
-        window = with_tails(dynamics.box.axes[i], tails[i])
+        window = with_tails(dynamics.box.axes[i], found.tails[i])
         log.note(
             f"line: the states lie from {window.name} = {window.start:.6g} to {window.end:.6g}"
         )
-    return Location(tuple(tails))
+    return found
 
 
 def with_tails(axis: Axis, tails: Tails) -> Axis:

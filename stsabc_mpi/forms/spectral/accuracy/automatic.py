@@ -8,6 +8,7 @@ from stsabc_mpi.errors import SolveError
 from stsabc_mpi.forms.error_model import CONVERGED, Trial
 from stsabc_mpi.forms.spectral.accuracy.demands import (
     CUT_FROM,
+    HERMITE,
     axis_plans,
     complexes_of,
     largest_demand,
@@ -27,6 +28,8 @@ _MOST_UNKNOWNS = 100, 2500, 40_000, *[400_000] * 4
 _BANDED = 4
 # If the SDE has features that no elements follow, the unknowns stop at this fraction of the most.
 _UNFITTED = 0.1
+# On cut lines whose states are no Gaussians, the last size is about this multiple of the demand.
+_BENT = 2
 # With three axes, a size is skipped while the indicator is this many times the tolerance.
 _FAR = 300
 # Past the demand, K stops if over _PATIENCE sizes the error falls more slowly than K^-_SLOWEST.
@@ -64,17 +67,24 @@ def coarser_size(point: Point) -> int | None:
     return size if 2 <= size < point.size else None
 
 
+def _digits(point: Point) -> float:
+    """Return the fraction of the default number of digits that the point's tolerance asks for."""
+    tolerance = min(point.resolution.tolerance or CONVERGED, 1e-2)
+    return min(math.log(tolerance) / math.log(CONVERGED), 1)
+
+
 def first_size(point: Point) -> int:
     """Return the first size to try. It is smaller for a looser tolerance."""
-    digits = math.log(min(point.resolution.tolerance or CONVERGED, 1e-2)) / math.log(CONVERGED)
-    size = _FIRST[len(point.domain.varying)] * largest_demand(point.sde) * min(digits, 1) ** 0.5
+    size = _FIRST[len(point.domain.varying)] * largest_demand(point.sde) * _digits(point) ** 0.5
     return max(round(min(size, last_size(point.sde) / 2)), 6)
 
 
 def expected_sizes(point: Point) -> list[int]:
     """Return the sizes that an automatic choice is likely to try, rising."""
-    sizes = [first_size(point)]
-    while len(sizes) < 3:
+    sizes, sde = [first_size(point)], point.sde
+    is_bent = any(plan.kind == HERMITE and not plan.is_gaussian for plan in axis_plans(sde))
+    least = min(_BENT * largest_demand(sde) * _digits(point), last_size(sde) / 1.2) * is_bent
+    while len(sizes) < 3 or sizes[-1] < least:
         sizes.append(finer_size(point.resized(sizes[-1])))
     return sizes
 

@@ -71,6 +71,12 @@ class AxisPlan:
     # Under a cut-off, some numbers of Hermite functions, each with its best centre and scale.
     scalings: tuple[tuple[float, float, float], ...] = ()
 
+    @property
+    def is_gaussian(self) -> bool:
+        """False if the `scalings` show that the best scale depends on the number of functions."""
+        scales = [scale for *_, scale in self.scalings] or [1]
+        return bool(np.ptp(scales) < 0.15 * np.median(scales))
+
 
 def _peclet_numbers(sde: Sde, axis: int, edges: list[float]) -> Array:
     """Return each element's ∫ |F| / G along the axis, on the worst of some lines, or inf."""
@@ -330,8 +336,7 @@ def _complex(sde: Sde, axis: Axis, i: int, size: int, harmonic: Harmonic) -> Axi
             known, *rows = np.transpose(plan.scalings)
             centre, scale = (float(np.interp(np.log(count), np.log(known), row)) for row in rows)
             # Unless the states are Gaussians, fewer functions must still span their bulk.
-            is_gaussian = np.ptp(rows[1]) < 0.15 * scale
-            scale *= 1 if is_gaussian else max(known[0] / count, 1) ** 0.5
+            scale *= 1 if plan.is_gaussian else max(known[0] / count, 1) ** 0.5
         if plan.is_cut and any(motions[i] & MIRROR for motions in mirrors_of(sde)):
             centre = 0
         degree += count * (degree > _POLYNOMIAL)
