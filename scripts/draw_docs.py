@@ -1,7 +1,7 @@
 """Draws the pictures of the manual. It solves the tutorials, and takes the rest from results/.
 
-That needs scripts/paper, scripts/continuum, the inputs in input/continuum/high and
-input/periodic, and input/compressible.yaml and input/incompressible.yaml.
+That needs scripts/paper, scripts/continuum, the inputs in input/continuum/high,
+input/periodic and input/chaos, and input/compressible.yaml and input/incompressible.yaml.
 """
 
 import re
@@ -122,6 +122,32 @@ def fast_dynamos():
     return figure
 
 
+def lorenz():
+    figure = Figure(figsize=(style.PAGE, 2.9), layout="constrained")
+    left, right = figure.subplots(1, 2)
+    line = [r for name in ("noise", "weak_noise") for r in stsabc_mpi.load(f"results/chaos/{name}")]
+    theta = [1 / result.parameters["Rm"] for result in line]
+    rates = np.transpose([(r.growth_rate, r.growth_rate_error) for r in line])
+    exponents = np.transpose([(r.lyapunov_exponents[0], r.lyapunov_errors[0]) for r in line])
+    look = {"marker": "o", "markersize": 3}
+    left.errorbar(theta, *rates, color=style.VERMILION, label="growth rate", **look)
+    left.errorbar(theta, *exponents, color=style.BLUE, label="largest exponent", **look)
+    left.axhline(0.915, color="grey", linestyle="--", linewidth=0.8, label="entropy")
+    left.axhline(0, color="grey", linewidth=0.6)
+    left.set(xscale="log", xlabel="Θ", ylabel="rate", title="ρ = 28")
+    left.legend(loc="lower left")
+
+    plane = stsabc_mpi.load("results/chaos/phases")
+    for phase, marker, colour in ("broken-real", "o", style.VERMILION), ("unbroken", "x", "grey"):
+        own = [(1 / r.parameters["Rm"], r.parameters["rho"]) for r in plane if r.phase == phase]
+        right.plot(*np.transpose(own), marker, color=colour, markersize=4, label=phase)
+    roots = plane.to_dataframe("thresholds")
+    right.plot(roots["theta"], roots["rho"], "ks-", markersize=3, label="threshold")
+    right.set(xscale="log", xlabel="Θ", ylabel="ρ", ylim=(3, 51), title="The phases")
+    right.legend(loc="lower center", ncols=3, columnspacing=0.6, handletextpad=0.2)
+    return figure
+
+
 def complementary_degrees():
     figure = Figure(figsize=(style.PAGE, 2.8), layout="constrained")
     panels = figure.subplots(1, 2, sharey=True)
@@ -148,4 +174,5 @@ with matplotlib.rc_context(style.SETTINGS):
     lattice_and_continuum().savefig(PICTURES / "figure1.png")
     curve().savefig(PICTURES / "continuum.png")
     fast_dynamos().savefig(PICTURES / "fast_dynamos.png")
+    lorenz().savefig(PICTURES / "chaos.png")
     complementary_degrees().savefig(PICTURES / "isospectrality.png")

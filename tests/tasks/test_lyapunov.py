@@ -86,3 +86,14 @@ def test_a_scan_has_a_table_and_a_plot(write_input):
     rows = table("results/input", "lyapunov")
     assert [float(row["exponent"]) for row in rows] == pytest.approx([-1, -2], abs=1e-2)
     assert stsabc_mpi.load("results/input").plot("lyapunov").axes[0].get_xlabel() == "a"
+
+
+def test_paths_that_stay_inside_a_saddle_give_the_exponents_with_a_warning():
+    model = {"axes": {"x": "line", "y": "line"}, "flow": ["-x + x^2/100 + y/9", "-2*y + x/9"]}
+    sections = {"solver": {"degrees": []}, "output": {"lyapunov": {"tolerance": 1e-2}}}
+    with pytest.warns(stsabc_mpi.ResultWarning, match="escape to infinity"):
+        result = stsabc_mpi.spectrum(model | {"theta": 0.01}, **sections)
+    exact = np.linalg.eigvalsh([[-1, 1 / 9], [1 / 9, -2]])[::-1]
+    assert (abs(result.lyapunov_exponents - exact) < 4 * result.lyapunov_errors + 1e-5).all()
+    with pytest.raises(UsageError, match=r"escape|keep spreading"):
+        stsabc_mpi.spectrum(model | {"theta": 100}, **sections)

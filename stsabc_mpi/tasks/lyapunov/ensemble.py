@@ -68,7 +68,8 @@ class Ensemble:
         self._units, D = np.array(core.sides), sde.dimension
         self._x = core.at(self._drawn(np.random.Generator.random, D))
         if (staying := sde.location.staying) is not None:  # paths from elsewhere may escape
-            self._x = staying[:, (self._drawn(np.random.Generator.random) * len(staying.T)).astype(int)]
+            chosen = self._drawn(np.random.Generator.random) * staying.shape[1]
+            self._x = staying[:, chosen.astype(int)]
         self._tangents = self._drawn(np.random.Generator.standard_normal, D, D)
         _orthonormalise(self._tangents)
         self._times = _schedule(self._dynamics.durations, dt, refinement)

@@ -100,8 +100,11 @@ class SpectralError:
         left = np.maximum(np.minimum(_CHANCE * fall, 1), fall / (1 - fall))
         pairs = zip(axis_plans(self._point.sde), self._point.sde.box.axes, strict=True)
         is_cut = any(plan.kind == ELEMENTS and not axis.is_bounded for plan, axis in pairs)
+        # Along an axis without noise, errors swing from grid to grid up to the size of the tails.
+        sde = self._point.sde
+        share = 1 / SAFETY if sde.axis_rates.diffusion[list(sde.domain.varying)].all() else 1
         of_fine = np.maximum(
-            change * np.maximum(left, _LEAST_LEFT[is_cut]), fine.indicators / SAFETY
+            change * np.maximum(left, _LEAST_LEFT[is_cut]), share * fine.indicators
         )
         of_fine += unseen_error(self._point.sde, fine.size)
         return np.asarray(of_fine + change if reported is coarse else of_fine)
