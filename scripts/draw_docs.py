@@ -135,7 +135,7 @@ def lorenz():
     left.axhline(0.915, color="grey", linestyle="--", linewidth=0.8, label="entropy")
     left.axhline(0, color="grey", linewidth=0.6)
     left.set(xscale="log", xlabel="Θ", ylabel="rate", title="ρ = 28")
-    left.legend(loc="lower left")
+    left.legend(loc="center left")
 
     plane = stsabc_mpi.load("results/chaos/phases")
     for phase, marker, colour in ("broken-real", "o", style.VERMILION), ("unbroken", "x", "grey"):

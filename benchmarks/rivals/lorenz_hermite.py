@@ -48,7 +48,7 @@ def _matrix(n, theta):
 def lorenz_growth_rate(n, theta):
     matrix = _matrix(n, theta)
     start = matrix @ np.random.default_rng(0).standard_normal(matrix.shape[0])
-    dt = 2.5 / (1300 * (n / 76) ** 1.5)
+    dt = 2.7 / (1560 * (n / 76) ** 1.25)  # just stable, for the measured spectral radius
     steps = round(0.3 / dt)
 
     def evolved(B):

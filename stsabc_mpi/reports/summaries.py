@@ -143,7 +143,8 @@ def _phase_lines(record: Record) -> list[str]:
     elif _phase(record):
         lines = [f"Phase:   {_phase(record)}"]
     else:
-        lines = ["The phase needs degree 1 or 2, and all classes."]
+        inner = " or ".join(map(str, range(1, max(record.point.sde.dimension, 3))))
+        lines = [f"The phase needs degree {inner}, and all classes."]
     if summary.growth_rate is not None:
         rate, of_both, frequency = _dynamo_cells(record)
         domain = record.point.domain

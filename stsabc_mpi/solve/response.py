@@ -30,6 +30,8 @@ _RANGE = 4
 # The polynomial has this many times the degree of the filter's, which keeps the space small. Its
 # ellipse is widened up to so many times.
 _LONGER, _WIDENINGS = 3, 4
+# A random source reveals the slowest state once its residual is this small.
+_SEED, _ROUGH = 1604, 1e-5
 _PRODUCT = np.array([[1.0, 0.0, 0.0]])
 
 
@@ -161,6 +163,19 @@ def _by_function(
     return Responses(values, np.abs(terms).sum(axis=1) * residuals, M.slowest(ritz))
 
 
+def slowest_rate(H: Operator, left_null: Columns, heartbeat: Heartbeat) -> float:
+    """Return about the least non-zero |E|, or inf if solves with H are not cheap. Collective."""
+    stream, shift = np.random.PCG64(_SEED), H.bounds.spread
+    stream.advance(H.comm.exscan(H.sizes[0]) or 0)  # the same numbers on any number of ranks
+    b = project_out(H.comm, left_null, np.random.Generator(stream).uniform(-1, 1, (H.sizes[0], 1)))
+    with LinearSolver(H, left_null, heartbeat) as probe:
+        if probe.is_polynomial:
+            return np.inf
+    with LinearSolver(H, left_null, heartbeat, shift=shift) as solver:
+        inverse, vectors = _Inverse(solver, shift), (b[:, 0], b[:, 0])
+        return _by_function(H, inverse, left_null, vectors, np.zeros(1), _ROUGH, heartbeat).slowest
+
+
 def responses(
     operators: tuple[Operator, Operator],
     left_null: Columns,
@@ -186,7 +201,7 @@ def responses(
         raise SolveError("the solves with H + iω have overflowed")
     unit, order = H.bounds.spread, np.argsort(omegas)
     values, errors, slowest = np.zeros(len(omegas), complex), np.zeros(len(omegas)), np.inf
-    powers = np.floor(np.log(np.maximum(omegas / unit, 1)) / np.log(_RANGE))
+    powers = np.floor(np.log(np.clip(omegas, unit, unit + H.bounds.norm) / unit) / np.log(_RANGE))
     for power, members in groupby(order.tolist(), powers.__getitem__):
         chosen, shift = list(members), unit * _RANGE**power
         with LinearSolver(H, left_null, heartbeat, shift=shift) as solver:

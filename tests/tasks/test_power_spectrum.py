@@ -1,5 +1,7 @@
 """Power spectra, against closed forms and an independent Galerkin computation."""
 
+import warnings
+
 import numpy as np
 import pytest
 from off_torus import DOUBLE_WELL, ESCAPE, LINE, between, solved
@@ -91,3 +93,14 @@ def test_a_lattice_run_adds_frequencies_to_its_table(write_input):
     assert {float(r["frequency"]): float(r["power"]) for r in rows} == pytest.approx({0: 1, 1: 0.5})
     (result,) = stsabc_mpi.load("results/input")
     assert result.plot("power_spectrum").axes[0].get_ylabel() == "power of sin(x)"
+
+
+@pytest.mark.parametrize(("theta", "exact"), [(0.015, 0.02452387), (0.012, 0.01940809)])
+def test_a_nearly_empty_well_counts_at_zero_frequency(theta, exact):
+    """The exact values are the quadrature 2 ∫ J² / Θρ, for the flux J of the source."""
+    model = {"axes": {"x": "line"}, "flow": ["x - x^3 + 0.15"], "theta": theta}
+    output = {"power_spectrum": {"of": "x^2", "frequencies": [0]}}
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", stsabc_mpi.ResultWarning)
+        result = stsabc_mpi.spectrum(model, {"tolerance": 1e-4}, {"degrees": []}, output=output)
+    assert abs(result.powers[0] - exact) < 3 * result.power_errors[0] < 1e-2 * exact

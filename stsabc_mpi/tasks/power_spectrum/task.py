@@ -26,7 +26,7 @@ from stsabc_mpi.planning.resources import reason_against
 from stsabc_mpi.results.records import Record
 from stsabc_mpi.solve.linalg.columns import inner, squared_norm
 from stsabc_mpi.solve.linear import LinearSolver
-from stsabc_mpi.solve.response import responses
+from stsabc_mpi.solve.response import responses, slowest_rate
 from stsabc_mpi.solve.subspace import rounding_floor
 from stsabc_mpi.tasks.power_spectrum.definition import TASK, Powers, densities_plan, point_for
 from stsabc_mpi.tasks.power_spectrum.request import PowerRequest, power_fault
@@ -37,6 +37,9 @@ _OF_FLOOR = 1 / 50
 _OF_TOLERANCE = 1e-3
 # A power counts as at least this fraction of the variance times the flow's time, for its tolerance.
 _LEAST_POWER = 1e-2
+_EPSILON = float(np.finfo(float).eps)
+# A state that decays at less than this fraction of the rate is taken for that of a well.
+_METASTABLE = 1e-3
 
 
 class _Grid(NamedTuple):
@@ -93,14 +96,21 @@ class _PowerRefinement(Refinement[_Grid]):
         if not squared_norm(comm, source) > 1e-26 * mean**2 * squared_norm(comm, density):
             zeros = np.zeros(len(frequencies))
             return _Grid(point, zeros, zeros + 1, zeros, 0)
-        goal = _OF_TOLERANCE * self.tolerance / rate
+        # A rare, long-lived state has a tiny part of the source, but the solve magnifies that part.
+        slowest = max(min(slowest_rate(seo, mass, heartbeat), rate), _EPSILON * rate)
+        goal = max(_OF_TOLERANCE * self.tolerance / rate * slowest / rate, 10 * _EPSILON)
         vectors = observed[:, 0], source[:, 0]
         found = responses((seo, transposed), mass, vectors, frequencies, goal, heartbeat)
+        if not np.isfinite(found.values).all():
+            raise SolveError("some states never decay, so the stationary density is not unique")
         powers, tails = 2 * found.values.real, 2 * variance * rate / (rate**2 + frequencies**2)
         units = np.maximum(np.abs(powers), _LEAST_POWER * tails)
         # Rounding moves the slowest rate, and with it the masses of the wells that it connects.
-        relative = _OF_FLOOR * rounding_floor(seo) / found.slowest
+        relative = _OF_FLOOR * rounding_floor(seo) / max(found.slowest, _EPSILON * rate)
         rounding = relative * np.abs(powers) + 2 * found.errors + 1e-13 * np.abs(found.values)
+        if slowest < _METASTABLE * rate:  # rounding also puts some mass into an empty well
+            spread = squared_norm(comm, observed) / squared_norm(comm, mass)
+            rounding += spread * _EPSILON * rate / slowest / np.hypot(slowest, frequencies)
         squares = squared_norm(comm, seo.error_indicator(density)) / squared_norm(comm, density)
         return _Grid(point, powers, units, rounding, float(squares))
 
@@ -151,7 +161,10 @@ class _PowerRefinement(Refinement[_Grid]):
                 f"{rounding / self.point.sde.rate:.1e}. The slowest decay is too slow against the "
                 "flow's own time. A larger theta would help"
             ]
-        return self.stop_warnings(grid.point) + model.warnings(error, 0)
+        # The reason for a stop has the advice, which is not to raise the size.
+        stops = self.stop_warnings(grid.point)
+        advice = f". {model.advice(0)}" * bool(stops)
+        return stops + [text.removesuffix(advice) for text in model.warnings(error, 0)]
 
 
 def _powers(context: Context, point: Point, request: PowerRequest) -> Powers:

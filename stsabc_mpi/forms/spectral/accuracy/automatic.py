@@ -4,6 +4,7 @@ import math
 from bisect import bisect
 from collections.abc import Sequence
 
+from stsabc_mpi import log
 from stsabc_mpi.errors import SolveError
 from stsabc_mpi.forms.error_model import CONVERGED, Trial
 from stsabc_mpi.forms.spectral.accuracy.demands import (
@@ -134,5 +135,6 @@ def next_size(point: Point, tolerance: float, tried: Sequence[Trial]) -> int:
         raise SolveError(obstacle(sde) or "raising it hardly lessens the error any more")
     size = finer_size(point.resized(tried[-1].size))
     if len(sde.domain.varying) == CUT_FROM and tried[-1].indicator > _FAR * tolerance:
+        log.note(f"size: K = {size} is skipped, as the error is far above the tolerance")
         size = finer_size(point.resized(size))
     return min(size, last) if tried[1:] else size
