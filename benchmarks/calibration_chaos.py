@@ -300,4 +300,5 @@ def chaos_models(seed: int, *, quick: bool = False) -> Iterator[Model | Judged]:
     for count, draw in families + slow * (not quick):
         for _ in range(1 if quick else count):
             model = draw()
-            yield replace(model, cases=model.cases[: 1 if quick else None])
+            first = int(quick and model.family == "inertia")  # its first case has eight digits
+            yield replace(model, cases=model.cases[first : first + 1 if quick else None])

@@ -8,6 +8,7 @@ import numpy as np
 
 from stsabc_mpi import log
 from stsabc_mpi.arrays import Array, Columns
+from stsabc_mpi.forms.basis import basis_of
 from stsabc_mpi.forms.block_forms import BlockForms
 from stsabc_mpi.forms.periodic_seo import PeriodicSeo
 from stsabc_mpi.forms.seo import Seo, WeightedSeo
@@ -269,6 +270,9 @@ class BlockSearch(Search):
                 single = self.products.has_single
                 return measures.evolved_indicator(problem, indicator, form, time, single=single)
             if self._resolvent:
+                # A high harmonic would decay into the error of the rational function.
+                point, harmonic = seo.charges.point, self.block.harmonic
+                level = max(level, basis_of(point).floor(point, harmonic, dynamo=False).proven)
                 return self._indicator(self._resolvent.evolved(form, time, level)[:, None])
             exponential = Exponential.of(seo.bounds, time, level, leapfrog=leapfrog)
             evolved = self.products.apply(exponential, form, single=True)

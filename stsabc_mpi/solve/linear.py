@@ -161,7 +161,8 @@ class LinearSolver(CollectiveCleanup):
                 return x
             tried = x + self._cycle(residual, max(_REDUCTION * size, goal / 2))
             before, left = size, b - self._product(tried)
-            if (reached := self._norm(left)) < before:
+            # A huge solution may be right to rounding, although its residual has not fallen.
+            if (reached := self._norm(left)) < before or not self.is_polynomial:
                 x, residual, size = tried, left, reached
             if not size < 0.9 * before and (size <= self._goal(x, 1) or not self._widen()):
                 break

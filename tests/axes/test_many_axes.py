@@ -243,3 +243,10 @@ def test_a_python_function_of_four_axes():
 def test_what_cannot_be_solved_is_refused(sections, message):
     with pytest.raises(UsageError, match=message):
         stsabc_mpi.run(sections | {"model": sections["model"] | {"theta": 1}})
+
+
+def test_high_harmonics_of_a_uniform_circle_do_not_inflate_the_error():
+    axes = {"q": "line", "r": "line", "s": "periodic"}
+    model = {"axes": axes, "flow": ["-0.18*q", "4.6*(r - r^3)", -0.4], "theta": 0.6}
+    result = solved(model, grid={"K": 28}, degrees=2, count=2)
+    assert np.abs(result.eigenvalues[2] - 0.18).min() < 1e-6
